@@ -1,0 +1,1 @@
+//! rsync for links that only go one way.

@@ -1,11 +1,90 @@
 //! rsync for links that only go one way.
+//!
+//! A [`Sender`] makes an endless stream of packets for a file. A [`Receiver`] that holds any old
+//! version, or none, tunes in at any time, loses any packets, never answers, and is done after
+//! hearing about as much as it lacks. Neither does any I/O; [`io`] joins them to pipes and files.
+//!
+//! ```
+//! use shinglecast::{ReceiveOptions, Receiver, SendOptions, Sender};
+//!
+//! let old: String = (0..50_000).map(|n| format!("line {n}\n")).collect();
+//! let new = old.replace("line 31337\n", "an edit\n");
+//!
+//! let mut sender = Sender::new(new.clone(), SendOptions::default())?;
+//! let mut receiver = Receiver::new(old, ReceiveOptions::default());
+//! let received = loop {
+//!     let _lost = sender.next_packet();
+//!     receiver.push(sender.next_packet());
+//!     if let Some(received) = receiver.solve() {
+//!         break received;
+//!     }
+//! };
+//! assert_eq!(received.data, new);
+//! assert!(received.bytes_heard < 10_000);
+//! # Ok::<(), shinglecast::SendError>(())
+//! ```
+//!
+//! Two parts are useful alone: [`reconcile`] finds the difference of two multisets, and
+//! [`uniqueness`] tells whether a string is determined by its shingles.
+//!
+//! # Features
+//!
+//! All are on by default. A library user will want at least `cli` off.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `rayon` | the use of all cores |
+//! | `sign` | `SigningKey` and `PublicKey`, for signed streams |
+//! | `zstd` | `Patch`, and the use of patch lanes by receivers |
+//! | `cli` | the `shinglecast` command |
+//!
+//! # Debug builds
+//!
+//! Unoptimised, `raptorq` is very slow, and its generator trips overflow checks on rare valid
+//! symbol ids. Put this in the manifest of your workspace:
+//!
+//! ```toml
+//! [profile.dev.package.raptorq]
+//! opt-level = 3
+//! debug-assertions = false
+//! overflow-checks = false
+//! ```
+
 mod algebra;
+mod fountain;
 mod graph;
 mod identity;
+pub mod io;
+mod keys;
 pub mod limits;
 mod parallel;
+#[cfg(feature = "zstd")]
+mod patch;
+mod receiver;
 pub mod reconcile;
+mod sender;
 mod shingle;
 pub mod uniqueness;
-pub use identity::*;
+mod wire;
+
+pub use bytes::Bytes;
+
+pub use identity::{Channel, Digest, InvalidDigest, Serial, Version};
+pub use keys::SharedKey;
+#[cfg(feature = "sign")]
+pub use keys::{InvalidKey, PublicKey, SigningKey};
+pub use limits::LimitError;
+#[cfg(feature = "zstd")]
+pub use patch::{Patch, PatchError};
+pub use receiver::{
+    HeardStream, Inspector, Intake, Progress, ReceiveOptions, Received, Receiver, Refusal, Stage,
+    Way,
+};
+pub use sender::{SendError, SendOptions, Sender};
 pub use shingle::{Alphabet, ShingleLength};
+pub use wire::{LaneInfo, LaneKind, PacketSize, StreamInfo};
+
+/// Compiles and runs the README's example.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -68,6 +68,7 @@ pub struct Evaluation(Fp);
 impl Evaluation {
     /// The number of bytes that an evaluation takes.
     pub const SIZE: usize = 16;
+    pub(crate) const ZERO: Self = Self(Fp::ZERO);
 
     /// The value, little-endian.
     pub fn to_bytes(self) -> [u8; Self::SIZE] {

@@ -1,0 +1,63 @@
+//! The sending side: the repair symbols of any packet, in memory that does not grow.
+
+use super::raptor::{Encoded, Plan, SymbolId};
+use super::{Geometry, cell, stripe_width, stripes};
+use crate::parallel;
+
+/// The most bytes of repair symbols made ahead.
+const BATCH: usize = 1 << 16;
+
+pub(crate) struct Encoder {
+    geometry: Geometry,
+    stripes: Vec<Encoded>,
+    /// Whole rounds, from the one with this id on.
+    first: SymbolId,
+    rounds: Vec<Vec<u8>>,
+}
+
+impl Encoder {
+    /// `data` has the length that `geometry` states.
+    pub(crate) fn new(data: &[u8], geometry: Geometry) -> Self {
+        let plan = Plan::new(geometry);
+        plan.steps();
+        let stripes =
+            parallel::map(stripes(geometry.row_width(), stripe_width(geometry)), |columns| {
+                let mut source = vec![0; geometry.rows() * columns.len()];
+                for (row, symbol) in source.chunks_mut(columns.len()).enumerate() {
+                    let bytes = cell(data, geometry, row, &columns);
+                    symbol[..bytes.len()].copy_from_slice(bytes);
+                }
+                Encoded::new(&source, &plan)
+            });
+        Self { geometry, stripes, first: SymbolId::of_round(0), rounds: Vec::new() }
+    }
+
+    /// Writes this lane's part of the packet with number `sequence`.
+    pub(crate) fn write(&mut self, sequence: u32, lane: &mut [u8]) {
+        let geometry = self.geometry;
+        for ((block, id), symbol) in
+            geometry.slots(sequence).zip(lane.chunks_mut(geometry.symbol()))
+        {
+            symbol.copy_from_slice(&self.round(id)[geometry.columns(block..block + 1)]);
+        }
+    }
+
+    fn round(&mut self, id: SymbolId) -> &[u8] {
+        let ahead = id.after(self.first);
+        if let Some(index) = ahead.filter(|&index| index < self.rounds.len()) {
+            return &self.rounds[index];
+        }
+        // Batches grow only while the requests are consecutive, so a stray one costs one round.
+        let count = if ahead == Some(self.rounds.len()) { 2 * self.rounds.len() } else { 1 };
+        let ids = id.run(count.min(BATCH / self.geometry.row_width()).clamp(1, 64));
+        self.first = id;
+        self.rounds.resize_with(ids.len(), Vec::new);
+        self.rounds.iter_mut().for_each(Vec::clear);
+        for stripe in &self.stripes {
+            for (round, part) in self.rounds.iter_mut().zip(stripe.symbols(&ids)) {
+                round.extend_from_slice(&part);
+            }
+        }
+        &self.rounds[0]
+    }
+}

@@ -1,0 +1,122 @@
+//! Patches: the new file as a zstd frame, made against a base that is empty or an earlier version.
+
+use std::io::Write;
+
+use bytes::Bytes;
+use zstd::stream::write::Encoder;
+use zstd::zstd_safe::DCtx;
+
+use crate::Digest;
+use crate::limits::{self, LimitError};
+
+/// zstd reaches no further back than this, and a patch must reach across its base.
+const MAX_REACH: u64 = 2 << 30;
+/// The window without a base, as a power of two.
+const PLAIN_WINDOW_LOG: u32 = 27;
+/// Bytes compressed between two reports of progress.
+const STEP: usize = 1 << 18;
+
+/// A file compressed for one kind of receiver, to be sent in a lane of its own.
+///
+/// ```
+/// use shinglecast::{Patch, SendOptions, Sender};
+///
+/// let (old, new) = (b"version one ".repeat(500), b"version two ".repeat(500));
+/// let mut options = SendOptions::default();
+/// options.patches.push(Patch::new(&old, &new, Patch::DEFAULT_LEVEL, |_| {})?);
+/// options.patches.push(Patch::new(&[], &new, Patch::DEFAULT_LEVEL, |_| {})?);
+/// let sender = Sender::new(new, options)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Patch {
+    pub(crate) base: Option<Digest>,
+    pub(crate) target: Digest,
+    pub(crate) frame: Bytes,
+}
+
+/// Why a [`Patch`] could not be made.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum PatchError {
+    /// The level is out of range, or the two versions are too large for zstd.
+    #[error(transparent)]
+    Limit(#[from] LimitError),
+    /// zstd failed, most likely for lack of memory.
+    #[error("zstd failed: {0}")]
+    Compression(#[from] std::io::Error),
+}
+
+impl Patch {
+    /// A slow level, because a file is compressed once and sent for a long time.
+    pub const DEFAULT_LEVEL: i32 = 19;
+
+    /// Compresses `new` for receivers that hold exactly `base`, or for everybody if that is empty.
+    /// `progress` is told how many bytes of `new` are done.
+    ///
+    /// # Errors
+    ///
+    /// If `level` is not from 1 to 22, if there is a base and the two together exceed 2 GiB, or
+    /// if zstd runs out of memory.
+    pub fn new(
+        base: &[u8],
+        new: &[u8],
+        level: i32,
+        mut progress: impl FnMut(u64),
+    ) -> Result<Self, PatchError> {
+        limits::check("the zstd level", level, 1..=22)?;
+        let both = base.len() as u64 + new.len() as u64;
+        let mut window_log = both.next_power_of_two().ilog2().max(10);
+        if base.is_empty() {
+            window_log = window_log.min(PLAIN_WINDOW_LOG);
+        } else {
+            limits::check(
+                "for a zstd patch, the size of both versions together",
+                both,
+                0..=MAX_REACH,
+            )?;
+        }
+        let mut encoder = Encoder::with_ref_prefix(Vec::new(), level, base)?;
+        encoder.window_log(window_log)?;
+        encoder.long_distance_matching(true)?;
+        encoder.set_pledged_src_size(Some(new.len() as u64))?;
+        let mut done = 0;
+        for step in new.chunks(STEP) {
+            encoder.write_all(step)?;
+            done += step.len() as u64;
+            progress(done);
+        }
+        let base = (!base.is_empty()).then(|| Digest::of(base));
+        Ok(Self { base, target: Digest::of(new), frame: encoder.finish()?.into() })
+    }
+
+    /// The size of the zstd frame in bytes.
+    pub fn size(&self) -> u64 {
+        self.frame.len() as u64
+    }
+}
+
+impl std::fmt::Debug for Patch {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Patch")
+            .field("base", &self.base)
+            .field("size", &self.size())
+            .finish_non_exhaustive()
+    }
+}
+
+/// The file of `size` bytes that `frame` makes of `base`.
+///
+/// Decompressing in one call makes the output its own window, so whatever window the frame asks
+/// for, it gets `size` bytes and no more.
+pub(crate) fn apply(frame: &[u8], base: &[u8], size: u64) -> Option<Vec<u8>> {
+    if zstd::zstd_safe::get_frame_content_size(frame).ok()? != Some(size) {
+        return None;
+    }
+    let mut file = Vec::new();
+    file.try_reserve_exact(size.try_into().ok()?).ok()?;
+    let mut context = DCtx::try_create()?;
+    context.ref_prefix(base).ok()?;
+    context.decompress(&mut file, frame).ok()?;
+    Some(file)
+}

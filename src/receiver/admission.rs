@@ -1,0 +1,133 @@
+//! Which streams a receiver takes, and the reasons that it gives for the rest.
+
+use super::tuner::Stream;
+use crate::limits::DEFAULT_MAX_SIZE;
+use crate::wire::Fault;
+use crate::{Channel, Serial, SharedKey, Version};
+
+/// The choices of a [`Receiver`](crate::Receiver). Start from the default and set what you need.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ReceiveOptions {
+    /// Only streams sent under this name are taken.
+    pub channel: Channel,
+    /// Only packets tagged with this key are taken.
+    pub key: Option<SharedKey>,
+    /// Unless this is empty, only streams signed by one of these keys are taken.
+    #[cfg(feature = "sign")]
+    pub trusted: Vec<crate::PublicKey>,
+    /// The largest file to accept, in bytes.
+    pub max_size: u64,
+    /// The last version applied before this receiver was made. Lower serials are refused. Store
+    /// [`Received::version`](crate::Received::version) and give it here, so that a recorded stream
+    /// cannot roll the file back after a restart.
+    pub newest: Option<Version>,
+}
+
+impl Default for ReceiveOptions {
+    fn default() -> Self {
+        Self {
+            channel: Channel::default(),
+            key: None,
+            #[cfg(feature = "sign")]
+            trusted: Vec::new(),
+            max_size: DEFAULT_MAX_SIZE,
+            newest: None,
+        }
+    }
+}
+
+/// Why a receiver dropped what it was given. None of these stops it from taking other packets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Refusal {
+    /// The bytes are not a packet.
+    #[error("junk that is no shinglecast stream")]
+    Junk,
+    /// The packet is damaged, forged, or tagged with another key.
+    #[error("packets with a wrong tag: the shared keys differ, or the link damages them")]
+    BadTag,
+    /// The packet is intact, but of a format version that this release cannot read.
+    #[error("a stream of format version {0}, which this release cannot read")]
+    UnknownVersion(u8),
+    /// The stream is on another channel.
+    #[error("a stream on another channel")]
+    OtherChannel,
+    /// The manifest is malformed or beyond a limit, or a part of it was forged.
+    #[error("a stream whose manifest is malformed")]
+    BadManifest,
+    /// The file is larger than [`ReceiveOptions::max_size`].
+    #[error("a file of {size} bytes, which is over the limit of {limit}")]
+    #[non_exhaustive]
+    TooLarge {
+        /// The size that the stream states.
+        size: u64,
+        /// The most that is accepted.
+        limit: u64,
+    },
+    /// Keys are trusted, and the stream has no signature.
+    #[error("a stream that is not signed")]
+    Unsigned,
+    /// The stream's signature is not from a trusted key.
+    #[error("a stream that is not signed by a trusted key")]
+    Untrusted,
+    /// A version with a higher serial has been applied. Where keys are trusted, so has another
+    /// version with the same serial.
+    #[error("a stream with serial {}, which is not newer than serial {} here", serial.0, newest.0)]
+    #[non_exhaustive]
+    Stale {
+        /// The stream's serial.
+        serial: Serial,
+        /// That of the version applied last.
+        newest: Serial,
+    },
+}
+
+impl From<Fault> for Refusal {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Junk => Self::Junk,
+            Fault::BadTag => Self::BadTag,
+            Fault::UnknownVersion(version) => Self::UnknownVersion(version),
+        }
+    }
+}
+
+impl ReceiveOptions {
+    /// The checks whose answer never changes.
+    pub(super) fn admit(&self, stream: &Stream) -> Result<(), Refusal> {
+        if stream.manifest.channel != self.channel {
+            return Err(Refusal::OtherChannel);
+        }
+        #[cfg(feature = "sign")]
+        if self.needs_signatures() {
+            let signature = stream.signature.as_ref().ok_or(Refusal::Unsigned)?;
+            if !self.trusted.iter().any(|key| key.has_signed(&signature.message, &signature.bytes))
+            {
+                return Err(Refusal::Untrusted);
+            }
+        }
+        match stream.manifest.size {
+            size if size > self.max_size => Err(Refusal::TooLarge { size, limit: self.max_size }),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn check_fresh(&self, version: Version) -> Result<(), Refusal> {
+        let Some(newest) = self.newest.filter(|&newest| newest != version) else { return Ok(()) };
+        // Two signed files with one serial could otherwise be swapped back and forth by replay.
+        if version.serial < newest.serial
+            || version.serial == newest.serial && self.needs_signatures()
+        {
+            return Err(Refusal::Stale { serial: version.serial, newest: newest.serial });
+        }
+        Ok(())
+    }
+
+    fn needs_signatures(&self) -> bool {
+        #[cfg(feature = "sign")]
+        return !self.trusted.is_empty();
+        #[cfg(not(feature = "sign"))]
+        false
+    }
+}

@@ -1,0 +1,183 @@
+//! What a receiver tells its caller: the fate of each frame, how far it has got, and the result.
+
+use std::fmt;
+
+use bytes::Bytes;
+
+use super::Refusal;
+use crate::{StreamInfo, Version};
+
+/// What became of a frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Intake {
+    /// It may help. Pushing just these frames to a new receiver brings that one as far.
+    Kept,
+    /// It is sound, but a duplicate, or of a version that is done.
+    Surplus,
+    /// It was dropped.
+    Refused(Refusal),
+}
+
+/// A whole file, whose digest has been checked.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Received {
+    /// The file.
+    pub data: Bytes,
+    /// Its serial and digest.
+    pub version: Version,
+    /// How it came.
+    pub way: Way,
+    /// The intact packets pushed since the version before, on any channel.
+    pub packets_heard: u64,
+    /// The bytes pushed since the version before, junk included.
+    pub bytes_heard: u64,
+}
+
+impl fmt::Debug for Received {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Received")
+            .field("version", &self.version)
+            .field("way", &self.way)
+            .field("bytes_heard", &self.bytes_heard)
+            .finish_non_exhaustive()
+    }
+}
+
+/// The way by which a file was completed first. It is displayed as its name in lower case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Way {
+    /// The old file was the new one already.
+    Unchanged,
+    /// By reconciling shingles, walking their graph and filling the holes.
+    Shingles,
+    /// From the content lane alone.
+    Content,
+    /// From a patch against the old file.
+    Patch,
+    /// From a patch against nothing.
+    Compressed,
+}
+
+impl fmt::Display for Way {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Unchanged => "unchanged",
+            Self::Shingles => "shingles",
+            Self::Content => "content",
+            Self::Patch => "patch",
+            Self::Compressed => "compressed",
+        })
+    }
+}
+
+/// What a receiver is waiting for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stage {
+    /// The manifest of a stream that it can take.
+    Listening,
+    /// Evaluations, to learn how its shingles differ.
+    Reconciling,
+    /// The merge indices, to put the shingles in order.
+    Merging,
+    /// Symbols, to fill the holes or complete a patch.
+    Filling,
+}
+
+impl fmt::Display for Stage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Listening => "listening for a manifest",
+            Self::Reconciling => "reconciling",
+            Self::Merging => "waiting for merges",
+            Self::Filling => "filling holes",
+        })
+    }
+}
+
+/// How far a receiver has got since the version before. It is displayed as one line that says what
+/// was heard.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// What it is waiting for.
+    pub stage: Stage,
+    /// The intact packets pushed, on any channel.
+    pub packets_heard: u64,
+    /// The bytes pushed, junk included.
+    pub bytes_heard: u64,
+    /// How many of those bytes were refused.
+    pub refused_bytes: u64,
+    /// The most telling reason for that.
+    pub refusal: Option<Refusal>,
+    /// The stream that it heard last, of those that it is receiving.
+    pub stream: Option<StreamInfo>,
+    /// The share of that stream's packets that were lost, from 0 to 1.
+    pub loss: Option<f64>,
+    /// About how many more packets of that stream it must hear, once that is known.
+    pub packets_left: Option<u64>,
+}
+
+impl fmt::Display for Progress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { packets_heard: packets, bytes_heard: bytes, .. } = *self;
+        let plural = if packets == 1 { "" } else { "s" };
+        match (&self.stream, self.refusal) {
+            (None, None) if bytes == 0 => f.write_str("heard nothing at all"),
+            (None, Some(refusal)) if packets == 0 || !refusal.is_noise() => {
+                write!(f, "heard {bytes} bytes, but only {refusal}")
+            }
+            (None, _) => {
+                write!(f, "heard too little: {packets} packet{plural}, and no new manifest")
+            }
+            (Some(stream), _) => {
+                write!(f, "heard too little: {packets} packet{plural} ({bytes} bytes) ")?;
+                write!(f, "for a file of {} bytes, and was {}", stream.size, self.stage)?;
+                self.packets_left
+                    .map_or(Ok(()), |left| write!(f, " with about {left} more to hear"))
+            }
+        }
+    }
+}
+
+impl Refusal {
+    /// Whether this is about the link, and not about a stream on it.
+    fn is_noise(self) -> bool {
+        matches!(self, Self::Junk | Self::BadTag)
+    }
+}
+
+/// Counts what was pushed.
+#[derive(Default)]
+pub(super) struct Tally {
+    pub(super) packets: u64,
+    pub(super) bytes: u64,
+    pub(super) refused: u64,
+    bad_tags: u64,
+    verdict: Option<Refusal>,
+}
+
+impl Tally {
+    pub(super) fn note(&mut self, bytes: u64, intake: Intake) {
+        self.bytes += bytes;
+        let refusal = if let Intake::Refused(refusal) = intake { Some(refusal) } else { None };
+        self.packets += u64::from(!refusal.is_some_and(Refusal::is_noise));
+        self.refused += refusal.map_or(0, |_| bytes);
+        match refusal {
+            None | Some(Refusal::Junk) => {}
+            Some(Refusal::BadTag) => self.bad_tags += bytes,
+            // A refusal on our own channel says more than the traffic of another.
+            Some(Refusal::OtherChannel) => self.verdict = self.verdict.or(refusal),
+            Some(_) => self.verdict = refusal,
+        }
+    }
+
+    pub(super) fn refusal(&self) -> Option<Refusal> {
+        // Junk looks like a packet with a wrong tag now and then, but not half of the time.
+        let noise = if 2 * self.bad_tags >= self.refused { Refusal::BadTag } else { Refusal::Junk };
+        self.verdict.or(Some(noise).filter(|_| self.refused > 0))
+    }
+}

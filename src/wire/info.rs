@@ -1,0 +1,127 @@
+//! A stream's manifest, as callers see it.
+
+use super::{Cargo, Label, Lane, Manifest, PacketSize};
+use crate::shingle::Shingling;
+use crate::{Channel, ShingleLength, Version};
+
+/// What a stream carries, and how it shares out its packets.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct StreamInfo {
+    /// The size of the file in bytes.
+    pub size: u64,
+    /// Its serial and digest.
+    pub version: Version,
+    /// The channel that it is sent on.
+    pub channel: Channel,
+    /// Whether the manifest has a signature. This says nothing of whose it is.
+    pub signed: bool,
+    /// The size of every packet.
+    pub packet_size: PacketSize,
+    /// The lanes, in the order in which they lie in every packet.
+    pub lanes: Vec<LaneInfo>,
+}
+
+/// One lane of a stream.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LaneInfo {
+    /// What it carries.
+    pub kind: LaneKind,
+    /// Its share of every packet.
+    pub bytes_per_packet: usize,
+}
+
+/// What a lane carries. Sizes are in bytes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LaneKind {
+    /// The description of the stream.
+    #[non_exhaustive]
+    Manifest {
+        /// Its size.
+        size: u64,
+    },
+    /// Evaluations for shingles of chunks.
+    #[non_exhaustive]
+    ChunkEvaluations {
+        /// How many shingles the file has.
+        shingles: u64,
+        /// The mean size of a chunk of random data.
+        mean_chunk: usize,
+    },
+    /// Evaluations for shingles of bytes.
+    #[non_exhaustive]
+    ByteEvaluations {
+        /// How many shingles the file has.
+        shingles: u64,
+        /// The length of each.
+        length: ShingleLength,
+    },
+    /// The merge indices.
+    #[non_exhaustive]
+    Merges {
+        /// Their size.
+        size: u64,
+    },
+    /// The file itself.
+    #[non_exhaustive]
+    Content {
+        /// The size of a RaptorQ symbol.
+        symbol_size: usize,
+        /// The number of RaptorQ blocks.
+        blocks: usize,
+    },
+    /// The file as a zstd frame.
+    #[non_exhaustive]
+    Patch {
+        /// The size of the frame.
+        size: u64,
+        /// The first half of the digest of the version that it needs; `None` if it needs none.
+        base: Option<[u8; 16]>,
+    },
+    /// A lane that this release does not know, and skips.
+    Unknown,
+}
+
+impl StreamInfo {
+    pub(crate) fn new(label: Label, manifest: &Manifest, signed: bool) -> Self {
+        let own = label.manifest_geometry().map(|geometry| LaneInfo {
+            kind: LaneKind::Manifest { size: geometry.len() },
+            bytes_per_packet: geometry.width(),
+        });
+        Self {
+            size: manifest.size,
+            version: manifest.version,
+            channel: manifest.channel.clone(),
+            signed,
+            packet_size: label.size,
+            lanes: own.into_iter().chain(manifest.lanes.iter().map(LaneInfo::new)).collect(),
+        }
+    }
+}
+
+impl LaneInfo {
+    fn new(lane: &Lane) -> Self {
+        let kind = match lane.cargo {
+            Cargo::Evaluations { shingling: Shingling::Chunks(reach), shingles } => {
+                LaneKind::ChunkEvaluations {
+                    shingles: shingles.into(),
+                    mean_chunk: reach.mean_chunk(),
+                }
+            }
+            Cargo::Evaluations { shingling: Shingling::Bytes(length), shingles } => {
+                LaneKind::ByteEvaluations { shingles: shingles.into(), length }
+            }
+            Cargo::Merges(geometry) => LaneKind::Merges { size: geometry.len() },
+            Cargo::Content(geometry) => {
+                LaneKind::Content { symbol_size: geometry.symbol(), blocks: geometry.blocks() }
+            }
+            Cargo::Patch(patch) => {
+                LaneKind::Patch { size: patch.geometry.len(), base: patch.base.map(|base| base.0) }
+            }
+            Cargo::Unknown(_) => LaneKind::Unknown,
+        };
+        Self { kind, bytes_per_packet: lane.width.into() }
+    }
+}

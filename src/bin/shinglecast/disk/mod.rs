@@ -1,0 +1,69 @@
+//! Files: reading one whole, replacing one atomically, and the small records kept beside them.
+
+mod load;
+mod record;
+mod replace;
+mod stamp;
+
+use std::ffi::OsStr;
+use std::fs::{self, Metadata};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use shinglecast::Digest;
+
+pub use load::load;
+pub use record::Record;
+pub use replace::Replacement;
+pub use stamp::Stamp;
+
+use crate::failure::{Failure, Result};
+
+/// Whether this is `-`, which stands for standard input or output.
+pub fn is_standard(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// Whether two paths lead to one file, or would once it is created.
+pub fn same_file(one: &Path, other: &Path) -> bool {
+    let same = |one: &Path, other: &Path| match (fs::metadata(one), fs::metadata(other)) {
+        (Ok(one), Ok(other)) => same_inode(&one, &other),
+        _ => false,
+    };
+    same(one, other)
+        || one.file_name() == other.file_name() && same(directory(one), directory(other))
+}
+
+/// Refuses to write to `output` where that would destroy one of the `inputs`.
+pub fn check_distinct<'a>(
+    role: &str,
+    output: &Path,
+    inputs: impl IntoIterator<Item = &'a Path>,
+) -> Result<()> {
+    let clash =
+        |input: &&Path| !is_standard(input) && !is_standard(output) && same_file(input, output);
+    match inputs.into_iter().find(clash) {
+        Some(input) => Err(Failure::Usage(format!("{role} would overwrite {}", input.display()))),
+        None => Ok(()),
+    }
+}
+
+fn same_inode(one: &Metadata, other: &Metadata) -> bool {
+    (one.dev(), one.ino()) == (other.dev(), other.ino())
+}
+
+fn directory(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// The hidden file `.NAME.shinglecast-ROLE` in the directory of `path`.
+fn beside(path: &Path, role: &str) -> PathBuf {
+    // File systems allow 255 bytes for a name, so a long one gives way to its digest.
+    const LONGEST: usize = 200;
+    let name = path.file_name().unwrap_or_default().as_bytes();
+    let digest = (name.len() > LONGEST).then(|| Digest::of(name).to_string());
+    let name = digest.as_ref().map_or(name, String::as_bytes);
+    let hidden = [b".", name, b".shinglecast-", role.as_bytes()].concat();
+    path.with_file_name(OsStr::from_bytes(&hidden))
+}

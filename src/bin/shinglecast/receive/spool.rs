@@ -1,0 +1,116 @@
+//! `--spool`: the packets that a receiver has kept, on disk for a later run to hear again.
+//!
+//! A spool is one line of text and then a captured stream. Packets check themselves, so a tail torn
+//! by a kill is only a lost packet. The line keeps any other file from being taken for a spool, and
+//! so from being emptied.
+
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use shinglecast::io::PacketReader;
+use shinglecast::{SharedKey, StreamInfo};
+
+use crate::failure::{Context, Result, cause};
+use crate::{console, lanes};
+
+const HEADING: &[u8] = b"shinglecast spool 1\n";
+/// What a spool may hold beyond twice what its streams can need.
+const SLACK: u64 = 64 << 20;
+const SYNC_EVERY: Duration = Duration::from_secs(10);
+
+pub struct Spool {
+    file: File,
+    path: PathBuf,
+    len: u64,
+    limit: u64,
+    synced: (Instant, u64),
+    complained: bool,
+}
+
+impl Spool {
+    pub fn open(path: &Path) -> Result<Self> {
+        let file = claim(path).cannot("use the spool", path.display())?;
+        let len = file.metadata().cannot("use the spool", path.display())?.len();
+        // What an earlier run has heard is never given up for its size alone.
+        let (limit, synced) = (len + SLACK, (Instant::now(), len));
+        Ok(Self { file, path: path.to_owned(), len, limit, synced, complained: false })
+    }
+
+    /// The frames that are in it now.
+    pub fn earlier(&self, key: Option<&SharedKey>) -> Result<Earlier> {
+        let mut file = File::open(&self.path).cannot("read", self.path.display())?;
+        file.seek(SeekFrom::Start(HEADING.len() as u64)).cannot("read", self.path.display())?;
+        Ok(Earlier { reader: PacketReader::new(file, key), path: self.path.clone() })
+    }
+
+    pub fn append(&mut self, packet: &[u8]) {
+        self.len += packet.len() as u64;
+        let written = self.file.write_all(packet);
+        self.endure(written);
+    }
+
+    /// Bounds its size by the `stream` being received, and the loss from a power cut.
+    pub fn maintain(&mut self, stream: Option<&StreamInfo>) {
+        let need =
+            stream.map_or(0, |info| lanes::enough_packets(info) * info.packet_size.get() as u64);
+        self.limit = self.limit.max(2 * need + SLACK);
+        if self.len > self.limit {
+            self.clear();
+        }
+        if self.synced.0.elapsed() >= SYNC_EVERY && self.synced.1 != self.len {
+            self.synced = (Instant::now(), self.len);
+            let synced = self.file.sync_data();
+            self.endure(synced);
+        }
+    }
+
+    pub fn clear(&mut self) {
+        (self.len, self.limit) = (HEADING.len() as u64, SLACK);
+        let cleared = self.file.set_len(self.len);
+        self.endure(cleared);
+    }
+
+    pub fn remove(self) -> Result<()> {
+        fs::remove_file(&self.path).cannot("remove the spool", self.path.display())
+    }
+
+    /// The transfer does not need the spool, so it does not fail with it.
+    fn endure(&mut self, outcome: io::Result<()>) {
+        if let Err(error) = outcome
+            && !std::mem::replace(&mut self.complained, true)
+        {
+            let (path, cause) = (self.path.display(), cause(&error));
+            console::note(format_args!("cannot write the spool {path}: {cause}; carrying on"));
+        }
+    }
+}
+
+fn claim(path: &Path) -> io::Result<File> {
+    if fs::metadata(path).is_ok_and(|metadata| !metadata.is_file()) {
+        return Err(io::Error::other("it is not a regular file"));
+    }
+    let mut file = OpenOptions::new().read(true).append(true).create(true).open(path)?;
+    if matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
+        return Err(io::Error::other("another receiver is using it"));
+    }
+    let mut start = Vec::new();
+    (&file).take(HEADING.len() as u64).read_to_end(&mut start)?;
+    let rest = HEADING
+        .strip_prefix(&start[..])
+        .ok_or_else(|| io::Error::other("it holds something else"))?;
+    file.write_all(rest)?;
+    Ok(file)
+}
+
+pub struct Earlier {
+    reader: PacketReader<File>,
+    path: PathBuf,
+}
+
+impl Earlier {
+    pub fn next(&mut self) -> Result<Option<&[u8]>> {
+        self.reader.next_frame().cannot("read", self.path.display())
+    }
+}

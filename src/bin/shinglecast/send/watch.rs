@@ -1,0 +1,114 @@
+//! `--watch`: prepares each new version of the file, once it has stopped changing.
+//!
+//! It polls, which works on every file system and follows a path through renames.
+
+use std::sync::mpsc::SyncSender;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use shinglecast::{Bytes, Digest, Sender, Serial};
+
+use super::Recipe;
+use super::serial::Serials;
+use crate::console;
+use crate::disk::{self, Stamp};
+use crate::failure::{Failure, Result};
+use crate::units::Size;
+
+const POLL: Duration = Duration::from_millis(100);
+/// A writer that keeps the file open has probably only paused, so it gets this many times as long.
+const OPEN_WRITER_FACTOR: u32 = 30;
+
+pub struct Watcher {
+    recipe: Recipe,
+    serials: Serials,
+    /// The state of the file when it was last read, or found unreadable.
+    seen: Option<Stamp>,
+    on_air: Option<Digest>,
+}
+
+impl Watcher {
+    pub fn new(recipe: Recipe) -> Result<Self> {
+        let file = &recipe.args.file;
+        match std::fs::metadata(file) {
+            Ok(metadata) if !metadata.is_file() => {
+                return Err(Failure::Failed(format!(
+                    "cannot watch {}: not a regular file",
+                    file.display()
+                )));
+            }
+            _ => {}
+        }
+        let serials = Serials::new(file, recipe.args.serial.map(Serial))?;
+        Ok(Self { recipe, serials, seen: None, on_air: None })
+    }
+
+    pub fn first(&mut self) -> Result<Sender> {
+        if Stamp::of(&self.recipe.args.file).is_none() {
+            disk::load(&self.recipe.args.file)?;
+        }
+        let file = self.settled()?;
+        self.prepare(Digest::of(&file), file)
+    }
+
+    /// Hands over each later version. The one on the air stays there through any trouble.
+    pub fn feed(mut self, versions: &SyncSender<Sender>) {
+        loop {
+            while Stamp::of(&self.recipe.args.file) == self.seen {
+                thread::sleep(POLL);
+            }
+            let next = self.settled().and_then(|file| match Digest::of(&file) {
+                digest if Some(digest) == self.on_air => Ok(None),
+                digest => self.prepare(digest, file).map(Some),
+            });
+            match next.map(|sender| sender.map(|sender| versions.send(sender))) {
+                Ok(Some(Err(_))) => return,
+                Ok(_) => {}
+                Err(failure) => {
+                    console::note(format_args!("{failure}; still sending the version before"))
+                }
+            }
+        }
+    }
+
+    /// The content, read after a time without changes, and with none during the reading.
+    fn settled(&mut self) -> Result<Bytes> {
+        let (path, settle) = (&self.recipe.args.file, self.recipe.args.settle);
+        loop {
+            let (stamp, since) = (Stamp::of(path), Instant::now());
+            // At the start, a file that has lain still need not be waited for.
+            let head_start =
+                stamp.filter(|_| self.on_air.is_none()).map_or(Duration::ZERO, Stamp::age);
+            let unsettled = || match head_start + since.elapsed() {
+                still if still < settle => true,
+                still => {
+                    still < settle.saturating_mul(OPEN_WRITER_FACTOR)
+                        && stamp.is_some_and(Stamp::has_writer)
+                }
+            };
+            while Stamp::of(path) == stamp && unsettled() {
+                thread::sleep(POLL);
+            }
+            if Stamp::of(path) != stamp {
+                continue;
+            }
+            let file = disk::load(path);
+            if Stamp::of(path) == stamp {
+                self.seen = stamp;
+                return file;
+            }
+        }
+    }
+
+    fn prepare(&mut self, digest: Digest, file: Bytes) -> Result<Sender> {
+        let (size, serial) = (Size::of(&file), self.serials.assign(digest)?);
+        let sender = self.recipe.prepare(file, serial)?;
+        self.on_air = Some(digest);
+        console::note(format_args!(
+            "sending {} ({size}) as serial {}",
+            self.recipe.args.file.display(),
+            serial.0
+        ));
+        Ok(sender)
+    }
+}

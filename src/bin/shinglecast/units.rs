@@ -1,0 +1,208 @@
+//! Rates, sizes and times: read as people type them, and shown briefly.
+
+use std::fmt::{self, Display};
+use std::str::FromStr;
+use std::time::Duration;
+
+/// The speed of a link, counting packets only and none of the link's own framing.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Rate {
+    bits_per_second: f64,
+}
+
+impl Rate {
+    pub const fn megabits(count: u32) -> Self {
+        Self { bits_per_second: count as f64 * 1e6 }
+    }
+
+    pub fn time_for(self, bytes: u64) -> Duration {
+        Duration::try_from_secs_f64(bytes as f64 * 8.0 / self.bits_per_second)
+            .unwrap_or(Duration::MAX)
+    }
+}
+
+impl FromStr for Rate {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const EXPECTED: &str =
+            "expected a number and a unit, such as 9600bit, 10Mbit, 1.5MB/s or 115200baud";
+        let (number, unit) = split_number(text).ok_or(EXPECTED)?;
+        let lower = unit.to_ascii_lowercase();
+        let per_second = ["/s", "/sec", "ps"].iter().find(|e| lower.ends_with(**e));
+        let unit = &unit[..unit.len() - per_second.map_or(0, |ending| ending.len())];
+        let (scale, unit) = split_prefix(unit);
+        let bits = match unit.to_ascii_lowercase().as_str() {
+            "b" if unit == "B" => 8.0,
+            "byte" | "bytes" => 8.0,
+            "b" | "bit" | "bits" => 1.0,
+            // A start bit and a stop bit go with every byte (8N1).
+            "baud" | "bd" => 0.8,
+            _ => return Err(EXPECTED),
+        };
+        let bits_per_second = number * scale * bits;
+        if !(1.0..=1e15).contains(&bits_per_second) {
+            return Err("a rate must be between 1bit and 1000Tbit");
+        }
+        Ok(Self { bits_per_second })
+    }
+}
+
+impl Display for Rate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (number, prefix) = scaled(self.bits_per_second);
+        write!(f, "{} {prefix}bit/s", (number * 100.0).round() / 100.0)
+    }
+}
+
+/// A number of bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Size(pub u64);
+
+impl Size {
+    pub fn of(bytes: &[u8]) -> Self {
+        Self(bytes.len() as u64)
+    }
+
+    /// This size as a percentage of `whole`, unless that is empty.
+    pub fn percent_of(self, whole: Self) -> Option<String> {
+        let percent = self.0 as f64 * 100.0 / whole.0 as f64;
+        let decimals = if percent < 1.0 { 2 } else { 1 };
+        (whole.0 > 0).then(|| format!("{percent:.decimals$}%"))
+    }
+}
+
+impl FromStr for Size {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const EXPECTED: &str = "expected a size such as 65536, 500MB or 4GiB";
+        let (number, unit) = split_number(text).ok_or(EXPECTED)?;
+        let (scale, unit) = split_prefix(unit);
+        match unit.to_ascii_lowercase().as_str() {
+            "" | "b" | "byte" | "bytes" => Ok(Self((number * scale).round() as u64)),
+            _ => Err(EXPECTED),
+        }
+    }
+}
+
+impl Display for Size {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match scaled(self.0 as f64) {
+            (_, "") => f.pad(&format!("{} B", self.0)),
+            (number, prefix) => f.pad(&format!("{number:.1} {prefix}B")),
+        }
+    }
+}
+
+/// Reads `30s`, `500ms` or `1h 30min`. A bare number is seconds.
+pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
+    let duration = match split_number(text) {
+        Some((seconds, "")) => Duration::try_from_secs_f64(seconds).ok(),
+        _ => humantime::parse_duration(text.trim()).ok(),
+    };
+    duration
+        .filter(|duration| !duration.is_zero())
+        .ok_or("expected a time above zero, such as 500ms, 30s, 10min or 2h")
+}
+
+/// A time, to the two or three figures that a forecast deserves.
+pub fn brief(duration: Duration) -> String {
+    match duration.as_secs() {
+        0 if duration.as_millis() == 0 => "<1 ms".to_owned(),
+        0 => format!("{} ms", duration.as_millis()),
+        1..60 => format!("{:.1} s", duration.as_secs_f64()),
+        seconds @ 60..3600 => format!("{} min {} s", seconds / 60, seconds % 60),
+        seconds => format!("{} h {} min", seconds / 3600, seconds / 60 % 60),
+    }
+}
+
+/// "1 packet", "2 packets".
+pub fn count(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+fn split_number(text: &str) -> Option<(f64, &str)> {
+    let text = text.trim();
+    let unit = text.trim_start_matches(|letter: char| letter.is_ascii_digit() || letter == '.');
+    let number = text[..text.len() - unit.len()].parse().ok()?;
+    Some((number, unit.trim_start()))
+}
+
+/// Splits off k, M, G or T (powers of 1000), or Ki, Mi, Gi or Ti (of 1024), in either case.
+fn split_prefix(unit: &str) -> (f64, &str) {
+    let prefixes = [['k', 'K'], ['m', 'M'], ['g', 'G'], ['t', 'T']];
+    for (power, prefix) in (1..).zip(prefixes) {
+        if let Some(rest) = unit.strip_prefix(prefix) {
+            return match rest.strip_prefix(['i', 'I']) {
+                Some(rest) => (1024f64.powi(power), rest),
+                None => (1000f64.powi(power), rest),
+            };
+        }
+    }
+    (1.0, unit)
+}
+
+fn scaled(number: f64) -> (f64, &'static str) {
+    [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")]
+        .into_iter()
+        .find(|&(scale, _)| number >= scale)
+        .map_or((number, ""), |(scale, prefix)| (number / scale, prefix))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rates_as_people_type_them() {
+        for (text, bits_per_second) in [
+            ("9600bit", 9600.0),
+            ("9600 bps", 9600.0),
+            ("10Mbit", 1e7),
+            ("10mbit/s", 1e7),
+            (" 10 Mbps ", 1e7),
+            ("10Mb/s", 1e7),
+            ("1.5MB/s", 1.2e7),
+            ("1.5 MBps", 1.2e7),
+            ("2KiB/sec", 16384.0),
+            ("100 bytes/s", 800.0),
+            ("1Gbit", 1e9),
+            ("9600baud", 7680.0),
+        ] {
+            assert_eq!(text.parse(), Ok(Rate { bits_per_second }), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_rate_that_could_be_misread_is_refused() {
+        for text in
+            ["", "10", "10M", "0bit", "-1bit", "1,5Mbit", "1.2.3bit", "1e9bit", "fast", "1µbit"]
+        {
+            assert!(text.parse::<Rate>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn sizes_and_times() {
+        assert_eq!("4GiB".parse(), Ok(Size(4 << 30)));
+        assert_eq!("1.5 mb".parse(), Ok(Size(1_500_000)));
+        assert_eq!("65536".parse(), Ok(Size(65536)));
+        assert!("4Gbit".parse::<Size>().is_err());
+        assert_eq!(parse_duration("0.5"), Ok(Duration::from_millis(500)));
+        assert_eq!(parse_duration("1.5s"), Ok(Duration::from_millis(1500)));
+        assert_eq!(parse_duration("1m30s"), Ok(Duration::from_secs(90)));
+        for text in ["0", "soon", "-1s", "99999999999999999999999"] {
+            assert!(parse_duration(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn figures_are_brief() {
+        assert_eq!(Size(999).to_string(), "999 B");
+        assert_eq!(Size(24_985_600).to_string(), "25.0 MB");
+        assert_eq!(Size(1).percent_of(Size(0)), None);
+        assert_eq!(Rate::megabits(10).to_string(), "10 Mbit/s");
+        assert_eq!(brief(Duration::from_secs(3725)), "1 h 2 min");
+    }
+}

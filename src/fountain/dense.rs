@@ -8,7 +8,8 @@ use std::ops::Range;
 
 use super::raptor::{Encoded, SymbolId};
 use super::repair::{Task, store, union};
-use super::{Heard, cell, gf256, stripe_width, stripes};
+use super::stripes::map_stripes;
+use super::{Heard, cell, gf256};
 use crate::parallel;
 
 /// Equations taken beyond the unknowns, where they were heard.
@@ -29,7 +30,7 @@ pub(super) fn cost(heard: &Heard, tasks: &[Task]) -> f64 {
     let planning = if heard.plan.is_ready() { 0.0 } else { 4600.0 * rows };
     let encoding = 5.0 * rows * table.width() as f64;
     let eliminating = |task: &Task| {
-        0.05 * (task.rows.len() as f64).powi(2) * (task.rows.len() / 2 + symbol) as f64
+        0.07 * (task.rows.len() as f64).powi(2) * (task.rows.len() / 3 + symbol) as f64
     };
     planning + (encoding + tasks.iter().map(eliminating).sum::<f64>()) / parallel::threads() as f64
 }
@@ -103,9 +104,7 @@ impl<'a> Table<'a> {
             return symbols;
         }
         self.heard.prepare();
-        // Half a stripe, because this is the moment at which a receiver holds the most.
-        let stripes = stripes(self.width(), stripe_width(self.heard.geometry) / 2);
-        let parts = parallel::map(stripes, |columns| {
+        let parts = map_stripes(self.heard.geometry, self.width(), |columns| {
             let encoded = Encoded::new(&self.stripe(data, columns), &self.heard.plan);
             encoded.symbols(&self.ids).collect::<Vec<_>>()
         });

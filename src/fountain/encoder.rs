@@ -1,8 +1,8 @@
 //! The sending side: the repair symbols of any packet, in memory that does not grow.
 
 use super::raptor::{Encoded, Plan, SymbolId};
-use super::{Geometry, cell, stripe_width, stripes};
-use crate::parallel;
+use super::stripes::map_stripes;
+use super::{Geometry, cell};
 
 /// The most bytes of repair symbols made ahead.
 const BATCH: usize = 1 << 16;
@@ -20,16 +20,20 @@ impl Encoder {
     pub(crate) fn new(data: &[u8], geometry: Geometry) -> Self {
         let plan = Plan::new(geometry);
         plan.steps();
-        let stripes =
-            parallel::map(stripes(geometry.row_width(), stripe_width(geometry)), |columns| {
-                let mut source = vec![0; geometry.rows() * columns.len()];
-                for (row, symbol) in source.chunks_mut(columns.len()).enumerate() {
-                    let bytes = cell(data, geometry, row, &columns);
-                    symbol[..bytes.len()].copy_from_slice(bytes);
-                }
-                Encoded::new(&source, &plan)
-            });
+        let stripes = map_stripes(geometry, geometry.row_width(), |columns| {
+            let mut source = vec![0; geometry.rows() * columns.len()];
+            for (row, symbol) in source.chunks_mut(columns.len()).enumerate() {
+                let bytes = cell(data, geometry, row, &columns);
+                symbol[..bytes.len()].copy_from_slice(bytes);
+            }
+            Encoded::new(&source, &plan)
+        });
         Self { geometry, stripes, first: SymbolId::of_round(0), rounds: Vec::new() }
+    }
+
+    /// The same symbols, as many to a packet as in `geometry`, which differs in nothing else.
+    pub(crate) fn at_width_of(self, geometry: Geometry) -> Self {
+        Self { geometry: Geometry { per_packet: geometry.per_packet, ..self.geometry }, ..self }
     }
 
     /// Writes this lane's part of the packet with number `sequence`.

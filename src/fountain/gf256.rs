@@ -1,4 +1,4 @@
-//! Gauss–Jordan elimination over RaptorQ's field: bytes, modulo x^8 + x^4 + x^3 + x^2 + 1.
+//! Gaussian elimination over RaptorQ's field: bytes, modulo x^8 + x^4 + x^3 + x^2 + 1.
 
 /// Solves equations that each hold `unknowns` coefficients and then a symbol. `None` if they leave
 /// an unknown open.
@@ -13,12 +13,20 @@ pub(super) fn solve(mut equations: Vec<Vec<u8>>, unknowns: usize) -> Option<Vec<
         multiples.of(pivot);
         pivot.fill(0);
         multiples.add_to(pivot, scale);
-        for (_, equation) in equations.iter_mut().enumerate().filter(|(row, _)| *row != column) {
+        for equation in &mut equations[column + 1..] {
             let factor = mul(equation[column], scale);
             multiples.add_to(&mut equation[column..], factor);
         }
     }
-    Some(equations.into_iter().take(unknowns).map(|mut row| row.split_off(unknowns)).collect())
+    equations.truncate(unknowns);
+    for column in (1..unknowns).rev() {
+        multiples.of(&equations[column][unknowns..]);
+        for equation in &mut equations[..column] {
+            let factor = equation[column];
+            multiples.add_to(&mut equation[unknowns..], factor);
+        }
+    }
+    Some(equations.into_iter().map(|mut row| row.split_off(unknowns)).collect())
 }
 
 /// One row times each value of a low and of a high nibble. Adding any multiple of that row is

@@ -10,6 +10,7 @@ mod gf256;
 mod heard;
 mod raptor;
 mod repair;
+mod stripes;
 #[cfg(test)]
 mod tests;
 
@@ -59,6 +60,11 @@ impl Geometry {
     ) -> Result<Self, LimitError> {
         let blocks = len.div_ceil(u64::from(symbol).max(1) * rows.clamp(1, MAX_ROWS));
         Self::new(len, width, symbol, blocks.clamp(1, MAX_BLOCKS))
+    }
+
+    /// With one symbol fewer in each packet, unless that leaves none.
+    pub(crate) fn narrower(self) -> Option<Self> {
+        (self.per_packet > 1).then(|| Self { per_packet: self.per_packet - 1, ..self })
     }
 
     pub(crate) fn len(self) -> u64 {
@@ -118,19 +124,4 @@ fn scramble(epoch: u64) -> u64 {
 fn cell<'a>(data: &'a [u8], geometry: Geometry, row: usize, columns: &Range<usize>) -> &'a [u8] {
     let at = |column: usize| data.len().min(row * geometry.row_width() + column);
     &data[at(columns.start)..at(columns.end)]
-}
-
-/// Cuts `width` columns into even stripes of at most about `widest`, enough for all threads.
-fn stripes(width: usize, widest: usize) -> impl Iterator<Item = Range<usize>> {
-    let (count, threads) = (width.div_ceil(widest).max(1), crate::parallel::threads());
-    // Below this, a stripe's fixed cost outweighs what a thread gains.
-    const NARROWEST: usize = 128;
-    let count = count.next_multiple_of(threads).min(width / NARROWEST).max(count);
-    let step = width.div_ceil(count).next_multiple_of(64);
-    (0..width).step_by(step).map(move |start| start..width.min(start + step))
-}
-
-/// The stripe width at which one RaptorQ call works on about 16 MB.
-fn stripe_width(geometry: Geometry) -> usize {
-    ((16 << 20) / geometry.rows()).min(1 << 14)
 }

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::heard::SPARE;
 use super::raptor::{self, SymbolId};
-use super::{Geometry, Heard, Mark, cell, dense, stripe_width};
+use super::{Geometry, Heard, Mark, cell, dense, stripes};
 use crate::parallel;
 
 /// Each further symbol makes a failure a hundred times less likely, so this many are no accident.
@@ -164,7 +164,7 @@ pub(super) fn store(data: &mut [u8], geometry: Geometry, row: usize, block: usiz
 fn groups(heard: &Heard, tasks: &[Task]) -> Vec<Group> {
     let geometry = heard.geometry;
     // A decoder takes several times its data in memory, and each thread runs one.
-    let widest = stripe_width(geometry).max(geometry.row_width() / 16).min(u16::MAX.into());
+    let widest = stripes::widest(geometry).max(geometry.row_width() / 16).min(u16::MAX.into());
     let mut groups: Vec<Group> = Vec::new();
     for task in tasks {
         let mut ids = heard.blocks[task.block].ids[task.heard.clone()].to_vec();
@@ -208,7 +208,7 @@ fn sparse_cost(geometry: Geometry, groups: &[Group]) -> f64 {
 fn solve_sparse(heard: &Heard, groups: &[Group], data: &mut [u8]) -> Vec<usize> {
     let mut solved = Vec::new();
     // Results wait in memory until their batch is done.
-    for batch in groups.chunks(parallel::threads().min(4)) {
+    for batch in groups.chunks(stripes::at_once(heard.geometry).min(4)) {
         let decoded = parallel::map(batch, |group| decode(heard, group, data));
         for (group, symbols) in batch.iter().zip(decoded) {
             let Some(symbols) = symbols else { continue };

@@ -60,41 +60,65 @@ impl Sender {
                 Shingling::Bytes(length)
             }
         };
-        let digest = Digest::of(&file);
-        let (frames, patch_share) = frames(&options, &digest)?;
-        let shingles = shingling.shingles(&file, &digest);
-        let merges = shingling.merge_indices(&shingles);
-
-        let evaluations = Cargo::Evaluations { shingling, shingles: shingles.len() as u32 };
-        let version = Version::new(options.serial, digest);
-        let describe = |load: &Load| -> Result<_, LimitError> {
-            let mix = Mix::new(load, options.packet_size)?;
-            let (lanes, data): (_, Vec<_>) =
-                lanes(mix, evaluations, &merges, &file, &frames)?.into_iter().unzip();
+        let version = Version::new(options.serial, Digest::of(&file));
+        let (frames, patch_share) = frames(&options, &version.digest)?;
+        let describe = |mix: Mix, shingles: u32, merges: u64| -> Result<_, LimitError> {
+            let lanes = lanes(mix, Cargo::Evaluations { shingling, shingles }, merges, &frames)?;
             let manifest = Manifest { size, version, channel: options.channel.clone(), lanes };
-            Ok((mix, manifest.to_bytes(|message| signature(&options, message)), manifest, data))
+            Ok((manifest.to_bytes(|message| signature(&options, message)), manifest))
         };
-        // The mix depends on the manifest's length, which a first draft tells.
-        let (patches, merges) = (frames.len() as u64, merges.len() as u64);
-        let draft = Load { size, shingling, manifest: 1, merges, patches, patch_share };
-        let load = Load { manifest: describe(&draft)?.1.len() as u64, ..draft };
-        let (mix, mut bytes, manifest, data) = describe(&load)?;
+
+        // The mix depends on the manifest's length, which a draft with ample figures tells.
+        let draft =
+            Load { size, shingling, manifest: 1, patches: frames.len() as u64, patch_share };
+        let (most, merges) = (*shingling.count_range(size).end() as u32, size.min(1 << 14));
+        let longest =
+            describe(Mix::new(&draft, options.packet_size)?.with_merges(merges), most, merges)?
+                .0
+                .len();
+        let mix = Mix::new(&Load { manifest: longest as u64, ..draft }, options.packet_size)?;
+
+        let (mut content, (shingles, merges, evaluations)) = parallel::join(
+            || mix.content.map(|geometry| fountain::Encoder::new(&file, geometry)),
+            || {
+                let shingles = shingling.shingles(&file, &version.digest);
+                (
+                    shingles.len() as u32,
+                    shingling.merge_indices(&shingles),
+                    reconcile::Encoder::new(&shingles),
+                )
+            },
+        );
+        drop(file);
+
+        let mix = mix.with_merges(merges.len() as u64);
+        let (mut bytes, manifest) = describe(mix, shingles, merges.len() as u64)?;
         bytes.resize(bytes.len().next_multiple_of(mix.manifest.into()), 0);
         let label = Label::new(options.packet_size, &options.channel, &bytes, mix.manifest);
-
-        let lanes = parallel::map(manifest.lanes.iter().zip(data), |(lane, data)| {
-            let source = match data {
-                Some((data, geometry)) => Source::Symbols(fountain::Encoder::new(data, geometry)),
-                None => Source::Evaluations(reconcile::Encoder::new(&shingles)),
-            };
-            (lane.width.into(), source)
-        });
+        let (mut evaluations, mut frames) = (Some(evaluations), frames.iter());
+        let mut source = |cargo| match cargo {
+            Cargo::Evaluations { .. } => evaluations.take().map(Source::Evaluations),
+            Cargo::Merges(geometry) => {
+                Some(Source::Symbols(fountain::Encoder::new(&merges, geometry)))
+            }
+            Cargo::Content(geometry) => {
+                content.take().map(|encoder| Source::Symbols(encoder.at_width_of(geometry)))
+            }
+            Cargo::Patch(patch) => {
+                Some(Source::Symbols(fountain::Encoder::new(&frames.next()?.bytes, patch.geometry)))
+            }
+            Cargo::Unknown(_) => None,
+        };
         Ok(Self {
             info: StreamInfo::new(label, &manifest, signature(&options, &[]).is_some()),
             label,
             key: TagKey::new(options.key.as_ref()),
             manifest: fountain::Encoder::new(&bytes, label.manifest_geometry()?),
-            lanes,
+            lanes: manifest
+                .lanes
+                .iter()
+                .filter_map(|lane| Some((lane.width.into(), source(lane.cargo)?)))
+                .collect(),
             sequence: options.start.unwrap_or_else(|| RandomState::new().hash_one(()) as u32),
             packet: vec![0; options.packet_size.get()],
         })
@@ -136,30 +160,28 @@ impl std::fmt::Debug for Sender {
     }
 }
 
-/// The data of a RaptorQ lane.
-type Coded<'a> = Option<(&'a [u8], Geometry)>;
-
-fn lanes<'a>(
+fn lanes(
     mix: Mix,
     evaluations: Cargo,
-    merges: &'a [u8],
-    file: &'a [u8],
-    frames: &'a [Frame],
-) -> Result<Vec<(Lane, Coded<'a>)>, LimitError> {
-    let mut lanes = vec![(Lane { width: mix.evaluations, cargo: evaluations }, None)];
-    let mut add = |cargo, data, geometry: Geometry| {
-        lanes.push((Lane { width: geometry.width() as u16, cargo }, Some((data, geometry))));
-    };
-    if !merges.is_empty() {
-        let geometry = Geometry::plain(merges.len() as u64, mix.merges)?;
-        add(Cargo::Merges(geometry), merges, geometry);
+    merges: u64,
+    frames: &[Frame],
+) -> Result<Vec<Lane>, LimitError> {
+    let mut lanes = vec![Lane { width: mix.evaluations, cargo: evaluations }];
+    if merges > 0 {
+        lanes.push(Lane {
+            width: mix.merges,
+            cargo: Cargo::Merges(Geometry::plain(merges, mix.merges)?),
+        });
     }
     if let Some(geometry) = mix.content {
-        add(Cargo::Content(geometry), file, geometry);
+        lanes.push(Lane { width: geometry.width() as u16, cargo: Cargo::Content(geometry) });
     }
-    for Frame { bytes, check, base } in frames {
+    for &Frame { ref bytes, check, base } in frames {
         let geometry = Geometry::plain(bytes.len() as u64, mix.patch)?;
-        add(Cargo::Patch(PatchLane { geometry, check: *check, base: *base }), bytes, geometry);
+        lanes.push(Lane {
+            width: mix.patch,
+            cargo: Cargo::Patch(PatchLane { geometry, check, base }),
+        });
     }
     Ok(lanes)
 }

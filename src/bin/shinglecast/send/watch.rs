@@ -61,9 +61,9 @@ impl Watcher {
                 digest if Some(digest) == self.on_air => Ok(None),
                 digest => self.prepare(digest, file).map(Some),
             });
-            match next.map(|sender| sender.map(|sender| versions.send(sender))) {
-                Ok(Some(Err(_))) => return,
-                Ok(_) => {}
+            match next.map(|sender| sender.is_none_or(|sender| versions.send(sender).is_ok())) {
+                Ok(false) => return,
+                Ok(true) => {}
                 Err(failure) => {
                     console::note(format_args!("{failure}; still sending the version before"))
                 }

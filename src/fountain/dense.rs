@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::raptor::{Encoded, SymbolId};
+use super::raptor::{Encoded, Plan, SymbolId};
 use super::repair::{Task, store, union};
 use super::stripes::map_stripes;
 use super::{Heard, cell, gf256};
@@ -15,10 +15,10 @@ use crate::parallel;
 /// Equations taken beyond the unknowns, where they were heard.
 const SPARE: usize = 8;
 /// The most bytes in the table of encoded symbols.
-const MAX_TABLE: usize = 32 << 20;
+const MAX_TABLE: usize = 16 << 20;
 
 /// Roughly the nanoseconds that [`solve`] takes; infinite where it would take too much memory.
-pub(super) fn cost(heard: &Heard, tasks: &[Task]) -> f64 {
+pub(super) fn cost(heard: &Heard, tasks: &[Task], plan: Option<&Plan>) -> f64 {
     let (rows, symbol) = (heard.geometry.rows() as f64, heard.geometry.symbol());
     if tasks.iter().any(|task| task.rows.len().pow(2) > MAX_TABLE) {
         return f64::INFINITY;
@@ -27,7 +27,7 @@ pub(super) fn cost(heard: &Heard, tasks: &[Task]) -> f64 {
     if table.ids.len().saturating_mul(table.width()) > MAX_TABLE {
         return f64::INFINITY;
     }
-    let planning = if heard.plan.is_ready() { 0.0 } else { 4600.0 * rows };
+    let planning = if plan.is_some() { 0.0 } else { 4600.0 * rows };
     let encoding = 5.0 * rows * table.width() as f64;
     let eliminating = |task: &Task| {
         0.07 * (task.rows.len() as f64).powi(2) * (task.rows.len() / 3 + symbol) as f64
@@ -36,14 +36,14 @@ pub(super) fn cost(heard: &Heard, tasks: &[Task]) -> f64 {
 }
 
 /// Fills the holes, and returns the blocks that are now whole.
-pub(super) fn solve(heard: &Heard, tasks: &[Task], data: &mut [u8]) -> Vec<usize> {
+pub(super) fn solve(heard: &Heard, tasks: &[Task], plan: &Plan, data: &mut [u8]) -> Vec<usize> {
     let geometry = heard.geometry;
     let zeros = vec![0; geometry.symbol()];
     for task in tasks {
         task.rows.iter().for_each(|&row| store(data, geometry, row, task.block, &zeros));
     }
     let table = Table::new(heard, tasks);
-    let encoded = table.encode(data);
+    let encoded = table.encode(data, plan);
     let solutions = parallel::map(tasks.iter().enumerate(), |(place, task)| {
         let units: Vec<usize> = task.rows.iter().map(|&row| table.unit_column(row)).collect();
         let equation = |index: usize| {
@@ -98,14 +98,13 @@ impl<'a> Table<'a> {
     }
 
     /// The repair symbol for each id.
-    fn encode(&self, data: &[u8]) -> Vec<Vec<u8>> {
+    fn encode(&self, data: &[u8], plan: &Plan) -> Vec<Vec<u8>> {
         let mut symbols = vec![Vec::new(); self.ids.len()];
         if self.tasks.is_empty() {
             return symbols;
         }
-        self.heard.prepare();
         let parts = map_stripes(self.heard.geometry, self.width(), |columns| {
-            let encoded = Encoded::new(&self.stripe(data, columns), &self.heard.plan);
+            let encoded = Encoded::new(&self.stripe(data, columns), plan);
             encoded.symbols(&self.ids).collect::<Vec<_>>()
         });
         for stripe in parts {

@@ -19,7 +19,6 @@ impl Encoder {
     /// `data` has the length that `geometry` states.
     pub(crate) fn new(data: &[u8], geometry: Geometry) -> Self {
         let plan = Plan::new(geometry);
-        plan.steps();
         let stripes = map_stripes(geometry, geometry.row_width(), |columns| {
             let mut source = vec![0; geometry.rows() * columns.len()];
             for (row, symbol) in source.chunks_mut(columns.len()).enumerate() {

@@ -4,7 +4,7 @@
 use std::collections::HashSet;
 
 use super::Geometry;
-use super::raptor::{Plan, SymbolId};
+use super::raptor::SymbolId;
 
 /// Symbols kept, and used, beyond what a block strictly needs. RaptorQ solves faster with them.
 pub(super) const SPARE: usize = 32;
@@ -12,7 +12,6 @@ pub(super) const SPARE: usize = 32;
 pub(crate) struct Heard {
     pub(super) geometry: Geometry,
     pub(super) blocks: Vec<Block>,
-    pub(super) plan: Plan,
     symbols: u64,
 }
 
@@ -37,7 +36,7 @@ impl Mark {
 impl Heard {
     pub(crate) fn new(geometry: Geometry) -> Self {
         let blocks = vec![Block::default(); geometry.blocks()];
-        Self { geometry, blocks, plan: Plan::new(geometry), symbols: 0 }
+        Self { geometry, blocks, symbols: 0 }
     }
 
     pub(crate) fn geometry(&self) -> Geometry {
@@ -66,11 +65,6 @@ impl Heard {
 
     pub(crate) fn mark(&self) -> Mark {
         Mark(self.blocks.iter().map(|block| block.ids.len()).collect())
-    }
-
-    /// Does now, on one thread, the part of filling a few holes that does not depend on them.
-    pub(crate) fn prepare(&self) {
-        self.plan.steps();
     }
 
     /// The symbol of `block` that arrived as number `index`.

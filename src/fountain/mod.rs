@@ -10,12 +10,14 @@ mod gf256;
 mod heard;
 mod raptor;
 mod repair;
+mod sparse;
 mod stripes;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use encoder::Encoder;
 pub(crate) use heard::{Heard, Mark};
+pub(crate) use raptor::Plan;
 pub(crate) use repair::{Repair, Spoilt};
 
 use std::ops::Range;

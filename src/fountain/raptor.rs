@@ -1,8 +1,6 @@
 //! The only module that calls `raptorq`. That crate panics on bad input, so every size and id that
 //! reaches it comes from a checked [`Geometry`] or a [`SymbolId`].
 
-use std::sync::OnceLock;
-
 use raptorq::{
     EncodingPacket, ObjectTransmissionInformation, PayloadId, SourceBlockDecoder,
     SourceBlockEncoder, SourceBlockEncodingPlan,
@@ -33,23 +31,19 @@ impl SymbolId {
     }
 }
 
-/// The steps that encode any block of one height, worked out on first use.
-pub(super) struct Plan {
+/// The steps that encode any block of one height. They take one thread about 5 µs a row to work
+/// out, and about a kilobyte a row to keep.
+pub(crate) struct Plan {
     rows: usize,
-    steps: OnceLock<SourceBlockEncodingPlan>,
+    steps: SourceBlockEncodingPlan,
 }
 
 impl Plan {
-    pub(super) fn new(geometry: Geometry) -> Self {
-        Self { rows: geometry.rows(), steps: OnceLock::new() }
-    }
-
-    pub(super) fn is_ready(&self) -> bool {
-        self.steps.get().is_some()
-    }
-
-    pub(super) fn steps(&self) -> &SourceBlockEncodingPlan {
-        self.steps.get_or_init(|| SourceBlockEncodingPlan::generate(self.rows as u16))
+    pub(crate) fn new(geometry: Geometry) -> Self {
+        Self {
+            rows: geometry.rows(),
+            steps: SourceBlockEncodingPlan::generate(geometry.rows() as u16),
+        }
     }
 }
 
@@ -60,7 +54,7 @@ impl Encoded {
     /// `source` holds the plan's number of symbols, of at most 65,535 bytes each.
     pub(super) fn new(source: &[u8], plan: &Plan) -> Self {
         let config = config(plan.rows, source.len() / plan.rows);
-        Self(SourceBlockEncoder::with_encoding_plan(0, &config, source, plan.steps()))
+        Self(SourceBlockEncoder::with_encoding_plan(0, &config, source, &plan.steps))
     }
 
     /// The symbols with these ids, in order. Consecutive ids are cheapest.

@@ -12,14 +12,14 @@ const LINE: usize = 64;
 /// Below this, a stripe's fixed cost outweighs what another thread gains.
 const NARROWEST: usize = 128;
 
-/// The widest stripe: 8 to 15 MB, by the size of the data.
+/// The widest stripe: 6 to 15 MB, by the size of the data.
 pub(super) fn widest(geometry: Geometry) -> usize {
-    let bytes = (8_000_000 + geometry.len / 3).min(15_000_000) as usize;
+    let bytes = (6_000_000 + geometry.len / 4).min(15_000_000) as usize;
     (bytes / geometry.rows() / LINE * LINE).clamp(NARROWEST, 1 << 14)
 }
 
 /// How many stripes to code at once: two, or as many as together take the data's size in memory.
-pub(super) fn at_once(geometry: Geometry) -> usize {
+fn at_once(geometry: Geometry) -> usize {
     (geometry.len as usize / (3 * geometry.rows() * widest(geometry)))
         .max(2)
         .min(parallel::threads())

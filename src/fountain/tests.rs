@@ -64,7 +64,7 @@ fn holes_are_filled_as_soon_as_every_block_has_enough() {
         let (data, geometry) = random_case(&mut rng);
         let holes = random_holes(&mut rng, geometry.len);
         let (mut encoder, mut heard) = (Encoder::new(&data, geometry), Heard::new(geometry));
-        let mut repair = Repair::new(geometry, &holes, Mark::default());
+        let mut repair = Repair::new(geometry, &holes, Mark::default(), None);
         let (mut sequence, stride) = (rng.u32(..), rng.u32(1..4));
         let filled = loop {
             let ready = repair.packets_left(&heard) == 0;
@@ -88,15 +88,15 @@ fn the_dense_solver_agrees_with_raptorq_s_decoder() {
         let (data, geometry) = random_case(&mut rng);
         let holes = random_holes(&mut rng, geometry.len);
         let (mut encoder, mut heard) = (Encoder::new(&data, geometry), Heard::new(geometry));
-        let repair = Repair::new(geometry, &holes, Mark::default());
+        let repair = Repair::new(geometry, &holes, Mark::default(), None);
         while repair.packets_left(&heard) > 0 {
             let sequence = rng.u32(..);
             heard.push(sequence, &lane(&mut encoder, geometry, sequence));
         }
         let tasks = repair.tasks(&heard);
         let (mut ours, mut theirs) = (with_holes(&data, &holes), with_holes(&data, &holes));
-        let solved = dense::solve(&heard, &tasks, &mut ours);
-        assert_eq!(solved, repair::solve_each_sparse(&heard, &tasks, &mut theirs));
+        let solved = dense::solve(&heard, &tasks, &Plan::new(geometry), &mut ours);
+        assert_eq!(solved, sparse::solve(&heard, &sparse::groups(&heard, &tasks), &mut theirs));
         assert!(solved.len() < tasks.len() || (ours == data && theirs == data));
     }
 }

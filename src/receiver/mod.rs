@@ -9,6 +9,7 @@ mod loss;
 #[cfg(feature = "zstd")]
 mod patches;
 mod progress;
+mod reconciler;
 mod roster;
 mod shingles;
 #[cfg(test)]
@@ -28,8 +29,8 @@ pub use progress::{Intake, Progress, Received, Stage, Way};
 use crate::wire::{Packet, TagKey, channel_hint};
 use crate::{Digest, Version};
 use progress::Tally;
+use reconciler::{Effort, Indexings};
 use roster::Roster;
-use shingles::Effort;
 use transfer::Transfer;
 use tuner::{Tuned, Tuner};
 
@@ -51,8 +52,7 @@ pub struct Receiver {
     transfers: Roster<Transfer>,
     done: VecDeque<Version>,
     tally: Tally,
-    /// How often the old file has been indexed.
-    indexings: u32,
+    indexings: Indexings,
 }
 
 struct Old {
@@ -73,7 +73,7 @@ impl Receiver {
             transfers: Roster::new(MAX_TRANSFERS),
             done: VecDeque::new(),
             tally: Tally::default(),
-            indexings: 0,
+            indexings: Indexings::default(),
         }
     }
 
@@ -147,7 +147,7 @@ impl Receiver {
         self.options.newest = Some(version);
         self.done.truncate(MAX_DONE - 1);
         self.done.push_front(version);
-        self.indexings = 0;
+        self.indexings = Indexings::default();
         let wanted = |other: Version| other != version && self.options.check_fresh(other).is_ok();
         self.transfers.retain(|transfer| wanted(transfer.version()));
         self.transfers.iter_mut().for_each(|transfer| transfer.rebase(&self.old));

@@ -19,7 +19,7 @@ fn a_false_chunk_match_is_noticed_and_outlived() {
                 assert!(received.data == new);
                 return (received.way, received.bytes_heard);
             }
-            if let Some(place) = damage.filter(|_| receiver.indexings > 0) {
+            if let Some(place) = damage.filter(|_| receiver.indexings.0 > 0) {
                 let mut impostor = old.clone();
                 impostor[place] ^= 1;
                 receiver.old.data = impostor.into();

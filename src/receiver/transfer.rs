@@ -3,7 +3,8 @@
 
 #[cfg(feature = "zstd")]
 use super::patches::Patches;
-use super::shingles::{Context, Effort, Goal, ShinglePath};
+use super::reconciler::{Effort, Goal, Indexings};
+use super::shingles::ShinglePath;
 use super::tuner::Stream;
 use super::whole::WholeLane;
 use super::{Old, Stage, Way};
@@ -21,26 +22,29 @@ pub(super) struct Transfer {
 
 impl Transfer {
     pub(super) fn new(manifest: &Manifest, old: &Old) -> Self {
-        let (mut goal, mut merges, mut content) = (None, None, None);
+        let (mut evaluations, mut merges, mut content) = (None, None, None);
         for lane in &manifest.lanes {
             match lane.cargo {
                 Cargo::Evaluations { shingling, shingles } => {
-                    goal = Some(Goal {
-                        size: manifest.size,
-                        digest: manifest.version.digest,
-                        shingling,
-                        shingles,
-                    });
+                    evaluations = Some((shingling, shingles))
                 }
                 Cargo::Merges(geometry) => merges = Some(geometry),
-                Cargo::Content(geometry) => content = Some(WholeLane::new(geometry)),
+                Cargo::Content(geometry) => content = Some(geometry),
                 Cargo::Patch(_) | Cargo::Unknown(_) => {}
             }
         }
+        let (size, digest) = (manifest.size, manifest.version.digest);
+        let goal = evaluations.map(|(shingling, shingles)| Goal {
+            size,
+            digest,
+            shingling,
+            shingles,
+            content,
+        });
         Self {
             manifest: manifest.clone(),
-            shingles: goal.map(|goal| ShinglePath::new(goal, merges, old)),
-            content,
+            shingles: goal.map(|goal| ShinglePath::new(goal, merges, &old.data)),
+            content: content.map(WholeLane::new),
             #[cfg(feature = "zstd")]
             patches: Patches::new(manifest, old),
         }
@@ -64,7 +68,7 @@ impl Transfer {
             let Some(bytes) = lanes.split_off(..usize::from(lane.width)) else { break };
             kept |= match (lane.cargo, &mut self.shingles, &mut self.content) {
                 (Cargo::Evaluations { .. }, Some(path), _) => {
-                    path.push_evaluations(sequence, bytes, old)
+                    path.push_evaluations(sequence, bytes, &old.data)
                 }
                 (Cargo::Merges(_), Some(path), _) => path.push_merges(sequence, bytes),
                 (Cargo::Content(_), _, Some(content)) => content.heard.push(sequence, bytes),
@@ -81,7 +85,7 @@ impl Transfer {
         &mut self,
         old: &Old,
         effort: Effort,
-        indexings: &mut u32,
+        indexings: &mut Indexings,
     ) -> Option<(Vec<u8>, Way)> {
         #[cfg(feature = "zstd")]
         if let Some(found) = self.patches.solve(&self.manifest, old) {
@@ -90,19 +94,18 @@ impl Transfer {
         let complete = self.content.as_ref().is_some_and(|content| content.packets_left() == 0);
         if !complete {
             let content = self.content.as_ref().map(|content| &content.heard);
-            let file =
-                self.shingles.as_mut()?.solve(Context { old, content, effort, indexings })?;
+            let file = self.shingles.as_mut()?.solve(&old.data, content, effort, indexings)?;
             return Some((file, Way::Shingles));
         }
         let file = self.content.as_mut()?.solve()?;
-        self.shingles.iter_mut().for_each(|path| path.start_afresh(old));
+        self.shingles.iter_mut().for_each(|path| path.start_afresh(&old.data));
         let file = file.ok().filter(|file| Digest::of(file) == self.manifest.version.digest)?;
         Some((file, Way::Content))
     }
 
     /// Carries on from another old file, with all that was heard.
     pub(super) fn rebase(&mut self, old: &Old) {
-        self.shingles.iter_mut().for_each(|path| path.rebase(old));
+        self.shingles.iter_mut().for_each(|path| path.rebase(&old.data));
         #[cfg(feature = "zstd")]
         self.patches.rebase(&self.manifest, old);
     }

@@ -131,13 +131,6 @@ impl Decoder {
         remote.sort();
         remote
     }
-
-    /// Forgets all evaluations, but keeps the work spent on its own multiset.
-    pub(crate) fn restart(&mut self) {
-        self.interpolant = Interpolant::new(i64::from(self.remote_len) - self.own.len() as i64);
-        self.indices = HashSet::new();
-        self.unused = Vec::new();
-    }
 }
 
 impl std::fmt::Debug for Decoder {

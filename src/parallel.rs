@@ -31,6 +31,12 @@ pub(crate) fn join_if<A: Send, B: Send>(
     if large { join(a, b) } else { (a(), b()) }
 }
 
+/// Runs `large` work on one of the pool's threads. Allocators keep freed memory for each thread, so
+/// heavy work on the caller's thread as well would raise the peak by half.
+pub(crate) fn within_pool<T: Send>(large: bool, work: impl FnOnce() -> T + Send) -> T {
+    join_if(large, work, || ()).0
+}
+
 pub(crate) fn map<T: Send, U: Send>(
     items: impl IntoIterator<Item = T>,
     f: impl Fn(T) -> U + Sync + Send,

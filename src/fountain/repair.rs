@@ -5,6 +5,7 @@
 use std::ops::Range;
 
 use super::{Geometry, Heard, Mark, Plan, dense, sparse};
+use crate::parallel;
 
 /// Each further symbol makes a failure a hundred times less likely, so this many are no accident.
 pub(super) const HOPELESS: usize = 8;
@@ -107,7 +108,9 @@ impl Repair {
             dense::solve(heard, &tasks, &plan.unwrap_or_else(|| Plan::new(geometry)), &mut data)
         } else {
             drop(plan);
-            sparse::solve(heard, &groups, &mut data)
+            parallel::within_pool(geometry.rows() > 4096, || {
+                sparse::solve(heard, &groups, &mut data)
+            })
         };
         solved.into_iter().for_each(|block| self.needs[block] = Need { holes: 0, symbols: 0 });
         for task in &tasks {

@@ -42,6 +42,8 @@ impl Indexings {
 pub(super) struct Reconciler {
     packets: u64,
     sequences: HashSet<u32>,
+    heard: u64,
+    /// Chunk evaluations stay here only until the decoder has them.
     evaluations: Vec<(u64, Evaluation)>,
     index: Option<Box<Index>>,
 }
@@ -69,7 +71,7 @@ impl Reconciler {
     pub(super) fn push(&mut self, sequence: u32, lane: &[u8], goal: Goal, old: &[u8]) -> bool {
         self.packets += 1;
         let most = goal.shingling.count_range(old.len() as u64).end() + u64::from(goal.shingles);
-        if self.evaluations.len() as u64 >= most + VERIFYING || !self.sequences.insert(sequence) {
+        if self.heard >= most + VERIFYING || !self.sequences.insert(sequence) {
             return false;
         }
         let slots = lane.as_chunks().0;
@@ -77,6 +79,7 @@ impl Reconciler {
         let value = |&bytes| Evaluation::from_bytes(bytes).unwrap_or(Evaluation::ZERO);
         let numbers = u64::from(sequence) * slots.len() as u64..;
         self.evaluations.extend(numbers.zip(slots.iter().map(value)));
+        self.heard += slots.len() as u64;
         true
     }
 
@@ -85,9 +88,9 @@ impl Reconciler {
         self.index.is_some()
     }
 
-    /// Forgets the old file, but not the evaluations.
+    /// Forgets the old file, and the evaluations that were spent on it.
     pub(super) fn rebase(&mut self) {
-        self.index = None;
+        (self.index, self.heard) = (None, self.evaluations.len() as u64);
     }
 
     pub(super) fn solve(
@@ -97,7 +100,7 @@ impl Reconciler {
         effort: Effort,
         indexings: &mut Indexings,
     ) -> Result<Option<Reconciled>, Spoilt> {
-        let (heard, remote) = (self.evaluations.len() as u64, u64::from(goal.shingles));
+        let (heard, remote) = (self.heard, u64::from(goal.shingles));
         // Byte shingles have no content lane, but with this many evaluations they need no old file.
         if matches!(goal.shingling, Shingling::Bytes(_)) && heard >= remote + VERIFYING {
             old = &[];
@@ -117,16 +120,19 @@ impl Reconciler {
         });
 
         let ample = heard >= remote + index.own.len() as u64 + VERIFYING;
-        let fresh = &self.evaluations[index.used..];
+        let fresh = &self.evaluations[self.evaluations.len() - (heard as usize - index.used)..];
         let least = if ample || effort == Effort::Now { 1 } else { batch(index.used, remote) };
         if fresh.len() < least {
             return Ok(None);
         }
         fresh.iter().for_each(|&(number, value)| index.decoder.push(number, value));
         index.used += fresh.len();
+        if matches!(goal.shingling, Shingling::Chunks(_)) {
+            self.evaluations.clear();
+        }
         // With this many differences the holes are many too, and the plan would only take memory.
         index.plan.take_if(|_| heard > remote / 8 + 1000);
-        match index.decoder.solve().map_err(|_| Spoilt)? {
+        match parallel::within_pool(heard > 4096, || index.decoder.solve()).map_err(|_| Spoilt)? {
             Some(difference) => Ok(self.index.take().map(|index| Reconciled {
                 remote: index.decoder.remote(&difference),
                 own: index.own,

@@ -98,8 +98,13 @@ impl Decoder {
         {
             return None;
         }
-        let (zeros, poles) =
-            parallel::join(|| algebra::roots(numerator), || algebra::roots(denominator));
+        // Large polynomials keep all threads busy alone, and two at once take twice the memory.
+        let side_by_side = numerator.degree() + denominator.degree() < 1 << 17;
+        let (zeros, poles) = parallel::join_if(
+            side_by_side,
+            || algebra::roots(numerator),
+            || algebra::roots(denominator),
+        );
         // A wrong evaluation leaves its point as both a zero and a pole, which cancel here.
         let mut balance = BTreeMap::new();
         for (roots, sign) in [(zeros?, 1), (poles?, -1)] {

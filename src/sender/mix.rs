@@ -20,7 +20,7 @@ const LEAST_CONTENT: u64 = 693;
 
 /// Chunks of about 128 bytes cost the fewest bytes. They grow with the file, to bound their number.
 pub(super) fn reach(size: u64) -> Result<Reach, LimitError> {
-    Reach::new((size / (2 * 384 * 1024)).clamp(64, Reach::MAX))
+    Reach::new((size / (2 * 400_000)).clamp(64, Reach::MAX))
 }
 
 /// What is to be sent, as far as it is known before the file is cut into shingles.

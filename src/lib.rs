@@ -52,6 +52,8 @@
 
 mod algebra;
 mod fountain;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod graph;
 mod identity;
 pub mod io;

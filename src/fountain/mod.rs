@@ -90,7 +90,7 @@ impl Geometry {
         self.symbol() * self.blocks()
     }
 
-    fn rows(self) -> usize {
+    pub(crate) fn rows(self) -> usize {
         self.len.div_ceil(self.row_width() as u64).max(1) as usize
     }
 

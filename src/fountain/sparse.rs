@@ -21,7 +21,7 @@ pub(super) struct Group {
 
 /// The memory that the decoders running at once may take.
 fn budget(geometry: Geometry) -> usize {
-    70_000_000 + geometry.len as usize / 2
+    50_000_000 + geometry.len as usize / 2
 }
 
 pub(super) fn groups(heard: &Heard, tasks: &[Task]) -> Vec<Group> {

@@ -27,14 +27,16 @@ pub(super) struct Goal {
     pub(super) content: Option<Geometry>,
 }
 
-/// How often the old file has been indexed. The wait before each further time doubles, so a forger
-/// gets only logarithmically many indexings for the packets that it sends.
+/// How often the old file has been indexed. The wait before each further time doubles, until a
+/// forger must send packets in proportion to the work that they cause.
 #[derive(Default)]
 pub(super) struct Indexings(pub(super) u32);
 
 impl Indexings {
-    fn packets_to_wait(&self) -> u64 {
-        (1 << self.0.min(62)) / 8
+    fn packets_to_wait(&self, goal: Goal, old: &[u8]) -> u64 {
+        let shingles = *goal.shingling.count_range(old.len() as u64).start();
+        let work = (shingles + 10 * old.len().isqrt() as u64) / 16;
+        ((1 << self.0.min(62)) / 8).min(work)
     }
 }
 
@@ -108,7 +110,7 @@ impl Reconciler {
         }
         let own = match &self.index {
             Some(index) => index.own.len() as u64..=index.own.len() as u64,
-            None if self.packets < indexings.packets_to_wait() => return Ok(None),
+            None if self.packets < indexings.packets_to_wait(goal, old) => return Ok(None),
             None => goal.shingling.count_range(old.len() as u64),
         };
         if heard < remote.abs_diff(remote.clamp(*own.start(), *own.end())) + VERIFYING {
@@ -146,10 +148,13 @@ impl Reconciler {
 
 impl Index {
     fn new(goal: Goal, old: &[u8]) -> Self {
-        let few_holes_likely = old.len() as u64 >= goal.size / 2;
+        // A plan's size is the sender's choice, so one is made ahead only where the old file bears it out.
+        let worthwhile = |content: &Geometry| {
+            old.len() as u64 >= goal.size / 2 && content.rows() <= 10 * old.len().isqrt()
+        };
         // Planning takes one thread, so it is best done beside other work.
         let (plan, (decoder, own)) = parallel::join(
-            || goal.content.filter(|_| few_holes_likely).map(Plan::new),
+            || goal.content.filter(worthwhile).map(Plan::new),
             || {
                 let own = goal.shingling.shingles(old, &goal.digest);
                 (Decoder::new(&own, goal.shingles), own)

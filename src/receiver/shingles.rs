@@ -11,7 +11,7 @@ use crate::fountain::{Geometry, Heard, Mark, Repair, Spoilt};
 use crate::shingle::{self, Layout, Shingling, Trust};
 
 /// The share of the whole content beyond which reconciling saves too little to be worth its time.
-const GIVE_UP_AT: f64 = 0.7;
+const GIVE_UP_AT: f64 = 2.0 / 3.0;
 
 pub(super) struct ShinglePath {
     goal: Goal,

@@ -127,8 +127,10 @@ fn content(size: u64, reach: Reach, width: u64) -> Result<Geometry, LimitError> 
     let counts = ideal..=ideal + ideal / 4;
     let count = counts.min_by_key(|&count| width % count * 64 / width).unwrap_or(ideal);
     let symbol = (width / count) as u16;
-    // Tall blocks share out holes more evenly, but every receiver waits for one to be planned.
-    Geometry::with_rows(size, symbol * count as u16, symbol, 7 * size.isqrt())
+    // Every receiver waits for one block to be planned, which speaks for short ones. But loss is
+    // cheap only while each packet serves most of the blocks.
+    let rows = (5 * size.isqrt()).max(size.div_ceil(u64::from(symbol) * (count * 3 / 2)));
+    Geometry::with_rows(size, symbol * count as u16, symbol, rows)
 }
 
 /// Every receiver must hear all of the manifest and the merges. A width that grows with the root of

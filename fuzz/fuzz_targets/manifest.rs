@@ -1,0 +1,17 @@
+//! The manifest's parser, the merge indices and the walk.
+#![no_main]
+
+use shinglecast::{ShingleLength, fuzzing};
+
+#[derive(arbitrary::Arbitrary, Debug)]
+enum Input<'a> {
+    Manifest { room: u16, bytes: &'a [u8] },
+    Walk { length: u8, text: &'a [u8], stray: Option<&'a [u8]>, indices: &'a [u8] },
+}
+
+libfuzzer_sys::fuzz_target!(|input: Input| match input {
+    Input::Manifest { room, bytes } => fuzzing::manifest(bytes, room.into()),
+    Input::Walk { length, text, stray, indices } => {
+        fuzzing::walk(text, stray, ShingleLength::new(2 + usize::from(length % 14)).unwrap(), indices);
+    }
+});

@@ -1,0 +1,68 @@
+//! Any new file must arrive from any old one, with any options and any loss.
+#![no_main]
+
+#[path = "../../tests/common/mod.rs"]
+mod common;
+
+use shinglecast::{Alphabet, PacketSize, Patch, Receiver, SendOptions, Sender, Serial, ShingleLength};
+
+#[derive(arbitrary::Arbitrary, Debug)]
+struct Input {
+    packet_size: u8,
+    large_packets: bool,
+    start: u32,
+    serial: u8,
+    shingle_bytes: Option<u8>,
+    compress: bool,
+    patch: bool,
+    patch_share: u16,
+    heard: u64,
+    pieces: Vec<(Side, Piece)>,
+}
+
+#[derive(arbitrary::Arbitrary, Debug, PartialEq)]
+enum Side {
+    Old,
+    New,
+    Both,
+}
+
+#[derive(arbitrary::Arbitrary, Debug)]
+enum Piece {
+    Literal(Vec<u8>),
+    /// Few seeds, so that phrases recur.
+    Phrase { seed: u8, len: u8 },
+    Period { unit: u8, times: u8 },
+}
+
+fn file(pieces: &[(Side, Piece)], without: Side, longest: usize) -> Vec<u8> {
+    let bytes = |(_, piece): &(Side, Piece)| match *piece {
+        Piece::Literal(ref bytes) => bytes.clone(),
+        Piece::Phrase { seed, len } => common::random(u64::from(seed % 8), 8 * usize::from(len)),
+        Piece::Period { unit, times } => common::random(9, unit.into()).repeat(times.into()),
+    };
+    pieces.iter().filter(|(side, _)| *side != without).flat_map(bytes).take(longest).collect()
+}
+
+libfuzzer_sys::fuzz_target!(|input: Input| {
+    let length = input.shingle_bytes.map(|length| ShingleLength::new(2 + usize::from(length % 14)).unwrap());
+    let longest = if length.is_some() { 200 } else { 12_000 };
+    let (old, new) = (file(&input.pieces, Side::New, longest), file(&input.pieces, Side::Old, longest));
+    let mut options = SendOptions::default();
+    let size = 64 + usize::from(input.packet_size) * if input.large_packets { 40 } else { 1 };
+    options.packet_size = PacketSize::new(size).unwrap();
+    (options.start, options.serial) = (Some(input.start), Serial(input.serial.into()));
+    options.alphabet = length.map_or(Alphabet::Chunks, Alphabet::Bytes);
+    options.patch_share = input.patch_share.clamp(1, 1000);
+    let bases = [(input.compress, &[][..]), (input.patch, &old)].into_iter().filter(|(wanted, _)| *wanted);
+    options.patches = bases.map(|(_, base)| Patch::new(base, &new, 1, |_| {}).unwrap()).collect();
+
+    let mut sender = Sender::new(new.clone(), options).unwrap();
+    let mut receiver = Receiver::new(old, Default::default());
+    let received = (0..100_000).find_map(|n| {
+        let packet = sender.next_packet();
+        ((input.heard | 0x0101_0101_0101_0101) >> (n % 64) & 1 == 1).then(|| receiver.push(packet))?;
+        receiver.solve()
+    });
+    assert!(received.unwrap().data == new);
+});

@@ -1,0 +1,70 @@
+//! `--watch`, `--follow` and `--spool`.
+
+use std::io::Write;
+
+use crate::common::edited;
+use crate::place::*;
+
+#[test]
+fn a_follower_gets_each_whole_version_of_a_watched_file_across_a_restart() {
+    let (place, url) = (Place::new(), loopback("127.0.0.1").unwrap());
+    let watch = format!(
+        "shinglecast send file --watch --settle 200ms --serial 1 --to {url} --rate 8Mbit --packets 70000"
+    );
+    place.ok("cp old file");
+    let follower = place.start(&format!("shinglecast receive out --follow --json --from {url}"));
+    let sender = place.start(&watch);
+    assert!(follower.json()["serial"] == 1 && place.same("out", "old"));
+
+    // The writer pauses for longer than the file needs to settle.
+    let (new, mut file) = (place.read("new"), std::fs::File::create(place.path("file")).unwrap());
+    file.write_all(&new[..100_000]).unwrap();
+    std::thread::sleep(std::time::Duration::from_millis(if cfg!(target_os = "linux") {
+        700
+    } else {
+        0
+    }));
+    file.write_all(&new[100_000..]).unwrap();
+    drop(file);
+    assert!(follower.json()["serial"] == 2 && place.same("out", "new"));
+
+    drop(sender);
+    place.write("file", edited(&new, 1, 3));
+    let _sender = place.start(&watch);
+    assert!(follower.json()["serial"] == 3 && place.same("out", "file"));
+}
+
+#[test]
+fn a_follower_never_goes_back() {
+    let place = Place::new();
+    place.ok("shinglecast send old --serial 1 --to one; shinglecast send new --serial 2 --to two");
+    let lines =
+        place.ok("cat one one two one two | shinglecast receive out --follow --json").stdout;
+    assert!(lines.lines().count() == 2 && place.same("out", "new"), "{lines}");
+    place.fails("shinglecast receive out --follow --from one", 1, "not newer");
+    assert!(place.same("out", "new"));
+}
+
+#[test]
+fn short_passes_add_up_in_a_spool_even_with_a_torn_tail() {
+    let place = Place::new();
+    let pass = "shinglecast send new --packets 130 | shinglecast receive out --spool spool";
+    place.fails(pass, 3, "the spool keeps");
+    place.fails(&format!("truncate -s -100 spool; {pass}"), 3, "259 packets");
+    place.ok(pass);
+    assert!(place.same("out", "new") && place.names() == ["new", "old", "out"]);
+}
+
+#[test]
+fn a_spool_survives_a_kill_and_serves_one_receiver_at_a_time() {
+    let place = Place::new();
+    place.ok("mkfifo link; shinglecast send new --packets 200 --to s");
+    let receiver = place.start("shinglecast receive out --from link --spool spool");
+    let mut link = std::fs::OpenOptions::new().write(true).open(place.path("link")).unwrap();
+    link.write_all(&place.read("s")).unwrap();
+    wait_until(|| place.path("spool").metadata().is_ok_and(|spool| spool.len() > 240_000));
+    place.fails("shinglecast receive other --spool spool", 1, "another receiver");
+    drop(receiver);
+    place.ok("shinglecast send new --packets 150 | shinglecast receive out --spool spool");
+    assert!(place.same("out", "new"));
+}

@@ -1,0 +1,161 @@
+//! Packets with good tags that no honest sender made.
+
+use fastrand::Rng;
+use shinglecast::{Alphabet, Digest, Intake, LaneKind, Refusal, SharedKey, ShingleLength, Way, io};
+
+use crate::common::forge::{self, Coded, Forger, content_lane, lane, manifest, record, varint};
+use crate::common::{edited, interleaved_repeats, random};
+use crate::link::*;
+
+fn tampered(mut packet: Vec<u8>, at: usize) -> Vec<u8> {
+    packet[at] ^= 0x10;
+    forge::seal(&mut packet);
+    packet
+}
+
+#[test]
+fn a_forgery_in_any_field_only_delays_the_right_file() {
+    let old = [random(1, 60_000), interleaved_repeats(2, 20)].concat();
+    let new = edited(&old, 10, 3);
+    let (mut sender, none) = (sender(&new), sync(&[], &new).packets_heard);
+    let mut spoilt = 0;
+    for (old, at) in
+        (5..60).chain((60..1192).step_by(37)).flat_map(|at| [(&old[..], at), (&[], at)])
+    {
+        let honest = receive(old, &new, packets(&mut sender)).packets_heard;
+        let forged =
+            packets(&mut sender).enumerate().map(|(i, p)| if i == 1 { tampered(p, at) } else { p });
+        let heard = receive(old, &new, forged).packets_heard;
+        assert!(
+            heard <= 2 * honest + 10 && heard <= 2 * none + 5,
+            "byte {at}: {heard} against {honest}"
+        );
+        spoilt += u32::from(heard > honest + 3);
+    }
+    assert!(spoilt > 20, "{spoilt}");
+}
+
+#[test]
+fn a_receiver_finishes_once_the_forgeries_stop() {
+    let mut rng = Rng::with_seed(1);
+    let old = random(1, 3000);
+    let new = edited(&old, 3, 2);
+    for alphabet in [Alphabet::Chunks, Alphabet::Bytes(ShingleLength::new(3).unwrap())] {
+        for count in [1, 10, 100, 1000] {
+            let mut sender =
+                sender_with(&new, |o| (o.alphabet, o.packet_size) = (alphabet, size(200)));
+            let mut forge = |mut packet: Vec<u8>| {
+                rng.fill(&mut packet[30..192]);
+                tampered(packet, 100)
+            };
+            let frames =
+                packets(&mut sender).enumerate().map(|(i, p)| if i < count { forge(p) } else { p });
+            let heard = receive(&old, &new, frames).packets_heard;
+            let none = receive(&[], &new, packets(&mut sender)).packets_heard;
+            assert!(
+                heard <= count as u64 + 2 * none + 10,
+                "{alphabet:?} {count}: {heard} against {none}"
+            );
+        }
+    }
+}
+
+#[test]
+fn with_a_shared_key_forgeries_cost_nothing() {
+    let (file, key) = (random(1, 50_000), SharedKey::from_bytes([7; 32]));
+    let mut sender = sender_with(&file, |o| o.key = Some(key.clone()));
+    assert_eq!(receiver(&[]).push(sender.next_packet()), Intake::Refused(Refusal::BadTag));
+    let mut receiver = receiver_with(&[], |o| o.key = Some(key));
+    let received =
+        feed(&mut receiver, packets(&mut sender).flat_map(|p| [tampered(p.clone(), 500), p]))
+            .unwrap();
+    assert!(received.data == file && received.packets_heard == sync(&[], &file).packets_heard);
+}
+
+#[test]
+fn a_flood_of_streams_does_not_push_out_the_real_one() {
+    let file = random(1, 100_000);
+    let flood = |n: usize| {
+        let claim = manifest(
+            1 << 30,
+            Digest::of(&n.to_le_bytes()).as_bytes(),
+            &[content_lane(64, 64, 4096)],
+        );
+        let packet = Forger::new(&claim, 200).packet(0, &[]);
+        [tampered(packet.clone(), 15), packet]
+    };
+    let mut sender = sender(&file);
+    let frames = packets(&mut sender)
+        .enumerate()
+        .flat_map(|(i, p)| (5 * i..5 * i + 5).flat_map(flood).chain([p]));
+    assert!(receive(&[], &file, frames).packets_heard < 11 * 130);
+}
+
+#[test]
+fn unknown_lanes_and_fields_are_skipped() {
+    let file = random(1, 1000);
+    let records = [lane(63, 10, b"future"), record(200, b"field"), content_lane(100, 100, 1)];
+    let forger = Forger::new(&manifest(1000, Digest::of(&file).as_bytes(), &records), 300);
+    let (content, mut receiver) = (Coded::new(&file, 100), receiver(b"old"));
+    let mut frames = (0..).map(|n| forger.packet(n, &[&[9; 10], &content.symbol(n)[..]].concat()));
+    assert!(feed(&mut receiver, frames.by_ref().take(2)).is_none());
+    assert_eq!(receiver.progress().stream.unwrap().lanes[1].kind, LaneKind::Unknown);
+    let received = feed(&mut receiver, frames).unwrap();
+    assert!(received.data == file && received.way == Way::Content);
+}
+
+#[test]
+fn a_manifest_beyond_a_limit_is_refused() {
+    let content = content_lane(64, 64, 1);
+    let evaluations =
+        |width, reach, count| lane(1, width, &[varint(reach), varint(count)].concat());
+    let verdict = |size, records: &[Vec<u8>]| {
+        receiver(b"old").push(&Forger::new(&manifest(size, &[1; 32], records), 400).packet(0, &[]))
+    };
+    assert_eq!(verdict(1000, &[evaluations(16, 64, 8), content.clone()]), Intake::Kept);
+    let too_large = verdict(5 << 30, &[content_lane(64, 64, 4096)]);
+    assert!(matches!(too_large, Intake::Refused(Refusal::TooLarge { .. })));
+    for (size, records) in [
+        (65 << 30, vec![content_lane(300, 300, 4096)]),
+        (1000, vec![]),
+        (1000, vec![content.clone(), content.clone()]),
+        (1000, vec![content_lane(400, 64, 1)]),
+        (1000, vec![content_lane(64, 0, 1)]),
+        (1000, vec![content_lane(64, 65, 1)]),
+        (1000, vec![content_lane(64, 64, 0)]),
+        (1000, vec![content_lane(64, 64, 4097)]),
+        (64 * 56_403 + 1, vec![content.clone()]),
+        (1000, vec![evaluations(15, 64, 8), content.clone()]),
+        (1000, vec![evaluations(16, 7, 8), content.clone()]),
+        (1000, vec![evaluations(16, 64, 1 << 30), content.clone()]),
+        (5 << 20, vec![lane(2, 16, &[4])]),
+        (1000, vec![lane(2, 16, &[16])]),
+        (1000, vec![lane(3, 0, &[1]), content.clone()]),
+        (1000, vec![lane(5, 16, &[&varint(9999)[..], &[0; 4]].concat())]),
+        (1000, vec![content.clone(), record(64, b"\xff")]),
+        (1000, vec![content.clone(), record(66, &[0; 64]), record(65, &[1; 8])]),
+        (1000, vec![content.clone(), vec![65, 9, 1]]),
+    ] {
+        assert_eq!(
+            verdict(size, &records),
+            Intake::Refused(Refusal::BadManifest),
+            "{size} {records:?}"
+        );
+    }
+}
+
+#[test]
+fn another_format_version_is_named() {
+    let mut packet = [&forge::prefix(2, 100)[..], &[0; 95]].concat();
+    forge::seal(&mut packet);
+    let error = io::receive(&mut receiver(&[]), &packet.repeat(3)[7..]).unwrap_err();
+    assert!(error.to_string().contains("format version 2"), "{error}");
+}
+
+#[test]
+fn packets_are_found_again_after_junk_made_of_beginnings() {
+    let file = random(1, 5000);
+    let mut bytes = forge::prefix(1, 65_000).repeat(400_000);
+    io::send(&mut sender(&file), &mut bytes, Some(12)).unwrap();
+    assert!(io::receive(&mut receiver(&[]), &bytes[..]).unwrap().data == file);
+}

@@ -1,0 +1,154 @@
+//! The captured streams in `tests/streams`, which every later release must decode.
+//!
+//! Never change or remove one. To add one, add its case and run these tests with
+//! `SHINGLECAST_CAPTURE=1`, which writes the files that are missing.
+
+use std::path::PathBuf;
+
+use shinglecast::{Alphabet, Digest, SendOptions, Serial, SharedKey, ShingleLength, Way, io};
+
+use crate::common::{edited, interleaved_repeats, random, text};
+use crate::link::*;
+
+struct Case {
+    name: &'static str,
+    old: Vec<u8>,
+    new: Vec<u8>,
+    options: fn(&mut SendOptions),
+    packets: u64,
+    way: Way,
+}
+
+fn cases() -> Vec<Case> {
+    let case = |name, old: &[u8], new: &[u8], packets, way, options| Case {
+        name,
+        old: old.to_vec(),
+        new: new.to_vec(),
+        options,
+        packets,
+        way,
+    };
+    let (noise, repeats, large) =
+        (random(1, 200_000), interleaved_repeats(2, 60), random(3, 3_000_000));
+    let runs = |first, second| {
+        [vec![0; first], random(4, 999), vec![0; second], random(5, 999), vec![0; 9000]].concat()
+    };
+    vec![
+        case("chunks", &noise, &edited(&noise, 5, 6), 5, Way::Shingles, |_| {}),
+        case("large", &large, &edited(&large, 12, 6), 8, Way::Shingles, |o| {
+            o.start = Some(u32::MAX - 3)
+        }),
+        case("merges", &repeats, &edited(&repeats, 2, 6), 12, Way::Shingles, |_| {}),
+        case("loops", &runs(90_000, 50_000), &runs(50_000, 90_000), 6, Way::Shingles, |_| {}),
+        case("content", &[], &noise[..4000], 6, Way::Content, |_| {}),
+        case("empty", b"old", &[], 2, Way::Content, |_| {}),
+        case("tiny", &noise, &edited(&noise, 2, 6), 80, Way::Shingles, |o| {
+            o.packet_size = size(64)
+        }),
+        case("katana", b"kanata", b"katana", 6, Way::Shingles, |o| {
+            o.alphabet = Alphabet::Bytes(ShingleLength::new(2).unwrap());
+            (o.packet_size, o.start) = (size(128), Some(0));
+        }),
+        case("keyed", &noise, &edited(&noise, 1, 6), 4, Way::Shingles, |o| {
+            (o.key, o.serial) = (Some(SharedKey::from_bytes([1; 32])), Serial(7));
+            o.channel = "maps".parse().unwrap();
+        }),
+        #[cfg(feature = "sign")]
+        case("signed", &noise, &edited(&noise, 1, 6), 5, Way::Shingles, |o| {
+            (o.signing_key, o.serial) =
+                (Some(shinglecast::SigningKey::from_bytes([2; 32])), Serial(8));
+        }),
+    ]
+}
+
+fn capture(case: &Case) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    io::send(&mut sender_with(&case.new, case.options), &mut bytes, Some(case.packets)).unwrap();
+    bytes
+}
+
+fn stored(name: &str, make: impl FnOnce() -> Vec<u8>) -> Vec<u8> {
+    let path = PathBuf::from(format!("{}/tests/streams/{name}.cast", env!("CARGO_MANIFEST_DIR")));
+    if std::env::var_os("SHINGLECAST_CAPTURE").is_some() && !path.exists() {
+        std::fs::write(&path, make()).unwrap();
+    }
+    std::fs::read(path).unwrap()
+}
+
+#[test]
+fn every_captured_stream_decodes() {
+    for case in cases() {
+        let mut sent = SendOptions::default();
+        (case.options)(&mut sent);
+        let mut receiver = receiver_with(&case.old, |o| {
+            (o.key, o.channel) = (sent.key, sent.channel);
+            #[cfg(feature = "sign")]
+            o.trusted.extend(sent.signing_key.map(|key| key.public_key()));
+        });
+        let received = io::receive(&mut receiver, &stored(case.name, || capture(&case))[..]);
+        let received = received.unwrap_or_else(|error| panic!("{}: {error}", case.name));
+        assert!(received.data == case.new && received.way == case.way, "{}", case.name);
+        assert_eq!(received.version.serial, sent.serial);
+    }
+}
+
+#[test]
+fn a_captured_stream_with_patch_lanes_decodes_with_and_without_zstd() {
+    let old = text(1, 200);
+    let new = edited(&old, 12, 2);
+    let stream = stored("patches", || {
+        let mut bytes = Vec::new();
+        #[cfg(feature = "zstd")]
+        let options = |o: &mut SendOptions| {
+            o.patches = [&old[..], &[]]
+                .map(|base| shinglecast::Patch::new(base, &new, 19, |_| {}).unwrap())
+                .into();
+        };
+        #[cfg(not(feature = "zstd"))]
+        let options = |_: &mut SendOptions| panic!("capturing this stream needs zstd");
+        io::send(&mut sender_with(&new, options), &mut bytes, Some(25)).unwrap();
+        bytes
+    });
+    let ways = if cfg!(feature = "zstd") {
+        [Way::Patch, Way::Compressed]
+    } else {
+        [Way::Shingles, Way::Content]
+    };
+    for (old, way) in [&old[..], &[]].into_iter().zip(ways) {
+        let received = io::receive(&mut receiver(old), &stream[..]).unwrap();
+        assert!(received.data == new && received.way == way, "{received:?}");
+    }
+}
+
+#[test]
+fn the_sender_still_makes_these_bytes() {
+    for case in cases() {
+        let bytes = capture(&case);
+        assert_eq!(
+            Digest::of(&bytes),
+            Digest::of(&stored(case.name, || bytes.clone())),
+            "{}",
+            case.name
+        );
+    }
+}
+
+#[test]
+fn threads_and_vector_code_change_no_byte() {
+    for (threads, portable) in [("1", true), ("1", false), ("7", true)] {
+        let mut tests = std::process::Command::new(std::env::current_exe().unwrap());
+        tests.args(["streams::the_sender", "streams::every"]).env("RAYON_NUM_THREADS", threads);
+        tests.envs(portable.then_some(("SHINGLECAST_PORTABLE", "1")));
+        let report = String::from_utf8(tests.output().unwrap().stdout).unwrap();
+        assert!(report.contains("ok. 2 passed"), "{report}");
+    }
+}
+
+#[test]
+fn the_format_page_shows_a_real_packet() {
+    let page = include_str!("../../docs/format.md");
+    let example = page.split("```hex\n").nth(1).unwrap().split("```").next().unwrap();
+    let digits = example.lines().flat_map(|line| line.split("  ").next().unwrap().split(' '));
+    let bytes: Vec<u8> = digits.map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect();
+    assert_eq!(bytes, include_bytes!("../streams/katana.cast")[..128]);
+}

@@ -12,6 +12,11 @@ enum Input<'a> {
 libfuzzer_sys::fuzz_target!(|input: Input| match input {
     Input::Manifest { room, bytes } => fuzzing::manifest(bytes, room.into()),
     Input::Walk { length, text, stray, indices } => {
-        fuzzing::walk(text, stray, ShingleLength::new(2 + usize::from(length % 14)).unwrap(), indices);
+        fuzzing::walk(
+            text,
+            stray,
+            ShingleLength::new(2 + usize::from(length % 14)).unwrap(),
+            indices,
+        );
     }
 });

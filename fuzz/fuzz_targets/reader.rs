@@ -45,7 +45,8 @@ libfuzzer_sys::fuzz_target!(|input: (Vec<u8>, Vec<Piece>)| {
         match piece {
             Piece::Junk(junk) => bytes.extend(junk.into_iter().take(14)),
             Piece::Beginning { size } => bytes.extend(forge::prefix(1, size.into())),
-            Piece::Cut { size, kept } => bytes.extend(packet(64 + usize::from(size), 0).into_iter().take(usize::from(kept) % 56)),
+            Piece::Cut { size, kept } => bytes
+                .extend(packet(64 + usize::from(size), 0).into_iter().take(usize::from(kept) % 56)),
             Piece::Packet { size, fill } => {
                 let size = usize::from(size).clamp(64, 65_000);
                 expected.push((bytes.len(), size));

@@ -8,16 +8,32 @@ mod common;
 use std::sync::LazyLock;
 
 use common::forge::{self, Forger, lane, varint};
-use shinglecast::{Alphabet, Digest, PacketSize, Patch, Receiver, SendOptions, Sender, ShingleLength};
+use shinglecast::{
+    Alphabet, Digest, PacketSize, Patch, Receiver, SendOptions, Sender, ShingleLength,
+};
 
 const SIZE: usize = 400;
 
 #[derive(arbitrary::Arbitrary, Debug)]
 enum Action {
     /// A packet of an honest stream, with some bytes changed.
-    Tamper { stream: u8, number: u8, changes: Vec<(u16, u8)> },
-    Honest { stream: u8, first: u8, count: u8 },
-    Invent { size: Size, lanes: Vec<Lane>, first: u32, count: u8, payload: Vec<u8> },
+    Tamper {
+        stream: u8,
+        number: u8,
+        changes: Vec<(u16, u8)>,
+    },
+    Honest {
+        stream: u8,
+        first: u8,
+        count: u8,
+    },
+    Invent {
+        size: Size,
+        lanes: Vec<Lane>,
+        first: u32,
+        count: u8,
+        payload: Vec<u8>,
+    },
     SolveNow,
 }
 
@@ -46,7 +62,10 @@ static STREAMS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
         match kind {
             0 => {}
             1 => options.alphabet = Alphabet::Bytes(ShingleLength::new(3).unwrap()),
-            _ => options.patches = [&OLD[..], &[]].map(|base| Patch::new(base, &NEW, 1, |_| {}).unwrap()).into(),
+            _ => {
+                options.patches =
+                    [&OLD[..], &[]].map(|base| Patch::new(base, &NEW, 1, |_| {}).unwrap()).into()
+            }
         }
         let mut sender = Sender::new(NEW.clone(), options).unwrap();
         (0..400).map(|_| sender.next_packet().to_vec()).collect()
@@ -56,10 +75,14 @@ static STREAMS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
 
 fn record(lane_of: &Lane) -> Vec<u8> {
     match *lane_of {
-        Lane::Chunks { width, reach, count } => lane(1, width.into(), &[varint(reach.into()), varint(count.into())].concat()),
+        Lane::Chunks { width, reach, count } => {
+            lane(1, width.into(), &[varint(reach.into()), varint(count.into())].concat())
+        }
         Lane::Bytes { width, length } => lane(2, width.into(), &[length % 17]),
         Lane::Merges { width, len } => lane(3, width.into(), &varint(len.into())),
-        Lane::Content { width, symbol, blocks } => forge::content_lane(width.into(), symbol.into(), blocks),
+        Lane::Content { width, symbol, blocks } => {
+            forge::content_lane(width.into(), symbol.into(), blocks)
+        }
         Lane::Patch { width, len, own_base } => {
             let base = &Digest::of(&OLD).as_bytes()[..if own_base { 16 } else { 0 }].to_vec();
             lane(5, width.into(), &[&varint(len.into())[..], &[0; 4], base].concat())
@@ -78,16 +101,24 @@ fn frames(action: Action) -> Vec<Vec<u8>> {
             forge::seal(&mut packet);
             vec![packet]
         }
-        Action::Honest { stream: which, first, count } => stream(which)[first.into()..][..usize::from(count % 16)].to_vec(),
+        Action::Honest { stream: which, first, count } => {
+            stream(which)[first.into()..][..usize::from(count % 16)].to_vec()
+        }
         Action::Invent { size, lanes, first, count, payload } => {
             let size = match size {
                 Size::Small(size) => size.into(),
                 Size::Large(size) => size.into(),
             };
-            let mut manifest = forge::manifest(size, Digest::of(&NEW).as_bytes(), &lanes.iter().map(record).collect::<Vec<_>>());
+            let mut manifest = forge::manifest(
+                size,
+                Digest::of(&NEW).as_bytes(),
+                &lanes.iter().map(record).collect::<Vec<_>>(),
+            );
             manifest.truncate(255);
             let forger = Forger::new(&manifest, SIZE);
-            let packet = |n: u8| forger.packet(first.wrapping_add(n.into()), payload.get(n.into()..).unwrap_or(&[]));
+            let packet = |n: u8| {
+                forger.packet(first.wrapping_add(n.into()), payload.get(n.into()..).unwrap_or(&[]))
+            };
             (0..count % 16).map(packet).collect()
         }
         Action::SolveNow => Vec::new(),
@@ -95,7 +126,8 @@ fn frames(action: Action) -> Vec<Vec<u8>> {
 }
 
 libfuzzer_sys::fuzz_target!(|input: (bool, Vec<Action>)| {
-    let mut receiver = Receiver::new(if input.0 { OLD.clone() } else { Vec::new() }, Default::default());
+    let mut receiver =
+        Receiver::new(if input.0 { OLD.clone() } else { Vec::new() }, Default::default());
     for action in input.1.into_iter().take(16) {
         let now = matches!(action, Action::SolveNow).then(|| receiver.solve_now()).flatten();
         let mut pushed = frames(action).into_iter().filter_map(|frame| {

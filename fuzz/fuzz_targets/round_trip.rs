@@ -4,7 +4,9 @@
 #[path = "../../tests/common/mod.rs"]
 mod common;
 
-use shinglecast::{Alphabet, PacketSize, Patch, Receiver, SendOptions, Sender, Serial, ShingleLength};
+use shinglecast::{
+    Alphabet, PacketSize, Patch, Receiver, SendOptions, Sender, Serial, ShingleLength,
+};
 
 #[derive(arbitrary::Arbitrary, Debug)]
 struct Input {
@@ -31,8 +33,14 @@ enum Side {
 enum Piece {
     Literal(Vec<u8>),
     /// Few seeds, so that phrases recur.
-    Phrase { seed: u8, len: u8 },
-    Period { unit: u8, times: u8 },
+    Phrase {
+        seed: u8,
+        len: u8,
+    },
+    Period {
+        unit: u8,
+        times: u8,
+    },
 }
 
 fn file(pieces: &[(Side, Piece)], without: Side, longest: usize) -> Vec<u8> {
@@ -45,23 +53,27 @@ fn file(pieces: &[(Side, Piece)], without: Side, longest: usize) -> Vec<u8> {
 }
 
 libfuzzer_sys::fuzz_target!(|input: Input| {
-    let length = input.shingle_bytes.map(|length| ShingleLength::new(2 + usize::from(length % 14)).unwrap());
+    let length =
+        input.shingle_bytes.map(|length| ShingleLength::new(2 + usize::from(length % 14)).unwrap());
     let longest = if length.is_some() { 200 } else { 12_000 };
-    let (old, new) = (file(&input.pieces, Side::New, longest), file(&input.pieces, Side::Old, longest));
+    let (old, new) =
+        (file(&input.pieces, Side::New, longest), file(&input.pieces, Side::Old, longest));
     let mut options = SendOptions::default();
     let size = 64 + usize::from(input.packet_size) * if input.large_packets { 40 } else { 1 };
     options.packet_size = PacketSize::new(size).unwrap();
     (options.start, options.serial) = (Some(input.start), Serial(input.serial.into()));
     options.alphabet = length.map_or(Alphabet::Chunks, Alphabet::Bytes);
     options.patch_share = input.patch_share.clamp(1, 1000);
-    let bases = [(input.compress, &[][..]), (input.patch, &old)].into_iter().filter(|(wanted, _)| *wanted);
+    let bases =
+        [(input.compress, &[][..]), (input.patch, &old)].into_iter().filter(|(wanted, _)| *wanted);
     options.patches = bases.map(|(_, base)| Patch::new(base, &new, 1, |_| {}).unwrap()).collect();
 
     let mut sender = Sender::new(new.clone(), options).unwrap();
     let mut receiver = Receiver::new(old, Default::default());
     let received = (0..100_000).find_map(|n| {
         let packet = sender.next_packet();
-        ((input.heard | 0x0101_0101_0101_0101) >> (n % 64) & 1 == 1).then(|| receiver.push(packet))?;
+        ((input.heard | 0x0101_0101_0101_0101) >> (n % 64) & 1 == 1)
+            .then(|| receiver.push(packet))?;
         receiver.solve()
     });
     assert!(received.unwrap().data == new);

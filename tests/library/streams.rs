@@ -33,6 +33,9 @@ fn cases() -> Vec<Case> {
     let runs = |first, second| {
         [vec![0; first], random(4, 999), vec![0; second], random(5, 999), vec![0; 9000]].concat()
     };
+    // Equal hashes within the chunker's reach.
+    let stutters: Vec<u8> = noise[..20_000].chunks(20).flat_map(|unit| unit.repeat(4)).collect();
+    let ditty = text(7, 30);
     vec![
         case("chunks", &noise, &edited(&noise, 5, 6), 5, Way::Shingles, |_| {}),
         case("large", &large, &edited(&large, 12, 6), 8, Way::Shingles, |o| {
@@ -44,6 +47,16 @@ fn cases() -> Vec<Case> {
         case("empty", b"old", &[], 2, Way::Content, |_| {}),
         case("tiny", &noise, &edited(&noise, 2, 6), 80, Way::Shingles, |o| {
             o.packet_size = size(64)
+        }),
+        case("blocks", &large, &edited(&large, 3, 6), 150, Way::Shingles, |o| {
+            o.packet_size = size(100)
+        }),
+        case("ties", &stutters, &edited(&stutters, 1, 6), 6, Way::Shingles, |_| {}),
+        case("bytes", &edited(&ditty, 1, 6), &ditty, 8, Way::Shingles, |o| {
+            o.alphabet = Alphabet::Bytes(ShingleLength::new(5).unwrap())
+        }),
+        case("copies", b"", &b"abcacb".repeat(5), 4, Way::Shingles, |o| {
+            o.alphabet = Alphabet::Bytes(ShingleLength::new(2).unwrap())
         }),
         case("katana", b"kanata", b"katana", 6, Way::Shingles, |o| {
             o.alphabet = Alphabet::Bytes(ShingleLength::new(2).unwrap());

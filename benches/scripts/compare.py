@@ -1,0 +1,93 @@
+#!/usr/bin/env python3
+"""Fetches ten real pairs of files, and prints what shinglecast, rsync and zstd need for each.
+
+Needs cargo, pip, npm, tar, rsync, zstd and GNU time.
+"""
+
+import argparse
+import functools
+import json
+import shutil
+import statistics
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import corpus
+from corpus import Pair
+from running import PACKET, ROOT, binary, table, typical
+
+
+def rsync(pair: Pair, *flags: str) -> tuple[int, float]:
+    """The bytes in both directions, and the seconds, of a local delta transfer."""
+    with tempfile.TemporaryDirectory() as folder:
+        target = shutil.copyfile(pair.old, Path(folder, "target"))
+        command = ["rsync", "--ignore-times", "--no-whole-file", "--stats", "--no-h", *flags]
+        began = time.perf_counter()
+        report = subprocess.check_output([*command, str(pair.new), str(target)], text=True)
+        seconds = time.perf_counter() - began
+    totals = (line for line in report.splitlines() if line.startswith("Total bytes"))
+    return sum(int(line.split()[-1]) for line in totals), seconds
+
+
+@functools.cache
+def zstd(new: Path, base: Path | None = None) -> int:
+    way = [f"--patch-from={base}"] if base else ["--long=27", "-T0"]
+    done = subprocess.run(["zstd", "-19", "--stdout", *way, new], capture_output=True, check=True)
+    return len(done.stdout)
+
+
+def compare(pairs: list[Pair]) -> None:
+    sizes, costs, plain, zipped = [], [], [], []
+    for pair in pairs:
+        ours, theirs = typical(pair.old, pair.new, 5), [rsync(pair) for _ in range(5)]
+        total, seconds = theirs[0][0], statistics.median(seconds for _, seconds in theirs)
+        compressed, _ = rsync(pair, "--compress", "--compress-choice=zstd")
+        plain.append(ours.heard / total)
+        zipped.append(ours.heard / compressed)
+        peers = [total, compressed, zstd(pair.new), zstd(pair.new, pair.old)]
+        sizes.append([pair.name, pair.new.stat().st_size, ours.heard, *peers])
+        times = [f"{ours.seconds:.2f}", f"{seconds:.2f}", f"{ours.seconds / seconds:.1f}"]
+        costs.append([pair.name, *times, ours.sender_mb, ours.receiver_mb])
+    table(["Pair", "File", "shinglecast", "rsync", "`rsync -z`", "zstd", "zstd patch"], sizes)
+    means = [statistics.geometric_mean(ratios) for ratios in (plain, zipped)]
+    print(f"\nGeometric mean: {means[0]:.2f} of rsync, {means[1]:.2f} of `rsync -z`.")
+    table(["Pair", "Seconds", "rsync's", "Ratio", "Sender MB", "Receiver MB"], costs)
+
+
+def with_patch_lanes(pair: Pair) -> list[object]:
+    """What three receivers hear of one stream, and that as a multiple of their best way alone."""
+    with tempfile.TemporaryDirectory() as folder:
+        changed, nothing, stream, out = (Path(folder, name) for name in ("a", "b", "c", "out"))
+        old = pair.old.read_bytes()
+        changed.write_bytes(old[: len(old) // 2] + b"a local change" + old[len(old) // 2 :])
+        nothing.touch()
+        # Enough for the receiver with nothing, and so for all.
+        packets = 4 * zstd(pair.new) // PACKET + 100
+        flags = ["--compress", f"--patch-from={pair.old}", f"--packets={packets}", "--start=0"]
+        subprocess.run([binary(), "send", pair.new, "--to", stream, *flags], check=True)
+
+        row: list[object] = [pair.name]
+        for held in (pair.old, changed, nothing):
+            receive = [binary(), "receive", out, "--old", held, "--from", stream, "--json"]
+            report = subprocess.run(receive, capture_output=True, check=True).stdout
+            subprocess.run(["cmp", out, pair.new], check=True)
+            alone = [typical(held, pair.new, 1).heard, zstd(pair.new)]
+            alone += [zstd(pair.new, held)] if held == pair.old else []
+            heard = json.loads(report)["bytes_heard"]
+            row += [heard, f"{max(heard - 5 * PACKET, 0) / min(alone):.2f}"]
+        return row
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--store", type=Path, default=ROOT / "target" / "corpus")
+    pairs = corpus.pairs(parser.parse_args().store)
+    compare(pairs)
+    heading = ["Pair", "Known version", "×", "Changed locally", "×", "No file", "×"]
+    table(heading, map(with_patch_lanes, pairs))
+
+
+if __name__ == "__main__":
+    main()

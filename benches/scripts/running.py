@@ -1,0 +1,71 @@
+"""Runs the release binary as a user would, and prints tables. It needs GNU time."""
+
+import filecmp
+import functools
+import json
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+PACKET = 1200
+
+
+@dataclass(frozen=True)
+class Sync:
+    heard: int
+    way: str
+    seconds: float
+    sender_mb: int
+    receiver_mb: int
+
+
+@functools.cache
+def binary() -> str:
+    build = ["cargo", "build", "--release", "--quiet", "--message-format=json-render-diagnostics"]
+    lines = subprocess.check_output(build, cwd=ROOT).splitlines()
+    return next(path for line in lines if (path := json.loads(line).get("executable")))
+
+
+def sync(old: Path | None, new: Path, flags: Sequence[str] = ()) -> Sync:
+    """One run of `send | receive`, whose output is checked."""
+    command = binary()
+    with tempfile.TemporaryDirectory() as folder:
+        out, *peaks = (Path(folder, name) for name in ("out", "sender", "receiver"))
+        meters = [["time", "--format=%M", f"--output={peak}", command] for peak in peaks]
+        holding = ["--old", str(old)] if old else []
+        began = time.perf_counter()
+        send = [*meters[0], "send", str(new), *flags]
+        with subprocess.Popen(send, stdout=subprocess.PIPE) as sender:
+            receive = [*meters[1], "receive", str(out), "--json", *holding]
+            done = subprocess.run(receive, stdin=sender.stdout, capture_output=True, text=True)
+        seconds = time.perf_counter() - began
+        if done.returncode or not filecmp.cmp(out, new, shallow=False):
+            raise SystemExit(f"{new} did not arrive: {done.stderr}")
+        report = json.loads(done.stdout)
+        sender_mb, receiver_mb = (round(int(peak.read_text()) * 1024 / 1e6) for peak in peaks)
+        return Sync(report["bytes_heard"], report["way"], seconds, sender_mb, receiver_mb)
+
+
+def typical(old: Path | None, new: Path, runs: int = 3, flags: Sequence[str] = ()) -> Sync:
+    """The median bytes and time of several runs, and the highest memory."""
+    syncs = [sync(old, new, [f"--start={1_000_003 * (n + 1)}", *flags]) for n in range(runs)]
+    return Sync(
+        statistics.median_low(one.heard for one in syncs),
+        syncs[0].way,
+        statistics.median(one.seconds for one in syncs),
+        max(one.sender_mb for one in syncs),
+        max(one.receiver_mb for one in syncs),
+    )
+
+
+def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Prints Markdown, each row as soon as it is known."""
+    print(f"\n| {' | '.join(heading)} |\n|---|{'--:|' * (len(heading) - 1)}")
+    for row in rows:
+        cells = (f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)

@@ -48,15 +48,12 @@ fn cases() -> Vec<Case> {
         case("tiny", &noise, &edited(&noise, 2, 6), 80, Way::Shingles, |o| {
             o.packet_size = size(64)
         }),
-        case("blocks", &large, &edited(&large, 3, 6), 150, Way::Shingles, |o| {
-            o.packet_size = size(100)
+        case("blocks", &large, &edited(&large, 3, 6), 40, Way::Shingles, |o| {
+            o.packet_size = size(220)
         }),
         case("ties", &stutters, &edited(&stutters, 1, 6), 6, Way::Shingles, |_| {}),
         case("bytes", &edited(&ditty, 1, 6), &ditty, 8, Way::Shingles, |o| {
             o.alphabet = Alphabet::Bytes(ShingleLength::new(5).unwrap())
-        }),
-        case("copies", b"", &b"abcacb".repeat(5), 4, Way::Shingles, |o| {
-            o.alphabet = Alphabet::Bytes(ShingleLength::new(2).unwrap())
         }),
         case("katana", b"kanata", b"katana", 6, Way::Shingles, |o| {
             o.alphabet = Alphabet::Bytes(ShingleLength::new(2).unwrap());

@@ -9,8 +9,6 @@ use crate::{Digest, patch};
 pub(super) struct Patches(Vec<Listened>);
 
 struct Listened {
-    /// The lane's place in the manifest.
-    place: usize,
     patch: PatchLane,
     lane: WholeLane,
 }
@@ -18,9 +16,9 @@ struct Listened {
 impl Patches {
     pub(super) fn new(manifest: &Manifest, old: &Old) -> Self {
         let lane_for = |base| {
-            manifest.lanes.iter().enumerate().find_map(|(place, lane)| match lane.cargo {
+            manifest.lanes.iter().find_map(|lane| match lane.cargo {
                 Cargo::Patch(patch) if patch.base == base => {
-                    Some(Listened { place, patch, lane: WholeLane::new(patch.geometry) })
+                    Some(Listened { patch, lane: WholeLane::new(patch.geometry) })
                 }
                 _ => None,
             })
@@ -36,8 +34,8 @@ impl Patches {
         );
     }
 
-    pub(super) fn push(&mut self, place: usize, sequence: u32, lane: &[u8]) -> bool {
-        let listened = self.0.iter_mut().find(|listened| listened.place == place);
+    pub(super) fn push(&mut self, patch: PatchLane, sequence: u32, lane: &[u8]) -> bool {
+        let listened = self.0.iter_mut().find(|listened| listened.patch == patch);
         listened.is_some_and(|listened| listened.lane.heard.push(sequence, lane))
     }
 
@@ -47,7 +45,7 @@ impl Patches {
 
     pub(super) fn solve(&mut self, manifest: &Manifest, old: &Old) -> Option<(Vec<u8>, Way)> {
         let mut found = None;
-        self.0.retain_mut(|Listened { patch, lane, .. }| {
+        self.0.retain_mut(|Listened { patch, lane }| {
             // A frame that is not the sender's had forged symbols, and deserves another try.
             let frame = found.is_none().then(|| lane.solve()).flatten().and_then(Result::ok);
             let Some(frame) = frame.filter(|frame| FrameCheck::of(frame) == patch.check) else {

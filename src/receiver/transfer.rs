@@ -64,7 +64,7 @@ impl Transfer {
     /// Takes the lanes of a packet, and says whether any of it was kept.
     pub(super) fn push(&mut self, sequence: u32, mut lanes: &[u8], old: &Old) -> bool {
         let mut kept = false;
-        for (_place, lane) in self.manifest.lanes.iter().enumerate() {
+        for lane in &self.manifest.lanes {
             let Some(bytes) = lanes.split_off(..usize::from(lane.width)) else { break };
             kept |= match (lane.cargo, &mut self.shingles, &mut self.content) {
                 (Cargo::Evaluations { .. }, Some(path), _) => {
@@ -73,7 +73,7 @@ impl Transfer {
                 (Cargo::Merges(_), Some(path), _) => path.push_merges(sequence, bytes),
                 (Cargo::Content(_), _, Some(content)) => content.heard.push(sequence, bytes),
                 #[cfg(feature = "zstd")]
-                (Cargo::Patch(_), ..) => self.patches.push(_place, sequence, bytes),
+                (Cargo::Patch(patch), ..) => self.patches.push(patch, sequence, bytes),
                 _ => false,
             };
         }

@@ -32,6 +32,7 @@ pub struct SendOptions {
     pub patch_share: u16,
 }
 
+#[cfg_attr(not(feature = "zstd"), expect(clippy::derivable_impls, reason = "only without zstd"))]
 impl Default for SendOptions {
     fn default() -> Self {
         Self {

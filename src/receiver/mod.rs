@@ -103,6 +103,7 @@ impl Receiver {
         let version = stream.manifest.version;
         self.options.check_fresh(version)?;
         if self.done.contains(&version) {
+            self.tally.note_idle(frame.len() as u64);
             return Ok(false);
         }
         let known = self.transfers.find(|transfer| transfer.is_fed_by(stream));
@@ -151,8 +152,8 @@ impl Receiver {
         let wanted = |other: Version| other != version && self.options.check_fresh(other).is_ok();
         self.transfers.retain(|transfer| wanted(transfer.version()));
         self.transfers.iter_mut().for_each(|transfer| transfer.rebase(&self.old));
-        let Tally { packets, bytes, .. } = std::mem::take(&mut self.tally);
-        Some(Received { data, version, way, packets_heard: packets, bytes_heard: bytes })
+        let (packets_heard, bytes_heard) = std::mem::take(&mut self.tally).cost();
+        Some(Received { data, version, way, packets_heard, bytes_heard })
     }
 
     pub(crate) fn options(&self) -> &ReceiveOptions {

@@ -29,9 +29,10 @@ pub struct Received {
     pub version: Version,
     /// How it came.
     pub way: Way,
-    /// The intact packets pushed since the version before, on any channel.
+    /// The intact packets pushed since the version before, on any channel. Those of a version that
+    /// was done already do not count.
     pub packets_heard: u64,
-    /// The bytes pushed since the version before, junk included.
+    /// The same in bytes, with any junk.
     pub bytes_heard: u64,
 }
 
@@ -156,6 +157,8 @@ pub(super) struct Tally {
     pub(super) packets: u64,
     pub(super) bytes: u64,
     pub(super) refused: u64,
+    /// The packets, and their bytes, that only repeated a version that is done.
+    idle: (u64, u64),
     bad_tags: u64,
     verdict: Option<Refusal>,
 }
@@ -173,6 +176,15 @@ impl Tally {
             Some(Refusal::OtherChannel) => self.verdict = self.verdict.or(refusal),
             Some(_) => self.verdict = refusal,
         }
+    }
+
+    pub(super) fn note_idle(&mut self, bytes: u64) {
+        self.idle = (self.idle.0 + 1, self.idle.1 + bytes);
+    }
+
+    /// The packets and bytes that a version took, without the wait for it to come on the air.
+    pub(super) fn cost(&self) -> (u64, u64) {
+        (self.packets - self.idle.0, self.bytes - self.idle.1)
     }
 
     pub(super) fn refusal(&self) -> Option<Refusal> {

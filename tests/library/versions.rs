@@ -24,8 +24,10 @@ fn each_version_comes_once_builds_on_the_last_and_never_goes_back() {
     let mut receiver = receiver(&[]);
     assert!(feed(&mut receiver, packets(&mut version(&first, 1))).unwrap().data == first);
     assert!(feed(&mut receiver, packets(&mut version(&first, 1)).take(500)).is_none());
+    assert_eq!(receiver.progress().packets_heard, 500);
     let received = feed(&mut receiver, packets(&mut version(&second, 2))).unwrap();
-    assert!(received.data == second && received.packets_heard < 510);
+    assert!(received.data == second && received.packets_heard < 10);
+    assert_eq!(received.bytes_heard, received.packets_heard * 1200);
     assert!(feed(&mut receiver, packets(&mut version(&first, 1)).take(500)).is_none());
     assert!(matches!(receiver.progress().refusal, Some(Refusal::Stale { serial: Serial(1), .. })));
     assert_eq!(feed(&mut receiver, packets(&mut version(&second, 3))).unwrap().way, Way::Unchanged);

@@ -45,7 +45,9 @@ pub enum Refusal {
     #[error("junk that is no shinglecast stream")]
     Junk,
     /// The packet is damaged, forged, or tagged with another key.
-    #[error("packets with a wrong tag: the shared keys differ, or the link damages them")]
+    #[error(
+        "packets with a wrong tag: a shared key is missing or differs, or the link damages them"
+    )]
     BadTag,
     /// The packet is intact, but of a format version that this release cannot read.
     #[error("a stream of format version {0}, which this release cannot read")]
@@ -71,8 +73,8 @@ pub enum Refusal {
     /// The stream's signature is not from a trusted key.
     #[error("a stream that is not signed by a trusted key")]
     Untrusted,
-    /// A version with a higher serial has been applied. Where keys are trusted, so has another
-    /// version with the same serial.
+    /// A version with a higher serial has been applied. Or one with the same serial has, and either
+    /// keys are trusted or that one has replaced this.
     #[error("a stream with serial {}, which is not newer than serial {} here", serial.0, newest.0)]
     #[non_exhaustive]
     Stale {

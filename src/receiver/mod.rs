@@ -102,9 +102,12 @@ impl Receiver {
         };
         let version = stream.manifest.version;
         self.options.check_fresh(version)?;
-        if self.done.contains(&version) {
+        if self.done.front() == Some(&version) {
             self.tally.note_idle(frame.len() as u64);
             return Ok(false);
+        } else if self.done.contains(&version) {
+            // It is fresh, so it has the newest serial.
+            return Err(Refusal::Stale { serial: version.serial, newest: version.serial });
         }
         let known = self.transfers.find(|transfer| transfer.is_fed_by(stream));
         let place = known.unwrap_or_else(|| {

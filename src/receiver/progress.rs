@@ -13,7 +13,7 @@ use crate::{StreamInfo, Version};
 pub enum Intake {
     /// It may help. Pushing just these frames to a new receiver brings that one as far.
     Kept,
-    /// It is sound, but a duplicate, or of a version that is done.
+    /// It is sound, but a duplicate, or of the version returned last.
     Surplus,
     /// It was dropped.
     Refused(Refusal),
@@ -29,8 +29,8 @@ pub struct Received {
     pub version: Version,
     /// How it came.
     pub way: Way,
-    /// The intact packets pushed since the version before, on any channel. Those of a version that
-    /// was done already do not count.
+    /// The intact packets pushed since the version before, on any channel. Those that only repeat
+    /// that version do not count.
     pub packets_heard: u64,
     /// The same in bytes, with any junk.
     pub bytes_heard: u64,
@@ -157,7 +157,7 @@ pub(super) struct Tally {
     pub(super) packets: u64,
     pub(super) bytes: u64,
     pub(super) refused: u64,
-    /// The packets, and their bytes, that only repeated a version that is done.
+    /// The packets, and their bytes, that only repeated the version before.
     idle: (u64, u64),
     bad_tags: u64,
     verdict: Option<Refusal>,

@@ -42,10 +42,20 @@ fn a_stream_written_to_a_file_is_enough_for_anyone() {
         [("new", ""), ("new", "--packet-size 64"), ("empty", ""), ("short", "--shingle-bytes auto")]
     {
         place.ok(&format!(
-            "rm -f out; shinglecast send {file} {flags} > s && shinglecast receive out --from s"
+            "set -e; rm -f out; shinglecast send {file} {flags} > s
+             dd if=/dev/zero of=s bs=4096 seek=1 count=1 conv=notrunc; shinglecast receive out --from s"
         ));
         assert!(place.same("out", file));
     }
+}
+
+#[test]
+fn a_file_that_the_shell_has_opened_keeps_its_content() {
+    let place = Place::new();
+    place.ok("echo kept > s; cp s out; (cat s new; echo more) > expected
+        shinglecast send new --to /dev/fd/3 3>> s
+        (shinglecast receive /dev/stdout --from s; echo more) >> out");
+    assert!(place.read("s").starts_with(b"kept\n") && place.same("out", "expected"));
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{Read, Write};
 
+use nix::fcntl::{FcntlArg, FdFlag, fcntl};
 use nix::pty::{Winsize, openpty};
 use nix::sys::termios::{LocalFlags, tcgetattr};
 
@@ -34,6 +35,24 @@ fn a_noisy_serial_line_is_joined_mid_packet() {
     let noisy: Vec<u8> = noisy.collect();
     std::thread::spawn(move || (heard.write_all(&noisy), std::thread::sleep(DEADLINE)));
     assert!(receiver.json()["way"] == "shingles" && place.same("old", "new"));
+}
+
+#[test]
+fn a_follower_fails_when_its_line_hangs_up() {
+    let (place, (mut far, line, path)) = (Place::new(), terminal());
+    // The receiver must not inherit the far end, or it could never close.
+    fcntl(&far, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC)).unwrap();
+    place.ok("shinglecast send new --packets 20 --to s");
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            wait_until(|| !tcgetattr(&line).unwrap().local_flags.contains(LocalFlags::ICANON));
+            far.write_all(&place.read("s")).unwrap();
+            wait_until(|| place.same("old", "new"));
+            drop(far);
+        });
+        let outcome = place.run(&format!("shinglecast receive old --follow --from {path}"));
+        assert!(outcome.status != 0 && outcome.stderr.lines().count() == 2, "{}", outcome.stderr);
+    });
 }
 
 #[test]

@@ -46,6 +46,48 @@ fn a_follower_never_goes_back() {
 }
 
 #[test]
+fn a_follower_says_why_it_does_not_take_a_revert_without_a_serial() {
+    let place = Place::new();
+    place.ok("shinglecast send old --to one; shinglecast send new --to two");
+    let told = place.ok("cat one two one | shinglecast receive out --follow").stderr;
+    assert!(told.contains("must raise --serial") && place.same("out", "new"), "{told}");
+}
+
+#[test]
+fn a_watched_file_is_stored_once_for_each_version() {
+    let place = Place::new();
+    place.ok("cp old file; shinglecast send file --serial 1 --to once");
+    let (once, size) =
+        (place.read("once").len() as u64, || place.path("s").metadata().unwrap().len());
+    place.write("s", "");
+    let _sender = place.start("shinglecast send file --watch --settle 100ms --serial 1 --to s");
+    wait_until(|| size() == once);
+    place.ok("cp new next; mv next file");
+    wait_until(|| size() > once * 19 / 10);
+    let lines = place.ok("shinglecast receive out --follow --json --from s").stdout;
+    assert!(lines.lines().count() == 2 && place.same("out", "new") && size() < 3 * once);
+}
+
+#[test]
+fn a_version_left_in_a_spool_gives_way_to_the_one_on_the_link() {
+    let place = Place::new();
+    place.ok("shinglecast send old --packets 50 --to one; shinglecast send new --to two");
+    place.fails("shinglecast receive out --from one --spool kept", 3, "the spool keeps");
+    // With any of these, the spool alone completes `old`.
+    for held in ["old", "new"] {
+        let receive =
+            format!("cp kept spool; cp {held} out; shinglecast receive out --spool spool");
+        place.ok(&format!("{receive} --from two"));
+        assert!(place.same("out", "new"));
+        place.ok(&format!("{receive} --from one"));
+        assert!(place.same("out", "old"));
+    }
+    place.ok("cp kept spool; cp new out; shinglecast send old --serial 5 --to three");
+    place.ok("shinglecast receive out --spool spool --from three");
+    assert!(place.same("out", "old"));
+}
+
+#[test]
 fn short_passes_add_up_in_a_spool_even_with_a_torn_tail() {
     let place = Place::new();
     let pass = "shinglecast send new --packets 130 | shinglecast receive out --spool spool";

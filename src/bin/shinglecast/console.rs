@@ -63,7 +63,6 @@ impl Meter {
     }
 
     /// A bar that fills as `advance_to` approaches `total`.
-    #[cfg(feature = "zstd")]
     pub fn bar(message: impl Display, total: u64) -> Self {
         let template = "{msg} [{wide_bar}] {percent}%, {eta} left";
         Self::new(template, total, message)
@@ -85,7 +84,6 @@ impl Meter {
         self.0.set_message(printable(message));
     }
 
-    #[cfg(feature = "zstd")]
     pub fn advance_to(&self, done: u64) {
         self.0.set_position(done);
     }

@@ -25,6 +25,23 @@ pub fn is_standard(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
+/// Whether this leads to an open file descriptor, as `/dev/stdout` does. Whoever opened that has
+/// decided what becomes of the file's content, so it must be neither emptied nor replaced.
+pub fn is_descriptor(path: &Path) -> bool {
+    let lists_descriptors = |folder: PathBuf| {
+        folder.ends_with("fd") && (folder.starts_with("/proc") || folder == Path::new("/dev/fd"))
+    };
+    links(path).any(|step| fs::canonicalize(directory(&step)).is_ok_and(lists_descriptors))
+}
+
+/// The path, then each that its symbolic links lead to in turn. The last need not exist.
+pub fn links(path: &Path) -> impl Iterator<Item = PathBuf> {
+    // As on Linux.
+    const MAX_LINKS: usize = 40;
+    let step = |path: &PathBuf| Some(path.with_file_name("").join(fs::read_link(path).ok()?));
+    std::iter::successors(Some(path.to_owned()), step).take(MAX_LINKS + 1)
+}
+
 /// Whether two paths lead to one file, or would once it is created.
 pub fn same_file(one: &Path, other: &Path) -> bool {
     let same = |one: &Path, other: &Path| match (fs::metadata(one), fs::metadata(other)) {

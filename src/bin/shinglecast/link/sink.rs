@@ -10,9 +10,9 @@ use std::time::Instant;
 use super::pacer::Pacer;
 use super::udp::Transmitter;
 use super::{Address, Medium, device};
-use crate::console;
 use crate::failure::{Context, Failure, Result};
 use crate::units::Rate;
+use crate::{console, disk};
 
 /// Nothing slows a UDP sender down, so without a rate it would swamp the network.
 const DEFAULT_UDP_RATE: Rate = Rate::megabits(10);
@@ -96,7 +96,7 @@ impl Sink {
     }
 
     /// Sees the last packet out, so that a stick can be pulled or another sender can follow.
-    pub fn finish(mut self) -> Result<()> {
+    pub fn finish(&mut self) -> Result<()> {
         self.await_slot(0);
         let finished = match &mut self.outlet {
             Outlet::Bytes(writer) if self.medium == Medium::File => {
@@ -126,7 +126,8 @@ fn create(path: &Path) -> io::Result<File> {
     // An unplugged serial adapter must not turn into a growing file.
     let is_device_name = path.parent() == Some(Path::new("/dev"));
     let mut options = OpenOptions::new();
-    device::open(path, options.write(true).create(!is_device_name).truncate(true))
+    let keep = disk::is_descriptor(path);
+    device::open(path, options.write(true).create(!is_device_name).append(keep).truncate(!keep))
 }
 
 fn byte_outlet(file: File, rate: Option<Rate>) -> io::Result<(Outlet, Medium)> {

@@ -40,12 +40,11 @@ pub fn run(args: &Receive) -> Result<()> {
     let spool = args.spool.as_deref().map(Spool::open).transpose()?;
     let began = Instant::now();
     let display = Display::new();
+    let (applied, spooled, refusing) = (0, None, None);
     let mut session =
-        Session { args, receiver, target, spool, display, began, applied: 0, refusing: None };
-    if session.replay(key.as_ref())? == Next::Listen {
-        session.listen(&mut source)?;
-    }
-    Ok(())
+        Session { args, receiver, target, spool, display, began, applied, spooled, refusing };
+    session.replay(key.as_ref())?;
+    session.listen(&mut source)
 }
 
 fn check(args: &Receive) -> Result<()> {
@@ -66,6 +65,8 @@ fn check(args: &Receive) -> Result<()> {
     args.spool.as_deref().map_or(Ok(()), |spool| disk::check_distinct("--spool", spool, others))
 }
 
+type Solve = fn(&mut Receiver) -> Option<Received>;
+
 #[derive(PartialEq)]
 enum Next {
     Listen,
@@ -81,6 +82,9 @@ struct Session<'a> {
     /// When the wait for the next version began.
     began: Instant,
     applied: u64,
+    /// A version that the spool alone has completed. It may be out of date, so it waits until the
+    /// link has had time to offer another.
+    spooled: Option<Received>,
     refusing: Option<Refusing>,
 }
 
@@ -92,18 +96,33 @@ struct Refusing {
 
 impl Session<'_> {
     /// Hears again what an earlier run has spooled.
-    fn replay(&mut self, key: Option<&shinglecast::SharedKey>) -> Result<Next> {
+    fn replay(&mut self, key: Option<&shinglecast::SharedKey>) -> Result<()> {
         let Some(mut earlier) = self.spool.as_ref().map(|spool| spool.earlier(key)).transpose()?
         else {
-            return Ok(Next::Listen);
+            return Ok(());
         };
         while let Some(frame) = earlier.next()? {
             self.receiver.push(frame);
-            if self.solve(Receiver::solve)? == Next::Stop {
-                return Ok(Next::Stop);
-            }
+            self.hold_back(Receiver::solve);
         }
-        self.solve(Receiver::solve_now)
+        self.hold_back(Receiver::solve_now);
+        self.began = Instant::now();
+        Ok(())
+    }
+
+    fn hold_back(&mut self, solve: Solve) {
+        while let Some(received) = solve(&mut self.receiver) {
+            self.target.pass_over(&received);
+            self.spooled = Some(received);
+        }
+    }
+
+    /// Applies the spool's version, unless another is on its way.
+    fn settle_for_spooled(&mut self) -> Result<Next> {
+        match self.spooled.take_if(|_| self.receiver.progress().stream.is_none()) {
+            Some(received) => self.apply(&received),
+            None => Ok(Next::Listen),
+        }
     }
 
     fn listen(&mut self, source: &mut Source) -> Result<()> {
@@ -123,13 +142,17 @@ impl Session<'_> {
                     false => self.solve(Receiver::solve_now)?,
                 },
                 Event::End if self.solve(Receiver::solve_now)? == Next::Stop => Next::Stop,
-                Event::End => return self.ended(timed_out),
+                Event::End if self.settle_for_spooled()? == Next::Stop => Next::Stop,
+                Event::End => return self.ended(timed_out, medium),
             };
             if next == Next::Stop {
                 return Ok(());
             }
             if looked.elapsed() >= console::REFRESH {
                 looked = Instant::now();
+                if self.began.elapsed() >= PATIENCE && self.settle_for_spooled()? == Next::Stop {
+                    return Ok(());
+                }
                 self.look_around(medium)?;
                 if self.args.timeout.is_some_and(|timeout| self.began.elapsed() >= timeout) {
                     // What was heard in time still counts.
@@ -141,16 +164,24 @@ impl Session<'_> {
     }
 
     /// Applies every version that is whole.
-    fn solve(&mut self, solve: fn(&mut Receiver) -> Option<Received>) -> Result<Next> {
+    fn solve(&mut self, solve: Solve) -> Result<Next> {
         while let Some(received) = solve(&mut self.receiver) {
-            self.target.apply(&received)?;
-            self.display.announce(self.args, &received)?;
-            if !self.args.follow {
-                return self.spool.take().map_or(Ok(()), Spool::remove).map(|()| Next::Stop);
+            if self.apply(&received)? == Next::Stop {
+                return Ok(Next::Stop);
             }
-            self.spool.iter_mut().for_each(Spool::clear);
-            (self.began, self.applied, self.refusing) = (Instant::now(), self.applied + 1, None);
         }
+        Ok(Next::Listen)
+    }
+
+    fn apply(&mut self, received: &Received) -> Result<Next> {
+        self.spooled = None;
+        self.target.apply(received)?;
+        self.display.announce(self.args, received)?;
+        if !self.args.follow {
+            return self.spool.take().map_or(Ok(()), Spool::remove).map(|()| Next::Stop);
+        }
+        self.spool.iter_mut().for_each(Spool::clear);
+        (self.began, self.applied, self.refusing) = (Instant::now(), self.applied + 1, None);
         Ok(Next::Listen)
     }
 
@@ -160,7 +191,8 @@ impl Session<'_> {
         self.spool.iter_mut().for_each(|spool| spool.maintain(progress.stream.as_ref()));
         // Once a version has come, noise and other channels are no news.
         let telling = |refusal: &Refusal| {
-            progress.stream.is_none() && (self.applied == 0 || is_final(*refusal))
+            let waiting = progress.stream.is_none() && self.spooled.is_none();
+            waiting && (self.applied == 0 || is_final(*refusal))
         };
         let Some(refusal) = progress.refusal.filter(telling) else {
             self.refusing.take_if(|refusing| !refusing.told);
@@ -185,7 +217,7 @@ impl Session<'_> {
         Ok(())
     }
 
-    fn ended(&self, timed_out: bool) -> Result<()> {
+    fn ended(&self, timed_out: bool, medium: Medium) -> Result<()> {
         let progress = self.receiver.progress();
         let idle = progress.stream.is_none();
         let spooled = if self.spool.is_some() { "; the spool keeps what was heard" } else { "" };
@@ -198,7 +230,16 @@ impl Session<'_> {
                 "timed out after {}: {progress}{spooled}",
                 brief(timeout)
             ))),
-            _ if idle && self.applied > 0 => Ok(()),
+            _ if idle && self.applied > 0 && medium == Medium::Device => {
+                Err(Failure::Early("the line hung up".to_owned()))
+            }
+            (_, refusal) if idle && self.applied > 0 => {
+                let told = self.refusing.as_ref().is_some_and(|refusing| refusing.told);
+                if let Some(refusal) = refusal.filter(|&refusal| is_final(refusal) && !told) {
+                    console::note(self.refused(refusal));
+                }
+                Ok(())
+            }
             (_, Some(refusal)) if idle && is_final(refusal) => Err(self.refused(refusal)),
             _ => Err(Failure::Early(format!("the input ended: {progress}{spooled}"))),
         }
@@ -210,6 +251,9 @@ impl Session<'_> {
             (Refusal::Unsigned | Refusal::Untrusted, _) => " (--trust)".to_owned(),
             (Refusal::BadTag, _) => " (--key)".to_owned(),
             (Refusal::OtherChannel, _) => " (--channel)".to_owned(),
+            (Refusal::Stale { serial, newest, .. }, _) if serial == newest => {
+                " (the sender must raise --serial)".to_owned()
+            }
             (Refusal::Stale { .. }, Some(record)) => format!(" (recorded in {})", record.display()),
             _ => String::new(),
         };

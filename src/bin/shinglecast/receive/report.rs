@@ -51,7 +51,7 @@ impl Display {
             let share =
                 heard.percent_of(size).map(|share| format!(" ({share})")).unwrap_or_default();
             let how = match received.way {
-                Way::Unchanged => ", which had not changed",
+                Way::Unchanged => ", the same as the old one",
                 Way::Patch => ", by a patch",
                 Way::Compressed => ", compressed",
                 _ => "",

@@ -11,12 +11,9 @@ use crate::console;
 use crate::disk::{self, Record, Replacement, Stamp};
 use crate::failure::{Context, Failure, Result};
 
-/// The most symbolic links followed, as on Linux.
-const MAX_LINKS: usize = 40;
-
 pub enum Target {
     Standard,
-    /// A FIFO or a character device, which is written to and never replaced.
+    /// A FIFO, a character device or an open descriptor, which is written to and never replaced.
     Special(PathBuf),
     File {
         path: PathBuf,
@@ -39,7 +36,9 @@ impl Target {
             Ok(kind) if kind.is_block_device() => {
                 return refuse("a block device cannot be replaced in one step");
             }
-            Ok(kind) if !kind.is_file() => return Ok(Self::Special(out.to_owned())),
+            Ok(kind) if !kind.is_file() || disk::is_descriptor(out) => {
+                return Ok(Self::Special(out.to_owned()));
+            }
             Err(_) if out.as_os_str().as_encoded_bytes().ends_with(b"/") => {
                 return refuse("no such directory");
             }
@@ -48,7 +47,8 @@ impl Target {
             }
             _ => {}
         }
-        let path = follow_links(out);
+        // A link stays a link: what is replaced is the file at its end.
+        let path = disk::links(out).last().unwrap_or_default();
         Replacement::begin(&path).cannot("write", out.display())?;
         let record = Record::applied_to(&path);
         record.tidy()?;
@@ -80,6 +80,13 @@ impl Target {
             }
             (_, Some(old)) => disk::load(old),
             (_, None) => Ok(Bytes::new()),
+        }
+    }
+
+    /// Notes that the receiver now builds on a version that was not written here.
+    pub fn pass_over(&mut self, received: &Received) {
+        if let Self::File { current, .. } = self {
+            current.take_if(|_| received.way != Way::Unchanged);
         }
     }
 
@@ -123,14 +130,5 @@ fn advance(record: &Record, version: &Version) -> Result<()> {
 }
 
 fn write_through(path: &Path, data: &[u8]) -> io::Result<()> {
-    OpenOptions::new().write(true).open(path)?.write_all(data)
-}
-
-/// A link stays a link: what is replaced is the file at its end, which need not exist yet.
-fn follow_links(path: &Path) -> PathBuf {
-    let step = |path: &PathBuf| Some(path.with_file_name("").join(fs::read_link(path).ok()?));
-    std::iter::successors(Some(path.to_owned()), step)
-        .take(MAX_LINKS + 1)
-        .last()
-        .unwrap_or_default()
+    OpenOptions::new().append(true).open(path)?.write_all(data)
 }

@@ -33,39 +33,54 @@ pub fn run(args: Send) -> Result<()> {
         // A signed stream without a rising serial would be refused by whoever has applied one.
         let serial = args.serial.map(Serial).or_else(|| args.sign.is_some().then(serial::now));
         let sender = recipe.prepare(disk::load(&args.file)?, serial.unwrap_or_default())?;
-        drop(recipe);
+        drop((recipe, versions));
         sender
     };
 
     let mut sink = Sink::open(&args.to, args.rate, args.interface.as_deref(), args.ttl)?;
-    // An endless stream would fill the disk.
-    let enough = (sink.medium() == Medium::File && !args.watch)
-        .then(|| lanes::enough_packets(sender.info()));
+    if sink.medium() == Medium::File && args.packets.is_none() {
+        // An endless stream would fill the disk.
+        return [sender].into_iter().chain(news).try_for_each(|sender| store(sender, &mut sink));
+    }
     // At the head of a pipe, the terminal belongs to the receiver.
     let meter = (sink.medium() != Medium::Pipe).then(|| Meter::spinner("sending"));
     let (mut sent, mut shown) = (0, Instant::now());
-    let size = args.shape.packet_size.get() as u64;
-    let summary = |sent: u64| format!("{} ({})", count(sent, "packet"), Size(sent * size));
-    while args.packets.or(enough).is_none_or(|limit| sent < limit) {
+    while args.packets.is_none_or(|limit| sent < limit) {
         sender = news.try_recv().unwrap_or(sender);
         if sink.send(sender.next_packet())? == Flow::Closed {
             return Ok(());
         }
         sent += 1;
         if let Some(meter) = meter.as_ref().filter(|_| shown.elapsed() >= console::REFRESH) {
-            meter.say(format_args!("sent {} to {}", summary(sent), sink.name()));
+            meter.say(format_args!("sent {} to {}", summary(sent, &sender), sink.name()));
             shown = Instant::now();
         }
     }
     drop(meter);
-    sink.finish()?;
-    if enough.is_some() && args.packets.is_none() {
-        console::note(format_args!(
-            "wrote {}, enough for any receiver; --packets changes that",
-            summary(sent)
-        ));
+    sink.finish()
+}
+
+/// Writes what any receiver needs, and enough more to make up for a few bad sectors.
+fn store(mut sender: Sender, sink: &mut Sink) -> Result<()> {
+    const SECTOR: usize = 4096;
+    let needed = lanes::enough_packets(sender.info());
+    let sector = SECTOR.div_ceil(sender.info().packet_size.get()) as u64 + 1;
+    let packets = needed + needed / 50 + sector;
+    let meter = Meter::bar(format_args!("writing {}", sink.name()), packets);
+    for written in 1..=packets {
+        sink.send(sender.next_packet())?;
+        meter.advance_to(written);
     }
+    sink.finish()?;
+    drop(meter);
+    let summary = summary(packets, &sender);
+    console::note(format_args!("wrote {summary}, enough for any receiver; --packets changes that"));
     Ok(())
+}
+
+fn summary(packets: u64, sender: &Sender) -> String {
+    let size = Size(packets * sender.info().packet_size.get() as u64);
+    format!("{} ({size})", count(packets, "packet"))
 }
 
 fn check(args: &Send) -> Result<()> {

@@ -44,8 +44,13 @@ impl Watcher {
     }
 
     pub fn first(&mut self) -> Result<Sender> {
-        if Stamp::of(&self.recipe.args.file).is_none() {
-            disk::load(&self.recipe.args.file)?;
+        let (path, settle) = (&self.recipe.args.file, self.recipe.args.settle);
+        match Stamp::of(path) {
+            None => drop(disk::load(path)?),
+            Some(stamp) if stamp.age() < settle || stamp.has_writer() => {
+                console::note(format_args!("waiting for {} to stop changing", path.display()));
+            }
+            Some(_) => {}
         }
         let file = self.settled()?;
         self.prepare(Digest::of(&file), file)

@@ -12,8 +12,6 @@ mod progress;
 mod reconciler;
 mod roster;
 mod shingles;
-#[cfg(test)]
-mod tests;
 mod transfer;
 mod tuner;
 mod whole;

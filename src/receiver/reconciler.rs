@@ -30,7 +30,7 @@ pub(super) struct Goal {
 /// How often the old file has been indexed. The wait before each further time doubles, until a
 /// forger must send packets in proportion to the work that they cause.
 #[derive(Default)]
-pub(super) struct Indexings(pub(super) u32);
+pub(super) struct Indexings(u32);
 
 impl Indexings {
     fn packets_to_wait(&self, goal: Goal, old: &[u8]) -> u64 {

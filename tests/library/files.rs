@@ -12,6 +12,27 @@ fn one_edit_in_16_mb_takes_at_most_8_packets() {
     assert!(received.way == Way::Shingles && received.packets_heard <= 8, "{received:?}");
 }
 
+/// A real collision, found by trying half a billion chunks against those of one file.
+#[test]
+fn a_false_chunk_match_is_noticed_and_outlived() {
+    // The rolling hash of these bytes is so low that every chunk ends with them.
+    let chunk = |start: &[u8]| [start, b"cut heretdusynba"].concat();
+    let new: Vec<u8> = random(1, 64 << 14).chunks(64).flat_map(chunk).collect();
+    let (before, rest) = new.split_at(8849 * 80);
+    let (victim, after) = rest.split_at(80);
+    let fingerprint = |chunk: &[u8]| {
+        let hash = blake3::keyed_hash(blake3::hash(&new).as_bytes(), chunk);
+        u64::from_le_bytes(hash.as_bytes().as_chunks().0[0]) % (1 << 44)
+    };
+    let [honest, impostor] =
+        [0u64, 513_151_501].map(|n| chunk(&[&n.to_le_bytes()[..], &[0; 56]].concat()));
+    assert_eq!(fingerprint(&impostor), fingerprint(victim));
+
+    let [plain, misled] = [honest, impostor].map(|own| sync(&[before, &own, after].concat(), &new));
+    assert_eq!(misled.way, Way::Shingles);
+    assert!((plain.packets_heard + 1..10).contains(&misled.packets_heard), "{plain:?} {misled:?}");
+}
+
 #[test]
 fn interleaved_repeats_are_put_back_in_order() {
     let (old, other_order) =

@@ -90,6 +90,15 @@ impl Reconciler {
         self.index.is_some()
     }
 
+    /// Whether nearly all shingles are known to differ, and they are so many that finding them
+    /// would take long. Few of the old file's chunks can then be of use.
+    pub(super) fn is_futile(&self, goal: Goal) -> bool {
+        self.index.as_ref().is_some_and(|index| {
+            let all = index.own.len() + goal.shingles as usize;
+            index.used > (all / 16 * 15).max(1 << 16)
+        })
+    }
+
     /// Forgets the old file, and the evaluations that were spent on it.
     pub(super) fn rebase(&mut self) {
         (self.index, self.heard) = (None, self.evaluations.len() as u64);

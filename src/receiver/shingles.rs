@@ -105,8 +105,9 @@ impl ShinglePath {
         indexings: &mut Indexings,
     ) -> Result<(), Spoilt> {
         let Step::Reconciling(reconciler) = &mut self.step else { return Ok(()) };
-        if reconciler.is_under_way() && content.is_some_and(|content| content.share() > GIVE_UP_AT)
-        {
+        let pointless =
+            |content: &Heard| content.share() > GIVE_UP_AT || reconciler.is_futile(self.goal);
+        if reconciler.is_under_way() && content.is_some_and(pointless) {
             self.step = Step::Abandoned;
         } else if let Some(reconciled) = reconciler.solve(self.goal, old, effort, indexings)? {
             self.step = Step::Merging(reconciled);

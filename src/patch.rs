@@ -13,6 +13,7 @@ use crate::limits::{self, LimitError};
 const MAX_REACH: u64 = 2 << 30;
 /// The window without a base, as a power of two.
 const PLAIN_WINDOW_LOG: u32 = 27;
+const QUICK_LEVEL: i32 = 3;
 /// Bytes compressed between two reports of progress.
 const STEP: usize = 1 << 18;
 
@@ -62,7 +63,7 @@ impl Patch {
         base: &[u8],
         new: &[u8],
         level: i32,
-        mut progress: impl FnMut(u64),
+        progress: impl FnMut(u64),
     ) -> Result<Self, PatchError> {
         limits::check("the zstd level", level, 1..=22)?;
         let both = base.len() as u64 + new.len() as u64;
@@ -76,18 +77,14 @@ impl Patch {
                 0..=MAX_REACH,
             )?;
         }
-        let mut encoder = Encoder::with_ref_prefix(Vec::new(), level, base)?;
-        encoder.window_log(window_log)?;
-        encoder.long_distance_matching(true)?;
-        encoder.set_pledged_src_size(Some(new.len() as u64))?;
-        let mut done = 0;
-        for step in new.chunks(STEP) {
-            encoder.write_all(step)?;
-            done += step.len() as u64;
-            progress(done);
+        let mut frame = compress(base, new, level, window_log, progress)?;
+        // Against a large base, the slow levels can miss long matches that a quick one finds.
+        if !base.is_empty() && level > QUICK_LEVEL {
+            let quick = compress(base, new, QUICK_LEVEL, window_log, |_| {})?;
+            frame = std::cmp::min_by_key(frame, quick, Vec::len);
         }
         let base = (!base.is_empty()).then(|| Digest::of(base));
-        Ok(Self { base, target: Digest::of(new), frame: encoder.finish()?.into() })
+        Ok(Self { base, target: Digest::of(new), frame: frame.into() })
     }
 
     /// The size of the zstd frame in bytes.
@@ -103,6 +100,26 @@ impl std::fmt::Debug for Patch {
             .field("size", &self.size())
             .finish_non_exhaustive()
     }
+}
+
+fn compress(
+    base: &[u8],
+    new: &[u8],
+    level: i32,
+    window_log: u32,
+    mut progress: impl FnMut(u64),
+) -> std::io::Result<Vec<u8>> {
+    let mut encoder = Encoder::with_ref_prefix(Vec::new(), level, base)?;
+    encoder.window_log(window_log)?;
+    encoder.long_distance_matching(true)?;
+    encoder.set_pledged_src_size(Some(new.len() as u64))?;
+    let mut done = 0;
+    for step in new.chunks(STEP) {
+        encoder.write_all(step)?;
+        done += step.len() as u64;
+        progress(done);
+    }
+    encoder.finish()
 }
 
 /// The file of `size` bytes that `frame` makes of `base`.

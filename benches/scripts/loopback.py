@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
-"""Measures pacing, and the packets that a busy receiver drops, over loopback UDP.
+"""Measures pacing, top speed, and the packets that a busy receiver drops, over loopback UDP.
 
-Needs cargo and Linux. Each sender stops short of what its receiver needs, so the receiver times out
+Needs cargo and Linux. Each stream stops short of what its receiver needs, so the receiver times out
 and says how many packets it heard.
 """
 
@@ -18,6 +18,7 @@ from scaling import noise
 
 SIZE = 100_000_000
 PACKETS = 100_000
+UDP_SEGMENT = 103
 
 
 def pacing(file: Path) -> Iterator[list[object]]:
@@ -36,35 +37,51 @@ def pacing(file: Path) -> Iterator[list[object]]:
         yield [bits, f"{achieved / bits - 1:+.2%}"]
 
 
-def loopback_packets() -> int:
-    return int(Path("/sys/class/net/lo/statistics/tx_packets").read_text())
-
-
-def send(new: Path, link: str, megabits: int) -> int:
-    """Sends PACKETS packets, and returns the Mbit/s that the sender really reached."""
-    flags = [f"--to={link}", f"--rate={megabits}Mbit", f"--packets={PACKETS}"]
-    before, samples = loopback_packets(), []
-    with subprocess.Popen([binary(), "send", new, *flags]) as sender:
-        while sender.poll() is None:
-            samples.append((time.perf_counter(), loopback_packets() - before))
-            time.sleep(0.01)
-    first, *_, last = (one for one in samples if 0.02 < one[1] / PACKETS < 0.98)
-    return round((last[1] - first[1]) * PACKET * 8 / (last[0] - first[0]) / 1e6)
-
-
-def dropped(old: Path, new: Path, megabits: int) -> list[object]:
+def free_port() -> int:
     with socket.socket(type=socket.SOCK_DGRAM) as probe:
         probe.bind(("127.0.0.1", 0))
-        link = f"udp://127.0.0.1:{probe.getsockname()[1]}"
-    timeout = f"--timeout={8 + PACKETS * PACKET * 8 / megabits / 1e6:.0f}"
-    receive = [binary(), "receive", old.with_name("out"), "--old", old, "--from", link, timeout]
+        return int(probe.getsockname()[1])
+
+
+def top_speed(new: Path) -> int:
+    """The Mbit/s of an unhindered sender, by the loopback interface's own count."""
+    counter = Path("/sys/class/net/lo/statistics/tx_bytes")
+    flags = [f"--to=udp://127.0.0.1:{free_port()}", "--rate=100Gbit", f"--packets={5 * PACKETS}"]
+    before, samples = int(counter.read_text()), []
+    with subprocess.Popen([binary(), "send", new, *flags]) as sender:
+        while sender.poll() is None:
+            samples.append((time.perf_counter(), int(counter.read_text()) - before))
+            time.sleep(0.01)
+    first, *_, last = (when for when, sent in samples if 0.1 < sent / samples[-1][1] < 0.9)
+    return round(4 * PACKETS * PACKET * 8 / (last - first) / 1e6)
+
+
+def replay(stream: bytes, port: int, megabits: int) -> int:
+    """Sends packets that were made beforehand, and returns the Mbit/s that it reached."""
+    burst = 16 * PACKET
+    with socket.socket(type=socket.SOCK_DGRAM) as link:
+        link.setsockopt(socket.IPPROTO_UDP, UDP_SEGMENT, PACKET)
+        began = time.perf_counter()
+        for start in range(0, len(stream), burst):
+            if (early := began + start * 8 / megabits / 1e6 - time.perf_counter()) > 0:
+                time.sleep(early)
+            link.sendto(stream[start : start + burst], ("127.0.0.1", port))
+        return round(len(stream) * 8 / (time.perf_counter() - began) / 1e6)
+
+
+def dropped(old: Path, stream: bytes, megabits: int) -> str:
+    port, timeout = free_port(), 3 + len(stream) * 8 / megabits / 1e6
+    flags = [f"--old={old}", f"--from=udp://127.0.0.1:{port}", f"--timeout={timeout:.1f}"]
+    receive = [binary(), "receive", old.with_name("out"), *flags]
     with subprocess.Popen(receive, stderr=subprocess.PIPE, text=True) as receiver:
-        reached = send(new, link, megabits)
+        time.sleep(1)
+        reached = replay(stream, port, megabits)
         complaint = receiver.communicate()[1]
     heard = re.search(r"heard too little: (\d+) packets", complaint)
     if heard is None:
         raise SystemExit(f"the receiver should have timed out, but said: {complaint}")
-    return [reached, f"{1 - int(heard[1]) / PACKETS:.2%}"]
+    shortfall = f" (at {reached})" if reached < 0.97 * megabits else ""
+    return f"{1 - int(heard[1]) / PACKETS:.1%}{shortfall}"
 
 
 def main() -> None:
@@ -74,13 +91,15 @@ def main() -> None:
         table(["Rate in bit/s", "Error"], pacing(new))
 
         new.write_bytes(noise(1, SIZE))
+        print(f"\nA sender reaches {top_speed(new)} Mbit/s.")
         nothing.touch()
         other.write_bytes(noise(2, SIZE))
+        stream = subprocess.check_output([binary(), "send", new, f"--packets={PACKETS}"])
         rows = (
-            [rate, *dropped(nothing, new, rate), *dropped(other, new, rate)]
-            for rate in (100, 250, 1000, 2000)
+            [rate, dropped(nothing, stream, rate), dropped(other, stream, rate)]
+            for rate in (100, 250, 1000, 2000, 4000)
         )
-        table(["Mbit/s asked", "Reached", "Dropped, no file", "Reached", "Dropped, unrelated"], rows)
+        table(["Mbit/s", "Dropped, with no file", "With an unrelated file"], rows)
 
 
 if __name__ == "__main__":

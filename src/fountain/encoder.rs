@@ -3,9 +3,12 @@
 use super::raptor::{Encoded, Plan, SymbolId};
 use super::stripes::map_stripes;
 use super::{Geometry, cell};
+use crate::parallel;
 
 /// The most bytes of repair symbols made ahead.
-const BATCH: usize = 1 << 16;
+const BATCH: usize = 1 << 19;
+/// Rounds that are worth a thread for each stripe.
+const PARALLEL: usize = 16;
 
 pub(crate) struct Encoder {
     geometry: Geometry,
@@ -52,13 +55,23 @@ impl Encoder {
         }
         // Batches grow only while the requests are consecutive, so a stray one costs one round.
         let count = if ahead == Some(self.rounds.len()) { 2 * self.rounds.len() } else { 1 };
-        let ids = id.run(count.min(BATCH / self.geometry.row_width()).clamp(1, 64));
+        let ids = id.run(count.min(BATCH / self.geometry.row_width()).clamp(1, 512));
         self.first = id;
         self.rounds.resize_with(ids.len(), Vec::new);
         self.rounds.iter_mut().for_each(Vec::clear);
-        for stripe in &self.stripes {
-            for (round, part) in self.rounds.iter_mut().zip(stripe.symbols(&ids)) {
-                round.extend_from_slice(&part);
+        let make = |stripe: &Encoded| {
+            stripe.symbols(&ids).fold(Vec::new(), |mut bytes, part| {
+                bytes.extend_from_slice(&part);
+                bytes
+            })
+        };
+        let made: Vec<Vec<u8>> = match ids.len() {
+            PARALLEL.. => parallel::map(&self.stripes, make),
+            _ => self.stripes.iter().map(make).collect(),
+        };
+        for bytes in made {
+            for (round, part) in self.rounds.iter_mut().zip(bytes.chunks(bytes.len() / ids.len())) {
+                round.extend_from_slice(part);
             }
         }
         &self.rounds[0]

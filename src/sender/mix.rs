@@ -72,9 +72,13 @@ impl Mix {
             Shingling::Chunks(reach) => {
                 // A changed chunk costs two evaluations, and a little more than its size in content.
                 let share = (path * 38 / (38 + reach.mean_chunk() as u64)).max(path / 12);
-                let evaluations = (share / EVALUATION).max(1) * EVALUATION;
+                // Beside patch lanes there are so few evaluations that rounding down would tell, and
+                // receivers without a file have better ways than the content.
+                let (rounding, reserve) =
+                    if load.patches > 0 { (EVALUATION / 2, path / 16) } else { (0, path / 32) };
+                let evaluations = ((share + rounding) / EVALUATION).max(1) * EVALUATION;
                 // Where symbols are too large to give one up later, the merges' room is set aside now.
-                let merges = if reach.get() as u64 > path / 12 { path / 32 } else { 0 };
+                let merges = if reach.get() as u64 > path / 12 { reserve } else { 0 };
                 (
                     evaluations,
                     Some(content(load.size, reach, path - evaluations - merges.max(MERGES))?),
@@ -108,11 +112,13 @@ impl Mix {
                 .content
                 .filter(|content| 2 * short > content.symbol())
                 .and_then(Geometry::narrower);
+            // Giving up an evaluation must not slow its lane by more than the merges are slowed now.
+            let evaluations = u64::from(self.evaluations);
+            let worth_one = evaluations >= least_evaluations + EVALUATION
+                && short as u64 * evaluations > wanted * EVALUATION;
             match narrower.filter(|content| content.width() >= least_content) {
                 Some(content) => self.content = Some(content),
-                None if u64::from(self.evaluations) >= least_evaluations + EVALUATION => {
-                    self.evaluations -= EVALUATION as u16
-                }
+                None if worth_one => self.evaluations -= EVALUATION as u16,
                 None => break,
             }
         }

@@ -27,13 +27,18 @@ fn a_receiver_joins_a_sender_that_nobody_was_listening_to() {
 #[test]
 fn each_packet_is_one_datagram() {
     let (place, socket) = (Place::new(), UdpSocket::bind("127.0.0.1:0").unwrap());
-    let send = "shinglecast send new --start 1 --packets 5 --packet-size 300";
-    place.ok(&format!("{send} --to s; {send} --to udp://{}", socket.local_addr().unwrap()));
     socket.set_read_timeout(Some(DEADLINE)).unwrap();
-    for packet in place.read("s").chunks(300) {
-        let mut buffer = [0; 1000];
-        let len = socket.recv(&mut buffer).unwrap();
-        assert_eq!(&buffer[..len], packet);
+    // At the higher rate, they go to the kernel in bursts.
+    for (rate, size, packets) in [("1Mbit", 300, 5), ("1Tbit", 300, 40), ("1Tbit", 65_000, 2)] {
+        let send =
+            format!("shinglecast send new --start 1 --packets {packets} --packet-size {size}");
+        let url = format!("udp://{}", socket.local_addr().unwrap());
+        place.ok(&format!("{send} --to s; {send} --to {url} --rate {rate}"));
+        for packet in place.read("s").chunks(size) {
+            let mut buffer = vec![0; 1 << 16];
+            let len = socket.recv(&mut buffer).unwrap();
+            assert_eq!(&buffer[..len], packet);
+        }
     }
 }
 

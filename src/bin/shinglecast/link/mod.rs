@@ -5,6 +5,7 @@ mod device;
 mod pacer;
 mod sink;
 mod source;
+mod transmitter;
 mod udp;
 
 use std::ffi::OsString;

@@ -8,7 +8,7 @@ use std::thread;
 use std::time::Instant;
 
 use super::pacer::Pacer;
-use super::udp::Transmitter;
+use super::transmitter::Transmitter;
 use super::{Address, Medium, device};
 use crate::failure::{Context, Failure, Result};
 use crate::units::Rate;
@@ -87,31 +87,36 @@ impl Sink {
     }
 
     pub fn send(&mut self, packet: &[u8]) -> Result<Flow> {
-        self.await_slot(packet.len());
-        let sent = match &mut self.outlet {
+        let sent = self.await_slot(packet.len()).and_then(|()| match &mut self.outlet {
             Outlet::Bytes(writer) => writer.write_all(packet),
             Outlet::Datagrams(transmitter) => transmitter.send(packet),
-        };
+        });
         self.judge(sent)
     }
 
     /// Sees the last packet out, so that a stick can be pulled or another sender can follow.
     pub fn finish(&mut self) -> Result<()> {
-        self.await_slot(0);
-        let finished = match &mut self.outlet {
+        let finished = self.await_slot(0).and_then(|()| match &mut self.outlet {
             Outlet::Bytes(writer) if self.medium == Medium::File => {
                 writer.flush().and_then(|()| writer.get_ref().sync_all())
             }
             Outlet::Bytes(writer) => writer.flush(),
             Outlet::Datagrams(transmitter) => transmitter.finish(),
-        };
+        });
         self.judge(finished).map(drop)
     }
 
-    fn await_slot(&mut self, bytes: usize) {
-        if let Some(pacer) = &mut self.pacer {
-            thread::sleep(pacer.book(bytes, self.opened.elapsed()));
+    fn await_slot(&mut self, bytes: usize) -> io::Result<()> {
+        let Some(pacer) = &mut self.pacer else { return Ok(()) };
+        let now = self.opened.elapsed();
+        let wait = pacer.book(bytes, now);
+        if !wait.is_zero() {
+            if let Outlet::Datagrams(transmitter) = &mut self.outlet {
+                transmitter.flush()?;
+            }
+            thread::sleep((now + wait).saturating_sub(self.opened.elapsed()));
         }
+        Ok(())
     }
 
     fn judge(&self, outcome: io::Result<()>) -> Result<Flow> {

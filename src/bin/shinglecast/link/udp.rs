@@ -3,20 +3,14 @@
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs, UdpSocket};
 use std::num::NonZeroU32;
-use std::time::{Duration, Instant};
 
 use nix::ifaddrs::getifaddrs;
 use nix::net::if_::if_nametoindex;
 use nix::sys::socket::SockaddrStorage;
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
 
-use crate::console;
-use crate::failure::cause;
-
 /// What we ask of the kernel, to bridge the moments when the draining thread has no core.
 const RECEIVE_BUFFER: usize = 16 << 20;
-const REOPEN_EVERY: Duration = Duration::from_secs(1);
-const COMPLAIN_EVERY: Duration = Duration::from_secs(600);
 
 /// An address, and the interface to reach it by.
 struct Endpoint {
@@ -55,7 +49,7 @@ impl Endpoint {
 }
 
 /// Of a name's addresses, both ends prefer IPv4, so that they choose alike.
-fn resolve(place: &str) -> io::Result<SocketAddr> {
+pub fn resolve(place: &str) -> io::Result<SocketAddr> {
     // The standard library knows a zone by number only, but the resolver knows it by name.
     let addresses = match place.strip_prefix('[').and_then(|p| p.rsplit_once("]:")) {
         Some((host, port)) => (host, port.parse().map_err(io::Error::other)?).to_socket_addrs(),
@@ -129,72 +123,7 @@ fn enlarge_buffer(socket: &Socket) {
     let _ = (0..8).find(|halved| socket.set_recv_buffer_size(RECEIVE_BUFFER >> halved).is_ok());
 }
 
-/// A sending socket that outlasts its link. It is never connected, so it does not learn, or
-/// care, that nobody listens.
-pub struct Transmitter {
-    socket: UdpSocket,
-    address: SocketAddr,
-    interface: Option<String>,
-    ttl: Option<u8>,
-    opened: Instant,
-    complained: Option<Instant>,
-    sent_any: bool,
-    last_error: Option<io::Error>,
-}
-
-impl Transmitter {
-    pub fn open(place: &str, interface: Option<&str>, ttl: Option<u8>) -> io::Result<Self> {
-        let (socket, address) = sending_socket(resolve(place)?, interface, ttl)?;
-        Ok(Self {
-            socket,
-            address,
-            interface: interface.map(str::to_owned),
-            ttl,
-            opened: Instant::now(),
-            complained: None,
-            sent_any: false,
-            last_error: None,
-        })
-    }
-
-    /// A packet that cannot leave is a lost packet, unless no packet of its size ever could.
-    pub fn send(&mut self, packet: &[u8]) -> io::Result<()> {
-        match self.socket.send_to(packet, self.address) {
-            Ok(_) => self.sent_any = true,
-            Err(error) if error.raw_os_error() == Some(nix::libc::EMSGSIZE) => return Err(error),
-            Err(error) => self.endure(error),
-        }
-        Ok(())
-    }
-
-    fn endure(&mut self, error: io::Error) {
-        if self.complained.is_none_or(|at| at.elapsed() >= COMPLAIN_EVERY) {
-            self.complained = Some(Instant::now());
-            let (address, cause) = (self.address, cause(&error));
-            console::note(format_args!(
-                "packets to {address} are being lost: {cause}; carrying on"
-            ));
-        }
-        self.last_error = Some(error);
-        // An interface that is unplugged and plugged in again has a new index.
-        if self.opened.elapsed() >= REOPEN_EVERY {
-            self.opened = Instant::now();
-            if let Ok(fresh) = sending_socket(self.address, self.interface.as_deref(), self.ttl) {
-                (self.socket, self.address) = fresh;
-            }
-        }
-    }
-
-    /// Fails if not one packet has left.
-    pub fn finish(&mut self) -> io::Result<()> {
-        match self.last_error.take() {
-            Some(error) if !self.sent_any => Err(error),
-            _ => Ok(()),
-        }
-    }
-}
-
-fn sending_socket(
+pub fn sending_socket(
     address: SocketAddr,
     interface: Option<&str>,
     ttl: Option<u8>,

@@ -19,6 +19,8 @@ pub(crate) struct Repair {
     plan: Option<Plan>,
     /// Kept between tries, where some blocks turned out to need another symbol.
     data: Option<Vec<u8>>,
+    /// Bytes that decoding may take beyond its usual share. More of them make it faster.
+    pub(crate) spare_memory: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -71,7 +73,7 @@ impl Repair {
             Need { holes, symbols: if holes == 0 { 0 } else { since.at(block) + holes } }
         };
         let needs = steps.into_iter().enumerate().map(need).collect();
-        Self { holes, needs, since, plan, data: None }
+        Self { holes, needs, since, plan, data: None, spare_memory: 0 }
     }
 
     /// For a receiver that has none of the data.
@@ -102,14 +104,16 @@ impl Repair {
         let geometry = heard.geometry;
         let mut data = self.data.take().map_or_else(|| blank(geometry.len, copy_held), Ok)?;
         let tasks = self.tasks(heard);
-        let (groups, plan) = (sparse::groups(heard, &tasks), self.plan.take());
-        let solved = if dense::cost(heard, &tasks, plan.as_ref()) < sparse::cost(geometry, &groups)
+        let budget = sparse::budget(geometry, self.spare_memory);
+        let (groups, plan) = (sparse::groups(heard, &tasks, budget), self.plan.take());
+        let solved = if dense::cost(heard, &tasks, plan.as_ref())
+            < sparse::cost(geometry, &groups, budget)
         {
             dense::solve(heard, &tasks, &plan.unwrap_or_else(|| Plan::new(geometry)), &mut data)
         } else {
             drop(plan);
             parallel::within_pool(geometry.rows() > 4096, || {
-                sparse::solve(heard, &groups, &mut data)
+                sparse::solve(heard, &groups, budget, &mut data)
             })
         };
         solved.into_iter().for_each(|block| self.needs[block] = Need { holes: 0, symbols: 0 });

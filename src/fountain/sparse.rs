@@ -20,16 +20,15 @@ pub(super) struct Group {
 }
 
 /// The memory that the decoders running at once may take.
-fn budget(geometry: Geometry) -> usize {
-    50_000_000 + geometry.len as usize / 2
+pub(super) fn budget(geometry: Geometry, spare: usize) -> usize {
+    50_000_000 + geometry.len as usize / 2 + spare
 }
 
-pub(super) fn groups(heard: &Heard, tasks: &[Task]) -> Vec<Group> {
+pub(super) fn groups(heard: &Heard, tasks: &[Task], budget: usize) -> Vec<Group> {
     let geometry = heard.geometry;
     // Two decoders are twice as fast as one, unless they must be so narrow that they are many.
-    let fitting = |decoders: usize| {
-        (budget(geometry) / decoders / geometry.rows()).saturating_sub(ROW_MEMORY) / 3
-    };
+    let fitting =
+        |decoders: usize| (budget / decoders / geometry.rows()).saturating_sub(ROW_MEMORY) / 3;
     let widest = if 3 * fitting(2) >= fitting(1) {
         fitting(2).min(geometry.row_width().div_ceil(2) + geometry.symbol())
     } else {
@@ -60,21 +59,25 @@ pub(super) fn groups(heard: &Heard, tasks: &[Task]) -> Vec<Group> {
 }
 
 /// Roughly the nanoseconds that [`solve`] takes.
-pub(super) fn cost(geometry: Geometry, groups: &[Group]) -> f64 {
+pub(super) fn cost(geometry: Geometry, groups: &[Group], budget: usize) -> f64 {
     let per_row =
         |group: &Group| 5000.0 + 8.0 * geometry.columns(group.blocks.clone()).len() as f64;
     let longest = |batch: &[Group]| batch.iter().map(per_row).fold(0.0, f64::max);
-    geometry.rows() as f64 * batches(geometry, groups).map(longest).sum::<f64>()
+    geometry.rows() as f64 * batches(geometry, groups, budget).map(longest).sum::<f64>()
 }
 
 /// Runs of groups that can be decoded at once.
-fn batches(geometry: Geometry, mut groups: &[Group]) -> impl Iterator<Item = &[Group]> {
+fn batches(
+    geometry: Geometry,
+    mut groups: &[Group],
+    budget: usize,
+) -> impl Iterator<Item = &[Group]> {
     std::iter::from_fn(move || {
         let mut memory = 0;
         let fits = |group: &&Group| {
             memory +=
                 geometry.rows() * (ROW_MEMORY + 3 * geometry.columns(group.blocks.clone()).len());
-            memory <= budget(geometry)
+            memory <= budget
         };
         let count = groups.iter().take(parallel::threads()).take_while(fits).count();
         groups.split_off(..count.max(1))
@@ -82,9 +85,9 @@ fn batches(geometry: Geometry, mut groups: &[Group]) -> impl Iterator<Item = &[G
 }
 
 /// Fills the holes, and returns the blocks that are now whole.
-pub(super) fn solve(heard: &Heard, groups: &[Group], data: &mut [u8]) -> Vec<usize> {
+pub(super) fn solve(heard: &Heard, groups: &[Group], budget: usize, data: &mut [u8]) -> Vec<usize> {
     let mut solved = Vec::new();
-    for batch in batches(heard.geometry, groups) {
+    for batch in batches(heard.geometry, groups, budget) {
         let decoded = parallel::map(batch, |group| decode(heard, group, data));
         for (group, symbols) in batch.iter().zip(decoded) {
             let Some(symbols) = symbols else { continue };

@@ -96,7 +96,9 @@ fn the_dense_solver_agrees_with_raptorq_s_decoder() {
         let tasks = repair.tasks(&heard);
         let (mut ours, mut theirs) = (with_holes(&data, &holes), with_holes(&data, &holes));
         let solved = dense::solve(&heard, &tasks, &Plan::new(geometry), &mut ours);
-        assert_eq!(solved, sparse::solve(&heard, &sparse::groups(&heard, &tasks), &mut theirs));
+        let budget = sparse::budget(geometry, 0);
+        let groups = sparse::groups(&heard, &tasks, budget);
+        assert_eq!(solved, sparse::solve(&heard, &groups, budget, &mut theirs));
         assert!(solved.len() < tasks.len() || (ours == data && theirs == data));
     }
 }

@@ -4,7 +4,7 @@ use crate::fountain::{Geometry, Heard, Repair, Spoilt};
 
 pub(super) struct WholeLane {
     pub(super) heard: Heard,
-    repair: Repair,
+    pub(super) repair: Repair,
 }
 
 impl WholeLane {

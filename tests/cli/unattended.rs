@@ -63,7 +63,7 @@ fn a_watched_file_is_stored_once_for_each_version() {
     let _sender = place.start("shinglecast send file --watch --settle 100ms --serial 1 --to s");
     wait_until(|| size() == once);
     place.ok("cp new next; mv next file");
-    wait_until(|| size() > once * 19 / 10);
+    wait_until(|| size() == 2 * once);
     let lines = place.ok("shinglecast receive out --follow --json --from s").stdout;
     assert!(lines.lines().count() == 2 && place.same("out", "new") && size() < 3 * once);
 }

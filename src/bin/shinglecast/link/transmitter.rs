@@ -28,7 +28,6 @@ pub struct Transmitter {
     /// Whether the kernel is still thought to cut a burst into datagrams, at a fraction of the cost.
     segmenting: bool,
     sent_any: bool,
-    failures: u64,
     last_error: Option<io::Error>,
 }
 
@@ -47,7 +46,6 @@ impl Transmitter {
             packet_size: 1,
             segmenting,
             sent_any: false,
-            failures: 0,
             last_error: None,
         })
     }
@@ -66,24 +64,30 @@ impl Transmitter {
         if together && send_segmented(&self.socket, &burst, size as u16, self.address) {
             self.sent_any = true;
         } else {
-            let failures = self.failures;
-            burst.chunks(size).try_for_each(|packet| self.send_one(packet))?;
+            let mut all_left = true;
+            for packet in burst.chunks(size) {
+                all_left &= self.send_one(packet)?;
+            }
             // If they could leave one by one, the link was not at fault.
-            self.segmenting &= !together || self.failures > failures;
+            if together && all_left {
+                self.segmenting = false;
+            }
         }
         burst.clear();
         self.burst = burst;
         Ok(())
     }
 
-    /// A packet that cannot leave is a lost packet, unless no packet of its size ever could.
-    fn send_one(&mut self, packet: &[u8]) -> io::Result<()> {
-        match self.socket.send_to(packet, self.address) {
+    /// Says whether the packet left. One that cannot is lost, unless none of its size ever could.
+    fn send_one(&mut self, packet: &[u8]) -> io::Result<bool> {
+        let sent = self.socket.send_to(packet, self.address);
+        let left = sent.is_ok();
+        match sent {
             Ok(_) => self.sent_any = true,
             Err(error) if error.raw_os_error() == Some(nix::libc::EMSGSIZE) => return Err(error),
             Err(error) => self.endure(error),
         }
-        Ok(())
+        Ok(left)
     }
 
     fn endure(&mut self, error: io::Error) {
@@ -94,7 +98,7 @@ impl Transmitter {
                 "packets to {address} are being lost: {cause}; carrying on"
             ));
         }
-        (self.failures, self.last_error) = (self.failures + 1, Some(error));
+        self.last_error = Some(error);
         // An interface that is unplugged and plugged in again has a new index.
         if self.opened.elapsed() >= REOPEN_EVERY {
             self.opened = Instant::now();

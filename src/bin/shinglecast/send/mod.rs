@@ -33,6 +33,7 @@ pub fn run(args: Send) -> Result<()> {
         // A signed stream without a rising serial would be refused by whoever has applied one.
         let serial = args.serial.map(Serial).or_else(|| args.sign.is_some().then(serial::now));
         let sender = recipe.prepare(disk::load(&args.file)?, serial.unwrap_or_default())?;
+        // No later version will come, and `news` ends only once `versions` is gone.
         drop((recipe, versions));
         sender
     };

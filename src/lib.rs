@@ -66,6 +66,8 @@ mod receiver;
 pub mod reconcile;
 mod sender;
 mod shingle;
+#[allow(dead_code)]
+pub mod storage;
 pub mod uniqueness;
 mod wire;
 

@@ -1,0 +1,121 @@
+//! Scratch that begins in memory, and moves to a [`ScratchSpace`] once it outgrows a threshold.
+
+use std::io;
+use std::sync::{Arc, PoisonError, RwLock};
+
+use super::{Scratch, ScratchSpace, copy_out, grow};
+
+/// Where a sender or a receiver keeps what grows with the file. The default is memory alone.
+#[derive(Clone)]
+pub struct Workspace {
+    space: Option<Arc<dyn ScratchSpace>>,
+    threshold: u64,
+}
+
+impl Workspace {
+    /// Either end holds at most three large pieces of scratch at once, so this keeps them within
+    /// 100 MB, while most files never touch a disk.
+    const DEFAULT_THRESHOLD: u64 = 32 << 20;
+
+    /// Keeps small things in memory, and moves each to `space` once it grows beyond 32 MiB.
+    pub fn spilling_to(space: Arc<dyn ScratchSpace>) -> Self {
+        Self { space: Some(space), threshold: Self::DEFAULT_THRESHOLD }
+    }
+
+    /// The same, for things that grow beyond `bytes`.
+    #[must_use]
+    pub fn with_threshold(self, bytes: u64) -> Self {
+        Self { threshold: bytes, ..self }
+    }
+
+    /// New, empty scratch. It touches no storage until it is large.
+    pub(crate) fn scratch(&self) -> Box<dyn Scratch> {
+        Box::new(Spill { workspace: self.clone(), place: RwLock::new(Place::Memory(Vec::new())) })
+    }
+
+    /// Checks that `bytes` of scratch could be had.
+    pub(crate) fn check_room(&self, bytes: u64) -> io::Result<()> {
+        self.space_for(bytes).map_or(Ok(()), |space| space.check_room(bytes))
+    }
+
+    fn space_for(&self, bytes: u64) -> Option<&dyn ScratchSpace> {
+        self.space.as_deref().filter(|_| bytes > self.threshold)
+    }
+}
+
+impl Default for Workspace {
+    fn default() -> Self {
+        Self { space: None, threshold: Self::DEFAULT_THRESHOLD }
+    }
+}
+
+impl std::fmt::Debug for Workspace {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let threshold = self.space.as_ref().map(|_| self.threshold);
+        f.debug_struct("Workspace").field("spills_beyond", &threshold).finish()
+    }
+}
+
+// Options that hold a workspace may cross `catch_unwind`, as they could before they held one. A
+// space is only ever asked for new scratch, so a panic leaves nothing of ours half changed in it.
+impl std::panic::UnwindSafe for Workspace {}
+impl std::panic::RefUnwindSafe for Workspace {}
+
+struct Spill {
+    workspace: Workspace,
+    place: RwLock<Place>,
+}
+
+enum Place {
+    Memory(Vec<u8>),
+    Spilt(Box<dyn Scratch>),
+}
+
+impl Spill {
+    /// Applies one of two changes to storage of at least `size` bytes. A failure to move leaves
+    /// everything in memory.
+    fn change(
+        &self,
+        size: u64,
+        in_memory: impl FnOnce(&mut [u8]),
+        spilt: impl FnOnce(&dyn Scratch) -> io::Result<()>,
+    ) -> io::Result<()> {
+        if let Place::Spilt(scratch) = &*self.place.read().unwrap_or_else(PoisonError::into_inner) {
+            return spilt(&**scratch);
+        }
+        let mut place = self.place.write().unwrap_or_else(PoisonError::into_inner);
+        match (&mut *place, self.workspace.space_for(size)) {
+            (Place::Spilt(scratch), _) => spilt(&**scratch),
+            (Place::Memory(bytes), None) => grow(bytes, size).map(|()| in_memory(bytes)),
+            (Place::Memory(bytes), Some(space)) => {
+                space.check_room(size)?;
+                let scratch = space.create()?;
+                scratch.write_at(0, bytes)?;
+                spilt(&*scratch)?;
+                *place = Place::Spilt(scratch);
+                Ok(())
+            }
+        }
+    }
+}
+
+impl Scratch for Spill {
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        match &*self.place.read().unwrap_or_else(PoisonError::into_inner) {
+            Place::Memory(bytes) => copy_out(bytes, offset, buffer),
+            Place::Spilt(scratch) => scratch.read_at(offset, buffer),
+        }
+    }
+
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.change(
+            offset + bytes.len() as u64,
+            |memory| memory[offset as usize..][..bytes.len()].copy_from_slice(bytes),
+            |scratch| scratch.write_at(offset, bytes),
+        )
+    }
+
+    fn reserve(&self, size: u64) -> io::Result<()> {
+        self.change(size, |_| {}, |scratch| scratch.reserve(size))
+    }
+}

@@ -2,7 +2,12 @@
 //!
 //! Senders and receivers reach storage only through these traits. Memory is one implementation.
 
+mod error;
+mod snapshot;
 mod spill;
+mod splice;
+#[cfg(test)]
+mod tests;
 
 use std::io::{self, ErrorKind};
 use std::ops::Range;
@@ -10,7 +15,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+pub use error::StorageError;
+pub use snapshot::Snapshot;
 pub use spill::Workspace;
+#[allow(unused_imports)]
+pub(crate) use splice::{Origin, Splice, Spliced};
 
 /// Bytes that can be read at any place, by several threads at once. Its size never changes.
 pub trait Source: Send + Sync {
@@ -131,6 +140,18 @@ pub(crate) fn zeroed(len: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     grow(&mut bytes, len)?;
     Ok(bytes)
+}
+
+pub(crate) fn is_zero(bytes: &[u8]) -> bool {
+    run_length(bytes, 0) == bytes.len()
+}
+
+/// How many of the first `bytes` are `value`.
+pub(crate) fn run_length(bytes: &[u8], value: u8) -> usize {
+    const LINE: usize = 32;
+    let lines = bytes.as_chunks::<LINE>().0.iter().take_while(|line| **line == [value; LINE]);
+    let whole = lines.count() * LINE;
+    whole + bytes[whole..].iter().take_while(|&&byte| byte == value).count()
 }
 
 fn grow(bytes: &mut Vec<u8>, len: u64) -> io::Result<()> {

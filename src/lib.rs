@@ -55,6 +55,8 @@ mod fountain;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 mod graph;
+#[allow(dead_code)]
+mod hash;
 mod identity;
 pub mod io;
 mod keys;

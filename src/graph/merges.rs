@@ -6,7 +6,8 @@
 use std::collections::HashMap;
 
 use super::bits::{BitReader, BitWriter};
-use super::{EdgeId, Graph, Tester, Vertex};
+use super::shortcut::Shortcut;
+use super::{EdgeId, Graph, Vertex};
 
 pub(super) struct Run {
     pub(super) edges: Vec<EdgeId>,
@@ -15,7 +16,7 @@ pub(super) struct Run {
 
 /// The merge indices that leave `path` as the only walk of `graph`; empty if it already is.
 /// The path must end at a vertex that it has not visited before.
-pub(crate) fn merge_indices(graph: &Graph, path: &[EdgeId]) -> Vec<u8> {
+pub(super) fn indices(graph: &Graph, path: &[EdgeId]) -> Vec<u8> {
     let mut runs = merged(graph, path).filter(|shingle| shingle.len() > 1).collect::<Vec<_>>();
     if runs.is_empty() {
         return Vec::new();
@@ -44,7 +45,7 @@ pub(super) fn merged<'a>(
     graph: &'a Graph,
     path: &'a [EdgeId],
 ) -> impl Iterator<Item = &'a [EdgeId]> {
-    let mut tester = Tester::new(graph.start, graph.edges.len() + 1);
+    let mut tester = Shortcut::new(graph.start, &graph.edges, graph.edges.len() + 1);
     let mut start = 0;
     (0..path.len()).filter_map(move |last| {
         let shingle = &path[start..=last];

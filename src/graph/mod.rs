@@ -1,57 +1,44 @@
 //! The de Bruijn graph of a multiset of shingles: which shingles to merge so that it has one Euler
 //! walk, and that walk.
 //!
-//! Both ends sort the same shingles, so a shingle's rank names it in the merge indices.
+//! Both ends sort the same shingles, so a shingle's rank names it in the merge indices. An alphabet
+//! gives the `ends` of a shingle: the labels of the vertex that it leaves and of the one that it
+//! enters. Shingles must sort by the first of these before all else.
 
 mod bits;
+mod build;
 mod merges;
+mod shortcut;
 mod tester;
 #[cfg(test)]
 mod tests;
 mod walk;
 
-pub(crate) use merges::merge_indices;
 pub(crate) use tester::Tester;
-pub(crate) use walk::walk;
 
-/// A vertex, named by the rank of the first edge that leaves it. All dead ends share the last name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Vertex(pub(crate) u32);
+/// The label of the vertex at which every walk begins. No other vertex has it.
+pub(crate) const START: u128 = 1;
+/// The label of the vertex at which every walk ends. No other vertex has it.
+pub(crate) const END: u128 = 0;
 
-/// A distinct shingle's rank.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct EdgeId(pub(crate) u32);
-
-impl Vertex {
-    fn index(self) -> usize {
-        self.0 as usize
-    }
+/// The merge indices with which `shingles`, as a multiset, can only be put in this order; empty if
+/// that is so already. The shingles must lead from [`START`] to [`END`].
+pub(crate) fn merge_indices<S: Copy + Ord>(
+    shingles: &[S],
+    ends: impl Fn(S) -> (u128, u128),
+) -> Vec<u8> {
+    let (graph, path) = Graph::of_walk(shingles, |shingle| ends(shingle).0);
+    merges::indices(&graph, &path)
 }
 
-impl EdgeId {
-    pub(crate) fn index(self) -> usize {
-        self.0 as usize
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-struct Edge {
-    from: Vertex,
-    to: Vertex,
-    count: u32,
-}
-
-/// A distinct shingle as its alphabet describes it: the labels of its two ends, and its multiplicity.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Shingle {
-    pub(crate) from: u128,
-    pub(crate) to: u128,
-    pub(crate) count: u32,
-}
-
-pub(crate) struct Graph {
-    edges: Vec<Edge>,
-    start: Vertex,
+/// Puts sorted shingles back in order.
+pub(crate) fn walk<S: Copy + Ord + Sync>(
+    mut sorted: Vec<S>,
+    indices: &[u8],
+    ends: impl Fn(S) -> (u128, u128) + Sync,
+) -> Result<Vec<S>, Undecodable> {
+    let path = walk::path(Graph::of_sorted(&mut sorted, ends), indices)?;
+    Ok(path.into_iter().map(|edge| sorted[edge.index()]).collect())
 }
 
 /// Why shingles and merge indices spell no single string.
@@ -62,37 +49,47 @@ pub(crate) enum Undecodable {
     ManyWalks,
 }
 
-impl Graph {
-    /// `shingles` must be sorted by `from`. Walks begin at the vertex labelled `start`.
-    pub(crate) fn new(shingles: impl Iterator<Item = Shingle>, start: u128) -> Self {
-        let mut vertices: Vec<(u128, Vertex)> = Vec::new();
-        let mut targets = Vec::new();
-        let mut edges = Vec::new();
-        for (rank, shingle) in (0..).zip(shingles) {
-            if vertices.last().is_none_or(|&(label, _)| label != shingle.from) {
-                vertices.push((shingle.from, Vertex(rank)));
-            }
-            let from = vertices[vertices.len() - 1].1;
-            edges.push(Edge { from, to: from, count: shingle.count });
-            targets.push((shingle.to, EdgeId(rank)));
-        }
-        let dead_end = Vertex(edges.len() as u32);
-        // Merging two sorted lists is kinder to the cache than a search for each edge.
-        crate::parallel::sort(&mut targets);
-        let mut known = vertices.iter().peekable();
-        for (label, edge) in targets {
-            while known.next_if(|(known, _)| *known < label).is_some() {}
-            let vertex = known.peek().filter(|(known, _)| *known == label);
-            edges[edge.index()].to = vertex.map_or(dead_end, |(_, vertex)| *vertex);
-        }
-        let start = vertices.binary_search_by_key(&start, |&(label, _)| label);
-        Self { edges, start: start.map_or(dead_end, |found| vertices[found].1) }
-    }
+/// A vertex, named by the rank of the first edge that leaves it. All dead ends share the last name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Vertex(pub(crate) u32);
 
+/// A distinct shingle's rank.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct EdgeId(u32);
+
+impl Vertex {
+    fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+impl EdgeId {
+    fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Edge {
+    from: Vertex,
+    to: Vertex,
+    count: u32,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+struct Graph {
+    edges: Vec<Edge>,
+    start: Vertex,
+}
+
+impl Graph {
     /// How many distinct edges leave `vertex`. They have consecutive ranks, from the vertex's own.
     fn fan_out(&self, vertex: Vertex) -> usize {
         let rest = &self.edges[vertex.index()..];
-        let near = rest.get(1).is_none_or(|second| second.from != vertex);
-        if near { rest.len().min(1) } else { rest.partition_point(|edge| edge.from == vertex) }
+        let mut bound = 1;
+        while rest.get(bound).is_some_and(|edge| edge.from == vertex) {
+            bound *= 2;
+        }
+        rest[..bound.min(rest.len())].partition_point(|edge| edge.from == vertex)
     }
 }

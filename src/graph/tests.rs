@@ -2,16 +2,14 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
-use super::merges::merged;
-use super::*;
-
-const START: u128 = 100;
-const END: u128 = 101;
+use super::merges::{indices as merge_indices, merged};
+use super::walk::path as walk;
+use super::{END, Edge, EdgeId, Graph, START, Tester, Undecodable, Vertex};
 
 /// The bigram graph of `text`, and its path.
 fn bigrams(text: &[u8]) -> (Graph, Vec<EdgeId>) {
     let letters: Vec<u128> =
-        [START].into_iter().chain(text.iter().map(|&b| b.into())).chain([END]).collect();
+        [START].into_iter().chain(text.iter().map(|&b| u128::from(b) + 2)).chain([END]).collect();
     let pairs: Vec<_> = letters.windows(2).map(|pair| (pair[0], pair[1])).collect();
     let mut distinct = pairs.clone();
     distinct.sort_unstable();
@@ -20,10 +18,15 @@ fn bigrams(text: &[u8]) -> (Graph, Vec<EdgeId>) {
     (graph_of(&pairs), pairs.iter().map(rank).collect())
 }
 
+/// The plain way to build a graph.
 fn graph_of(pairs: &[(u128, u128)]) -> Graph {
     let mut counts = BTreeMap::new();
     pairs.iter().for_each(|&pair| *counts.entry(pair).or_insert(0) += 1);
-    Graph::new(counts.into_iter().map(|((from, to), count)| Shingle { from, to, count }), START)
+    let ranks: BTreeMap<_, _> =
+        counts.keys().enumerate().rev().map(|(rank, &(from, _))| (from, rank)).collect();
+    let vertex = |label| Vertex(*ranks.get(&label).unwrap_or(&counts.len()) as u32);
+    let edge = |(&(from, to), &count)| Edge { from: vertex(from), to: vertex(to), count };
+    Graph { edges: counts.iter().map(edge).collect(), start: vertex(START) }
 }
 
 /// Counts the orders in which `shingles` (from, to, copies) chain up, by trying them all.
@@ -127,5 +130,55 @@ fn damaged_merge_indices_never_lose_or_invent_a_shingle() {
             path.sort_unstable();
             assert_eq!(other, path);
         }
+    }
+}
+
+/// A walk over labels that are even, crowded at one end, or alike in all their leading bits.
+fn random_walk(rng: &mut Rng, len: usize) -> Vec<(u128, u128)> {
+    let (bits, kind) = (rng.u32(2..120), rng.u8(..3));
+    let mut label = |_| match kind {
+        0 => 2 + rng.u128(..1 << bits),
+        1 => 2 + (rng.u128(..1 << bits) >> rng.u32(..bits)),
+        _ => (1 << bits) + rng.u128(..1000),
+    };
+    let labels: Vec<u128> = (0..len + 1).map(&mut label).collect();
+    let used = rng.usize(1..=labels.len());
+    let letters = (0..len).map(|i| labels[if rng.u8(..4) == 0 { rng.usize(..used) } else { i }]);
+    let letters: Vec<u128> = [START].into_iter().chain(letters).chain([END]).collect();
+    letters.windows(2).map(|pair| (pair[0], pair[1])).collect()
+}
+
+#[test]
+fn both_ends_build_the_plain_graph_and_agree_on_the_walk() {
+    let mut rng = Rng::with_seed(3);
+    for len in (0..400).chain([40_000]) {
+        let shingles = random_walk(&mut rng, len);
+        let (graph, path) = Graph::of_walk(&shingles, |(from, _)| from);
+        assert_eq!(graph, graph_of(&shingles));
+        let mut sorted = shingles.clone();
+        sorted.sort_unstable();
+        let indices = super::merge_indices(&shingles, |ends| ends);
+        assert_eq!(super::walk(sorted.clone(), &indices, |ends| ends).as_ref(), Ok(&shingles));
+        let mut distinct = sorted.clone();
+        assert_eq!(Graph::of_sorted(&mut distinct, |ends| ends), graph);
+        assert!(path.iter().map(|edge| &distinct[edge.index()]).eq(&shingles));
+        // With shingles missing, some lead nowhere.
+        sorted.retain(|_| rng.bool());
+        assert_eq!(Graph::of_sorted(&mut sorted.clone(), |ends| ends), graph_of(&sorted));
+    }
+}
+
+#[test]
+fn the_shortcut_merges_what_the_whole_tester_merges() {
+    let mut rng = Rng::with_seed(4);
+    for case in 0..5000 {
+        let (graph, path) = Graph::of_walk(&random_walk(&mut rng, case % 100), |(from, _)| from);
+        let (mut tester, mut start, mut expected) = (Tester::new(graph.start, 0), 0, Vec::new());
+        for (last, edge) in path.iter().enumerate() {
+            if tester.step(&path[start..=last], graph.edges[edge.index()].to) {
+                expected.push(&path[std::mem::replace(&mut start, last + 1)..=last]);
+            }
+        }
+        assert_eq!(merged(&graph, &path).collect::<Vec<_>>(), expected);
     }
 }

@@ -1,10 +1,13 @@
 //! The Euler walk of the merged graph: Hierholzer's algorithm, linear and without recursion.
 
+use std::num::NonZeroU32;
+
 use super::merges::take_runs;
-use super::{Edge, EdgeId, Graph, Tester, Undecodable, Vertex};
+use super::shortcut::Shortcut;
+use super::{Edge, EdgeId, Graph, Undecodable, Vertex};
 
 /// The shingles in the order of the one walk that `graph` has after the merges in `indices`.
-pub(crate) fn walk(mut graph: Graph, indices: &[u8]) -> Result<Vec<EdgeId>, Undecodable> {
+pub(super) fn path(mut graph: Graph, indices: &[u8]) -> Result<Vec<EdgeId>, Undecodable> {
     let runs = take_runs(&mut graph, indices).ok_or(Undecodable::BadMergeIndices)?;
     let Graph { mut edges, start } = graph;
     let singles = edges.len();
@@ -16,7 +19,11 @@ pub(crate) fn walk(mut graph: Graph, indices: &[u8]) -> Result<Vec<EdgeId>, Unde
             count: run.count,
         });
     }
-    let merged_walk = euler_walk(&mut edges, singles + 1, start)?;
+    let mut tester = Shortcut::new(start, &edges, singles + 1);
+    let merged_walk = euler_walk(&mut edges, singles, start)?;
+    if !merged_walk.iter().all(|&id| tester.step(id, edges[id.index()].to)) {
+        return Err(Undecodable::ManyWalks);
+    }
     let mut path = Vec::with_capacity(merged_walk.len());
     for edge in merged_walk {
         match edge.index().checked_sub(singles) {
@@ -27,48 +34,52 @@ pub(crate) fn walk(mut graph: Graph, indices: &[u8]) -> Result<Vec<EdgeId>, Unde
     Ok(path)
 }
 
+/// Some walk over all of `edges`: the first `singles` by their ranks, and the runs after them.
 fn euler_walk(
     edges: &mut [Edge],
-    vertices: usize,
+    singles: usize,
     start: Vertex,
 ) -> Result<Vec<EdgeId>, Undecodable> {
     let total: usize = edges.iter().map(|edge| edge.count as usize).sum();
-    // Each vertex's unused edges, as a linked list.
-    let mut unused: Vec<Option<EdgeId>> = vec![None; vertices];
-    let mut after = vec![None; edges.len()];
-    for (rank, edge) in (0..).zip(edges.iter()).filter(|(_, edge)| edge.count > 0) {
-        after[rank as usize] = unused[edge.from.index()].replace(EdgeId(rank));
+    // A vertex's first edge has its own rank, so most steps read one place in memory. Its other
+    // unused edges form a linked list.
+    let mut others: Vec<Option<NonZeroU32>> = vec![None; singles + 1];
+    let mut links = vec![(EdgeId(0), None)];
+    for (rank, edge) in (0..).zip(edges.iter()) {
+        if edge.count > 0 && rank != edge.from.0 {
+            let link = NonZeroU32::new(links.len() as u32);
+            links.push((EdgeId(rank), std::mem::replace(&mut others[edge.from.index()], link)));
+        }
     }
-
-    // The tester sees the walk backwards as it comes off the trail. A walk is unique exactly when its
-    // reverse is the unique walk of the reversed graph.
-    let mut tester = None;
-    let mut unique = true;
-    let (mut trail, mut walk) = (Vec::with_capacity(total), Vec::with_capacity(total));
-    let mut at = start;
-    loop {
-        while let Some(id) = unused[at.index()] {
-            let edge = &mut edges[id.index()];
-            edge.count -= 1;
-            if edge.count == 0 {
-                unused[at.index()] = after[id.index()];
+    let mut take_unused = |edges: &mut [Edge], at: Vertex| {
+        let mut id = EdgeId(at.0);
+        if edges[..singles].get(id.index())?.count == 0 {
+            let next;
+            (id, next) = links[others[at.index()]?.get() as usize];
+            if edges[id.index()].count == 1 {
+                others[at.index()] = next;
             }
-            trail.push((id, at, edge.to));
-            at = edge.to;
         }
-        let Some((id, from, to)) = trail.pop() else { break };
-        // Where degrees do not balance, a detour gets stuck away from where it began.
-        if walk.last().is_some_and(|next: &EdgeId| edges[next.index()].from != to) {
-            return Err(Undecodable::NoWalk);
+        edges[id.index()].count -= 1;
+        Some(id)
+    };
+
+    // The trail grows from the front, and what comes off it fills the walk from the back.
+    let mut walk = vec![EdgeId(0); total];
+    let (mut trail, mut done, mut at) = (0, total, start);
+    while trail < done {
+        if let Some(id) = take_unused(edges, at) {
+            (walk[trail], at) = (id, edges[id.index()].to);
+            trail += 1;
+        } else {
+            trail = trail.checked_sub(1).ok_or(Undecodable::NoWalk)?;
+            done -= 1;
+            walk[done] = walk[trail];
+            at = edges[walk[done].index()].from;
         }
-        unique = unique && tester.get_or_insert_with(|| Tester::new(to, vertices)).step(id, from);
-        walk.push(id);
-        at = from;
     }
-    walk.reverse();
-    match (walk.len() == total, unique) {
-        (false, _) => Err(Undecodable::NoWalk),
-        (true, false) => Err(Undecodable::ManyWalks),
-        (true, true) => Ok(walk),
-    }
+    // Where degrees do not balance, a detour gets stuck away from where it began.
+    let joined = |pair: &[EdgeId]| edges[pair[0].index()].to == edges[pair[1].index()].from;
+    let begins = walk.first().is_none_or(|first| edges[first.index()].from == start);
+    if begins && walk.windows(2).all(joined) { Ok(walk) } else { Err(Undecodable::NoWalk) }
 }

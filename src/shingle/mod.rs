@@ -1,7 +1,7 @@
 //! The two alphabets: how a file becomes shingles, and how a walk becomes a file's layout again.
 //!
 //! A shingle is packed into one [`Element`] with the vertex that it leaves in the top bits, so sorted
-//! elements are grouped by vertex, as [`Graph`] needs.
+//! elements are grouped by vertex, as [`graph`] needs.
 
 mod bytes;
 mod chunker;
@@ -14,14 +14,8 @@ pub(crate) use chunker::Reach;
 pub(crate) use layout::{Layout, Trust};
 
 use crate::Digest;
-use crate::graph::{self, EdgeId, Graph, Shingle, Undecodable};
-use crate::parallel;
+use crate::graph::{self, END, START, Undecodable};
 use crate::reconcile::Element;
-
-/// The vertex at which every walk begins. No other vertex has this label.
-const START: u128 = 1;
-/// The vertex at which every walk ends. No other vertex has this label.
-const END: u128 = 0;
 
 /// What the letters of a file are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -61,38 +55,22 @@ impl Shingling {
 
     /// The merge indices with which `shingles`, as a multiset, can only be put in this order.
     pub(crate) fn merge_indices(self, shingles: &[Element]) -> Vec<u8> {
-        let mut sorted: Vec<(Element, u32)> = shingles.iter().copied().zip(0..).collect();
-        parallel::sort(&mut sorted);
-        let distinct = || sorted.chunk_by(|a, b| a.0 == b.0);
-        let mut path = vec![EdgeId(0); shingles.len()];
-        for (rank, copies) in (0..).zip(distinct()) {
-            copies.iter().for_each(|&(_, position)| path[position as usize] = EdgeId(rank));
-        }
-        let graph = self.graph(distinct().map(|copies| (copies[0].0, copies.len())));
-        drop(sorted);
-        graph::merge_indices(&graph, &path)
+        graph::merge_indices(shingles, |shingle| self.ends(shingle))
     }
 
     /// Puts sorted shingles back in order.
     pub(crate) fn walk(
         self,
-        mut sorted: Vec<Element>,
+        sorted: Vec<Element>,
         indices: &[u8],
     ) -> Result<Vec<Element>, Undecodable> {
-        let graph =
-            self.graph(sorted.chunk_by(|a, b| a == b).map(|copies| (copies[0], copies.len())));
-        sorted.dedup();
-        Ok(graph::walk(graph, indices)?.into_iter().map(|edge| sorted[edge.index()]).collect())
+        graph::walk(sorted, indices, |shingle| self.ends(shingle))
     }
 
-    fn graph(self, distinct: impl Iterator<Item = (Element, usize)>) -> Graph {
-        let shingles = distinct.map(|(element, count)| {
-            let (from, to) = match self {
-                Self::Chunks(_) => chunks::ends(element),
-                Self::Bytes(length) => bytes::ends(element, length),
-            };
-            Shingle { from, to, count: count as u32 }
-        });
-        Graph::new(shingles, START)
+    fn ends(self, shingle: Element) -> (u128, u128) {
+        match self {
+            Self::Chunks(_) => chunks::ends(shingle),
+            Self::Bytes(length) => bytes::ends(shingle, length),
+        }
     }
 }

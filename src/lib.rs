@@ -36,6 +36,7 @@
 //! | `rayon` | the use of all cores |
 //! | `sign` | `SigningKey` and `PublicKey`, for signed streams |
 //! | `zstd` | `Patch`, and the use of patch lanes by receivers |
+//! | `station` | the module `station`: files and links joined, as the command joins them |
 //! | `cli` | the `shinglecast` command |
 //!
 //! # Debug builds
@@ -50,7 +51,12 @@
 //! overflow-checks = false
 //! ```
 
+#[cfg(all(feature = "station", not(unix)))]
+compile_error!("the `station` and `cli` features need a Unix-like system; turn them off");
+
 mod algebra;
+#[cfg(feature = "station")]
+mod disk;
 mod fountain;
 #[cfg(fuzzing)]
 pub mod fuzzing;
@@ -61,13 +67,19 @@ mod identity;
 pub mod io;
 mod keys;
 pub mod limits;
+#[cfg(feature = "station")]
+mod link;
 mod parallel;
 #[cfg(feature = "zstd")]
 mod patch;
 mod receiver;
 pub mod reconcile;
+#[cfg(feature = "station")]
+mod report;
 mod sender;
 mod shingle;
+#[cfg(feature = "station")]
+pub mod station;
 #[allow(dead_code)]
 pub mod storage;
 pub mod uniqueness;

@@ -9,11 +9,11 @@ use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::error::ErrorKind;
 use clap::{Args, CommandFactory, Parser, Subcommand, ValueHint, value_parser};
 use clap_complete::Shell;
+use shinglecast::station::units::{Rate, Size};
+use shinglecast::station::{self, Address};
 use shinglecast::{Alphabet, Channel, PacketSize, ShingleLength};
 
 use crate::failure::{Failure, Result};
-use crate::link::Address;
-use crate::units::{Rate, Size, parse_duration};
 
 /// rsync for links that only go one way.
 ///
@@ -136,12 +136,20 @@ pub enum ShingleBytes {
 }
 
 impl Shape {
-    pub fn alphabet(&self, file: &[u8]) -> Alphabet {
+    pub fn to_shape(&self) -> station::Shape {
+        let mut shape = station::Shape::default();
+        shape.options.packet_size = self.packet_size;
         match self.shingle_bytes {
-            None => Alphabet::Chunks,
-            Some(ShingleBytes::Auto) => Alphabet::Bytes(ShingleLength::for_data(file)),
-            Some(ShingleBytes::Fixed(length)) => Alphabet::Bytes(length),
+            None => {}
+            Some(ShingleBytes::Auto) => shape.fit_shingles = true,
+            Some(ShingleBytes::Fixed(length)) => shape.options.alphabet = Alphabet::Bytes(length),
         }
+        shape.level = self.level;
+        #[cfg(feature = "zstd")]
+        {
+            shape.options.patch_share = self.patch_share;
+        }
+        shape
     }
 }
 
@@ -286,6 +294,18 @@ fn address() -> impl TypedValueParser<Value = Address> {
 
 type Parsed<T> = std::result::Result<T, String>;
 
+/// Reads `30s`, `500ms` or `1h 30min`. A bare number is seconds.
+fn parse_duration(text: &str) -> std::result::Result<Duration, &'static str> {
+    let text = text.trim();
+    let duration = match text.parse() {
+        Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
+        Err(_) => humantime::parse_duration(text).ok(),
+    };
+    duration
+        .filter(|duration| !duration.is_zero())
+        .ok_or("expected a time above zero, such as 500ms, 30s, 10min or 2h")
+}
+
 fn packet_size(text: &str) -> Parsed<PacketSize> {
     let Size(bytes) = text.parse()?;
     PacketSize::new(bytes.try_into().unwrap_or(usize::MAX)).map_err(|error| error.to_string())
@@ -321,6 +341,16 @@ mod tests {
     }
 
     #[test]
+    fn times() {
+        assert_eq!(parse_duration("0.5"), Ok(Duration::from_millis(500)));
+        assert_eq!(parse_duration("1.5s"), Ok(Duration::from_millis(1500)));
+        assert_eq!(parse_duration("1m30s"), Ok(Duration::from_secs(90)));
+        for text in ["0", "soon", "-1s", "-1", "inf", "99999999999999999999999"] {
+            assert!(parse_duration(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
     fn defaults_are_those_of_the_library() {
         let parse = |line: &str| Cli::parse_from(line.split(' ')).command;
         let (Command::Send(send), Command::Receive(receive)) =
@@ -330,6 +360,8 @@ mod tests {
         };
         assert_eq!(send.shape.packet_size.get(), PacketSize::default().get());
         assert_eq!(receive.max_size.0, shinglecast::limits::DEFAULT_MAX_SIZE);
+        let job = station::SendJob::new("f", Address::Standard);
+        assert_eq!((send.settle, send.shape.level), (job.settle, job.shape.level));
         #[cfg(feature = "zstd")]
         assert_eq!(send.shape.level, shinglecast::Patch::DEFAULT_LEVEL);
     }

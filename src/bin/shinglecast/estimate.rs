@@ -1,83 +1,36 @@
-//! `estimate`: runs a real sender into a real receiver, once for each way, and prints the costs.
+//! `estimate`: prints what each way would cost, and which to choose.
 
-use shinglecast::{Bytes, ReceiveOptions, Receiver, SendOptions, Sender};
+use shinglecast::station::units::{Size, brief};
+use shinglecast::station::{self, Cost, EstimateJob, Method};
 
 use crate::args::Estimate;
-use crate::console::{self, Meter};
-use crate::failure::{Failure, Result};
-use crate::units::{Size, brief};
-use crate::{disk, lanes};
-
-struct Row {
-    way: &'static str,
-    flag: &'static str,
-    holds: &'static str,
-    packets: u64,
-}
+use crate::console;
+use crate::failure::Result;
 
 pub fn run(args: &Estimate) -> Result<()> {
-    let (old, new) = (disk::load(&args.old)?, disk::load(&args.new)?);
-    let options = lanes::options(&args.shape, &new);
-    let measure = |options: SendOptions, olds: &[&Bytes]| -> Result<Vec<u64>> {
-        let _meter = Meter::spinner("running a sender and a receiver");
-        let mut sender = Sender::new(new.clone(), options).map_err(|error| {
-            Failure::Failed(format!("cannot send {}: {error}", args.new.display()))
-        })?;
-        Ok(olds.iter().map(|old| packets_needed(&mut sender, old)).collect())
+    let mut job = EstimateJob::new(&args.old, &args.new);
+    job.shape = args.shape.to_shape();
+    let estimate = station::estimate(&job, console::show)?;
+    Ok(console::print(table(args, Size(estimate.size), &estimate.costs) + advice(&estimate.costs))?)
+}
+
+fn advice(costs: &[Cost]) -> &'static str {
+    let packets = |method, holds_old| {
+        let cost = costs.iter().find(|cost| (cost.method, cost.holds_old) == (method, holds_old));
+        cost.map_or(u64::MAX, |cost| cost.packets)
     };
-    let nothing = Bytes::new();
-    let plain = measure(options.clone(), &[&old, &nothing])?;
-    #[cfg_attr(not(feature = "zstd"), expect(unused_mut, reason = "there are no other ways"))]
-    let (mut rows, mut advice) = (
-        vec![
-            Row { way: "shingles", flag: "", holds: "OLD", packets: plain[0] },
-            Row { way: "content", flag: "", holds: "nothing", packets: plain[1] },
-        ],
-        String::new(),
-    );
-    #[cfg(feature = "zstd")]
-    {
-        let base = |task: String, data: &Bytes| lanes::Base { task, data: data.clone() };
-        let bases = [
-            base(format!("compress {}", args.new.display()), &nothing),
-            base(format!("make a patch from {}", args.old.display()), &old),
-        ];
-        let ways = [("compressed", "--compress", "nothing"), ("patch", "--patch-from OLD", "OLD")];
-        let patches = lanes::patches(&bases, &new, args.shape.level);
-        for ((patch, base), (way, flag, holds)) in patches.into_iter().zip(&bases).zip(ways) {
-            let mut options = options.clone();
-            match patch {
-                Ok(patch) => options.patches.push(patch),
-                Err(failure) => {
-                    console::note(failure);
-                    continue;
-                }
-            }
-            let packets = measure(options, &[&base.data])?[0];
-            rows.push(Row { way, flag, holds, packets });
-            if way == "compressed" && packets < plain[0] {
-                advice += "Use --compress: even a receiver that holds OLD would be done sooner.\n";
-            } else if way == "compressed" && packets < plain[1] {
-                advice += "Use --compress if many receivers hold nothing; those with OLD then wait longer.\n";
-            }
+    match packets(Method::Compressed, false) {
+        compressed if compressed < packets(Method::Plain, true) => {
+            "Use --compress: even a receiver that holds OLD would be done sooner.\n"
         }
-    }
-    console::print(table(args, Size::of(&new), &rows) + &advice)
-}
-
-fn packets_needed(sender: &mut Sender, old: &Bytes) -> u64 {
-    let mut options = ReceiveOptions::default();
-    options.max_size = sender.info().size;
-    let mut receiver = Receiver::new(old.clone(), options);
-    loop {
-        receiver.push(sender.next_packet());
-        if let Some(received) = receiver.solve() {
-            return received.packets_heard;
+        compressed if compressed < packets(Method::Plain, false) => {
+            "Use --compress if many receivers hold nothing; those with OLD then wait longer.\n"
         }
+        _ => "",
     }
 }
 
-fn table(args: &Estimate, size: Size, rows: &[Row]) -> String {
+fn table(args: &Estimate, size: Size, rows: &[Cost]) -> String {
     let packet = args.shape.packet_size.get() as u64;
     let rate = args.rate.map(|rate| format!(" at {rate}")).unwrap_or_default();
     let mut text =
@@ -97,13 +50,18 @@ fn table(args: &Estimate, size: Size, rows: &[Row]) -> String {
         args.rate.map_or("", |_| "time"),
     ]);
     for row in rows {
+        let (way, flag) = match row.method {
+            Method::Compressed => ("compressed", "--compress"),
+            Method::Patched => ("patch", "--patch-from OLD"),
+            _ => (if row.holds_old { "shingles" } else { "content" }, ""),
+        };
         let heard = Size(row.packets * packet);
         let time = args.rate.map(|rate| brief(rate.time_for(heard.0))).unwrap_or_default();
         let share = heard.percent_of(size).unwrap_or_default();
         line([
-            row.way,
-            row.flag,
-            row.holds,
+            way,
+            flag,
+            if row.holds_old { "OLD" } else { "nothing" },
             &row.packets.to_string(),
             &heard.to_string(),
             &share,

@@ -4,51 +4,29 @@
 //! each take its ordinary course, so a signal that the parent ignores (`nohup`) stays ignored.
 
 use std::io;
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
 
 use nix::sys::signal::{SigSet, Signal, raise};
+use shinglecast::station;
 
-use crate::failure::{Context, Result};
-
-static HOLDS: Mutex<usize> = Mutex::new(0);
-static RELEASED: Condvar = Condvar::new();
+use crate::failure::{Failure, Result};
 
 /// Must run before any other thread starts, because threads inherit the mask.
 pub fn install() -> Result<()> {
     let endings = Signal::SIGINT | Signal::SIGTERM | Signal::SIGHUP;
     // With SIGXFSZ blocked, a file size limit is a failed write like any other.
-    (endings | Signal::SIGXFSZ).thread_block().cannot("handle", "signals")?;
-    thread::Builder::new().spawn(move || deliver(endings)).map(drop).cannot("handle", "signals")
+    let blocked = (endings | Signal::SIGXFSZ).thread_block().map_err(io::Error::from);
+    let spawned = blocked.and_then(|()| thread::Builder::new().spawn(move || deliver(endings)));
+    spawned.map(drop).map_err(|error| Failure::Failed(format!("cannot handle signals: {error}")))
 }
 
 fn deliver(endings: SigSet) -> io::Result<()> {
     loop {
         let signal = endings.wait()?;
-        let _no_new_holds = RELEASED.wait_while(holds(), |holds| *holds > 0);
-        endings.thread_unblock()?;
-        raise(signal)?;
-        endings.thread_block()?;
-    }
-}
-
-fn holds() -> MutexGuard<'static, usize> {
-    HOLDS.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// While one of these exists, only SIGKILL and SIGQUIT end the process.
-pub struct Hold(());
-
-impl Hold {
-    pub fn new() -> Self {
-        *holds() += 1;
-        Self(())
-    }
-}
-
-impl Drop for Hold {
-    fn drop(&mut self) {
-        *holds() -= 1;
-        RELEASED.notify_all();
+        station::when_tidy(|| {
+            endings.thread_unblock()?;
+            raise(signal)?;
+            endings.thread_block()
+        })?;
     }
 }

@@ -1,9 +1,40 @@
-//! What several commands need to know about lanes: how patches are made, and what is enough.
+//! What decides the cost of a stream: its options, its patches, and how much of it is enough.
 
-use shinglecast::reconcile::Evaluation;
-use shinglecast::{LaneInfo, LaneKind, SendOptions, StreamInfo};
+use bytes::Bytes;
 
-use crate::args::Shape;
+use crate::reconcile::Evaluation;
+use crate::sender::SendOptions;
+use crate::shingle::{Alphabet, ShingleLength};
+use crate::wire::{LaneInfo, LaneKind, StreamInfo};
+
+/// The choices that decide what a stream costs.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Shape {
+    /// What the sender is given. A job sets the serial itself.
+    pub options: SendOptions,
+    /// Use byte shingles of the length that suits each version, whatever `options` says.
+    pub fit_shingles: bool,
+    /// The zstd level of patch lanes, from 1 to 22.
+    pub level: i32,
+}
+
+impl Default for Shape {
+    fn default() -> Self {
+        Self { options: SendOptions::default(), fit_shingles: false, level: 19 }
+    }
+}
+
+impl Shape {
+    /// The options for this version, without patches.
+    pub(super) fn options_for(&self, file: &[u8]) -> SendOptions {
+        let mut options = self.options.clone();
+        if self.fit_shingles {
+            options.alphabet = Alphabet::Bytes(ShingleLength::for_data(file));
+        }
+        options
+    }
+}
 
 /// A version to make a patch lane against. An empty one stands for `--compress`.
 #[derive(Clone)]
@@ -11,35 +42,21 @@ use crate::args::Shape;
 pub struct Base {
     /// What making the patch is called, such as "compress map.db".
     pub task: String,
-    pub data: shinglecast::Bytes,
+    pub data: Bytes,
 }
 
-/// The options that `shape` asks for, without patches.
-pub fn options(shape: &Shape, file: &[u8]) -> SendOptions {
-    let mut options = SendOptions::default();
-    options.packet_size = shape.packet_size;
-    options.alphabet = shape.alphabet(file);
-    #[cfg(feature = "zstd")]
-    {
-        options.patch_share = shape.patch_share;
-    }
-    options
-}
-
-/// Makes a patch against each base, several at a time, and shows their progress.
+/// Makes a patch against each base, several at a time, and tells their progress.
 #[cfg(feature = "zstd")]
 pub fn patches(
     bases: &[Base],
     file: &[u8],
     level: i32,
-) -> Vec<crate::failure::Result<shinglecast::Patch>> {
-    use crate::console::Meter;
-    use crate::failure::Failure;
-
+    observer: &super::event::Observer,
+) -> Vec<crate::report::Result<crate::patch::Patch>> {
     let make = |Base { task, data }: &Base| {
-        let meter = Meter::bar(task, file.len() as u64);
-        shinglecast::Patch::new(data, file, level, |done| meter.advance_to(done))
-            .map_err(|error| Failure::Failed(format!("cannot {task}: {error}")))
+        let work = observer.task(task, file.len() as u64);
+        crate::patch::Patch::new(data, file, level, |done| work.advance_to(done))
+            .map_err(|error| crate::report::Error::failed(format!("cannot {task}: {error}")))
     };
     // Each compressor holds a window as large as its two versions.
     let at_once = std::thread::available_parallelism().map_or(1, usize::from).min(4);

@@ -5,11 +5,12 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
-use shinglecast::{Bytes, Received, Version, Way};
+use bytes::Bytes;
 
-use crate::console;
 use crate::disk::{self, Record, Replacement, Stamp};
-use crate::failure::{Context, Failure, Result};
+use crate::identity::Version;
+use crate::receiver::{Received, Way};
+use crate::report::{Context, Error, Result};
 
 pub enum Target {
     Standard,
@@ -30,7 +31,7 @@ impl Target {
             return Ok(Self::Standard);
         }
         let refuse =
-            |why: &str| Err(Failure::Failed(format!("cannot write {}: {why}", out.display())));
+            |why: &str| Err(Error::failed(format!("cannot write {}: {why}", out.display())));
         match fs::metadata(out).map(|metadata| metadata.file_type()) {
             Ok(kind) if kind.is_dir() => return refuse("is a directory"),
             Ok(kind) if kind.is_block_device() => {
@@ -92,7 +93,14 @@ impl Target {
 
     pub fn apply(&mut self, received: &Received) -> Result<()> {
         match self {
-            Self::Standard => console::print(&received.data),
+            Self::Standard => {
+                let mut stdout = io::stdout().lock();
+                match stdout.write_all(&received.data).and_then(|()| stdout.flush()) {
+                    // Whoever read it has left, which is their right.
+                    Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+                    other => other.cannot("write to", "standard output"),
+                }
+            }
             Self::Special(path) => {
                 write_through(path, &received.data).cannot("write", path.display())
             }
@@ -121,7 +129,7 @@ impl Target {
 fn advance(record: &Record, version: &Version) -> Result<()> {
     match record.read()? {
         Some(newest) if newest == *version => Ok(()),
-        Some(newest) if newest.serial > version.serial => Err(Failure::Failed(format!(
+        Some(newest) if newest.serial > version.serial => Err(Error::failed(format!(
             "serial {} came too late: another receiver has applied serial {} meanwhile",
             version.serial.0, newest.serial.0
         ))),

@@ -13,8 +13,7 @@ use std::time::{Duration, Instant};
 
 use nix::fcntl::OFlag;
 
-use super::{beside, directory, same_inode};
-use crate::signals;
+use super::{Hold, beside, directory, same_inode};
 
 /// How long another writer may keep us waiting.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -25,7 +24,7 @@ pub struct Replacement {
     target: PathBuf,
     part: PathBuf,
     file: File,
-    _hold: signals::Hold,
+    _hold: Hold,
 }
 
 impl Replacement {
@@ -86,8 +85,8 @@ impl Drop for Replacement {
 
 /// One try at creating and locking the part. Never reusing one means never writing through a
 /// link, or into a file that somebody else has prepared.
-fn claim(part: &Path, mode: u32) -> io::Result<Option<(File, signals::Hold)>> {
-    let hold = signals::Hold::new();
+fn claim(part: &Path, mode: u32) -> io::Result<Option<(File, Hold)>> {
+    let hold = Hold::new();
     let mut options = OpenOptions::new();
     match options.write(true).create_new(true).mode(mode).open(part) {
         Ok(file) => Ok(lock(&file, part).then_some((file, hold))),

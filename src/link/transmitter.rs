@@ -5,8 +5,7 @@ use std::net::{SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
 
 use super::udp::{resolve, sending_socket};
-use crate::console;
-use crate::failure::cause;
+use crate::report::{Notes, cause};
 
 /// The most packets, and bytes, that go to the kernel at once when the sender is behind its pace.
 const BURST: (usize, usize) = (16, 60_000);
@@ -29,10 +28,16 @@ pub struct Transmitter {
     segmenting: bool,
     sent_any: bool,
     last_error: Option<io::Error>,
+    notes: Notes,
 }
 
 impl Transmitter {
-    pub fn open(place: &str, interface: Option<&str>, ttl: Option<u8>) -> io::Result<Self> {
+    pub fn open(
+        place: &str,
+        interface: Option<&str>,
+        ttl: Option<u8>,
+        notes: &Notes,
+    ) -> io::Result<Self> {
         let (socket, address) = sending_socket(resolve(place)?, interface, ttl)?;
         let segmenting = can_segment(&socket);
         Ok(Self {
@@ -47,6 +52,7 @@ impl Transmitter {
             segmenting,
             sent_any: false,
             last_error: None,
+            notes: notes.clone(),
         })
     }
 
@@ -94,9 +100,8 @@ impl Transmitter {
         if self.complained.is_none_or(|at| at.elapsed() >= COMPLAIN_EVERY) {
             self.complained = Some(Instant::now());
             let (address, cause) = (self.address, cause(&error));
-            console::note(format_args!(
-                "packets to {address} are being lost: {cause}; carrying on"
-            ));
+            self.notes
+                .say(format_args!("packets to {address} are being lost: {cause}; carrying on"));
         }
         self.last_error = Some(error);
         // An interface that is unplugged and plugged in again has a new index.

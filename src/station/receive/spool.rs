@@ -10,11 +10,11 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use shinglecast::io::PacketReader;
-use shinglecast::{SharedKey, StreamInfo};
-
-use crate::failure::{Context, Result, cause};
-use crate::{console, lanes};
+use crate::io::PacketReader;
+use crate::keys::SharedKey;
+use crate::report::{Context, Notes, Result, cause};
+use crate::station::shape;
+use crate::wire::StreamInfo;
 
 const HEADING: &[u8] = b"shinglecast spool 1\n";
 /// What a spool may hold beyond twice what its streams can need.
@@ -28,15 +28,16 @@ pub struct Spool {
     limit: u64,
     synced: (Instant, u64),
     complained: bool,
+    notes: Notes,
 }
 
 impl Spool {
-    pub fn open(path: &Path) -> Result<Self> {
+    pub fn open(path: &Path, notes: Notes) -> Result<Self> {
         let file = claim(path).cannot("use the spool", path.display())?;
         let len = file.metadata().cannot("use the spool", path.display())?.len();
         // What an earlier run has heard is never given up for its size alone.
         let (limit, synced) = (len + SLACK, (Instant::now(), len));
-        Ok(Self { file, path: path.to_owned(), len, limit, synced, complained: false })
+        Ok(Self { file, path: path.to_owned(), len, limit, synced, complained: false, notes })
     }
 
     /// The frames that are in it now.
@@ -55,7 +56,7 @@ impl Spool {
     /// Bounds its size by the `stream` being received, and the loss from a power cut.
     pub fn maintain(&mut self, stream: Option<&StreamInfo>) {
         let need =
-            stream.map_or(0, |info| lanes::enough_packets(info) * info.packet_size.get() as u64);
+            stream.map_or(0, |info| shape::enough_packets(info) * info.packet_size.get() as u64);
         self.limit = self.limit.max(2 * need + SLACK);
         if self.len > self.limit {
             self.clear();
@@ -83,7 +84,7 @@ impl Spool {
             && !std::mem::replace(&mut self.complained, true)
         {
             let (path, cause) = (self.path.display(), cause(&error));
-            console::note(format_args!("cannot write the spool {path}: {cause}; carrying on"));
+            self.notes.say(format_args!("cannot write the spool {path}: {cause}; carrying on"));
         }
     }
 }

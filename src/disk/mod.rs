@@ -1,5 +1,6 @@
 //! Files: reading one whole, replacing one atomically, and the small records kept beside them.
 
+mod hold;
 mod load;
 mod record;
 mod replace;
@@ -11,14 +12,14 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use shinglecast::Digest;
-
+pub use hold::{Hold, when_tidy};
 pub use load::load;
 pub use record::Record;
 pub use replace::Replacement;
 pub use stamp::Stamp;
 
-use crate::failure::{Failure, Result};
+use crate::identity::Digest;
+use crate::report::{Error, Result};
 
 /// Whether this is `-`, which stands for standard input or output.
 pub fn is_standard(path: &Path) -> bool {
@@ -61,7 +62,7 @@ pub fn check_distinct<'a>(
     let clash =
         |input: &&Path| !is_standard(input) && !is_standard(output) && same_file(input, output);
     match inputs.into_iter().find(clash) {
-        Some(input) => Err(Failure::Usage(format!("{role} would overwrite {}", input.display()))),
+        Some(input) => Err(Error::usage(format!("{role} would overwrite {}", input.display()))),
         None => Ok(()),
     }
 }

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use crate::units::Rate;
+use crate::report::units::Rate;
 
 /// The most lost time that is made up. Making up a long stall would overrun the link.
 const MAX_CATCH_UP: Duration = Duration::from_millis(20);

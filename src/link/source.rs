@@ -13,13 +13,11 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use shinglecast::SharedKey;
-use shinglecast::io::PacketReader;
-
 use super::backlog::{BLOCK, Backlog, Taken};
 use super::{Address, Medium, device, udp};
-use crate::console;
-use crate::failure::{Context, Result};
+use crate::io::PacketReader;
+use crate::keys::SharedKey;
+use crate::report::{Context, Notes, Result};
 
 /// In the backlog, each datagram follows its length.
 const LENGTH: usize = size_of::<u16>();
@@ -48,10 +46,15 @@ enum Framing {
 type Drain = Box<dyn FnOnce(&Backlog) -> io::Result<()> + Send>;
 
 impl Source {
-    pub fn open(from: &Address, interface: Option<&str>, key: Option<&SharedKey>) -> Result<Self> {
+    pub fn open(
+        from: &Address,
+        interface: Option<&str>,
+        key: Option<&SharedKey>,
+        notes: &Notes,
+    ) -> Result<Self> {
         let name = from.name("standard input");
         let (medium, drain) = match from {
-            Address::Standard => open_stdin().cannot("read", &name)?,
+            Address::Standard => open_stdin(notes).cannot("read", &name)?,
             Address::Path(path) => open_path(path).cannot("read", &name)?,
             Address::Udp(place) => {
                 let socket = udp::listen(place, interface).cannot("listen on", &name)?;
@@ -115,9 +118,9 @@ impl Source {
     }
 }
 
-fn open_stdin() -> io::Result<(Medium, Drain)> {
+fn open_stdin(notes: &Notes) -> io::Result<(Medium, Drain)> {
     if io::stdin().is_terminal() {
-        console::note("waiting for a stream on standard input, which is a terminal");
+        notes.say("waiting for a stream on standard input, which is a terminal");
     }
     byte_drain(io::stdin().as_fd().try_clone_to_owned()?.into())
 }

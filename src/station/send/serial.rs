@@ -6,11 +6,9 @@
 use std::path::Path;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use shinglecast::{Digest, Serial, Version};
-
-use crate::console;
 use crate::disk::Record;
-use crate::failure::{Failure, Result};
+use crate::identity::{Digest, Serial, Version};
+use crate::report::{Error, Notes, Result};
 
 /// The milliseconds since 1970.
 pub fn now() -> Serial {
@@ -31,7 +29,7 @@ impl Serials {
     }
 
     /// The serial for the version with this digest.
-    pub fn assign(&mut self, digest: Digest) -> Result<Serial> {
+    pub fn assign(&mut self, digest: Digest, notes: &Notes) -> Result<Serial> {
         let serial = match self.last {
             Some(last) if last.digest == digest => last.serial.max(self.floor.unwrap_or_default()),
             Some(last) => {
@@ -39,7 +37,7 @@ impl Serials {
                     .serial
                     .0
                     .checked_add(1)
-                    .ok_or_else(|| Failure::failed("the serial can rise no further"))?;
+                    .ok_or_else(|| Error::failed("the serial can rise no further"))?;
                 Serial(next).max(self.floor.unwrap_or_else(now))
             }
             None => self.floor.unwrap_or_else(now),
@@ -49,9 +47,7 @@ impl Serials {
             && let Err(failure) = self.record.write(&version)
         {
             let basis = if self.floor.is_some() { "--serial" } else { "the clock" };
-            console::note(format_args!(
-                "{failure}; after a restart, serials rest on {basis} alone"
-            ));
+            notes.say(format_args!("{failure}; after a restart, serials rest on {basis} alone"));
         }
         Ok(serial)
     }

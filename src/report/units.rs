@@ -1,4 +1,4 @@
-//! Rates, sizes and times: read as people type them, and shown briefly.
+//! Rates and sizes, read as people type them; and those, times and counts, shown briefly.
 
 use std::fmt::{self, Display};
 use std::str::FromStr;
@@ -11,10 +11,12 @@ pub struct Rate {
 }
 
 impl Rate {
+    /// So many million bits a second.
     pub const fn megabits(count: u32) -> Self {
         Self { bits_per_second: count as f64 * 1e6 }
     }
 
+    /// How long `bytes` take at this rate.
     pub fn time_for(self, bytes: u64) -> Duration {
         Duration::try_from_secs_f64(bytes as f64 * 8.0 / self.bits_per_second)
             .unwrap_or(Duration::MAX)
@@ -60,10 +62,6 @@ impl Display for Rate {
 pub struct Size(pub u64);
 
 impl Size {
-    pub fn of(bytes: &[u8]) -> Self {
-        Self(bytes.len() as u64)
-    }
-
     /// This size as a percentage of `whole`, unless that is empty.
     pub fn percent_of(self, whole: Self) -> Option<String> {
         let percent = self.0 as f64 * 100.0 / whole.0 as f64;
@@ -93,17 +91,6 @@ impl Display for Size {
             (number, prefix) => f.pad(&format!("{number:.1} {prefix}B")),
         }
     }
-}
-
-/// Reads `30s`, `500ms` or `1h 30min`. A bare number is seconds.
-pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
-    let duration = match split_number(text) {
-        Some((seconds, "")) => Duration::try_from_secs_f64(seconds).ok(),
-        _ => humantime::parse_duration(text.trim()).ok(),
-    };
-    duration
-        .filter(|duration| !duration.is_zero())
-        .ok_or("expected a time above zero, such as 500ms, 30s, 10min or 2h")
 }
 
 /// A time, to the two or three figures that a forecast deserves.
@@ -184,17 +171,11 @@ mod tests {
     }
 
     #[test]
-    fn sizes_and_times() {
+    fn sizes() {
         assert_eq!("4GiB".parse(), Ok(Size(4 << 30)));
         assert_eq!("1.5 mb".parse(), Ok(Size(1_500_000)));
         assert_eq!("65536".parse(), Ok(Size(65536)));
         assert!("4Gbit".parse::<Size>().is_err());
-        assert_eq!(parse_duration("0.5"), Ok(Duration::from_millis(500)));
-        assert_eq!(parse_duration("1.5s"), Ok(Duration::from_millis(1500)));
-        assert_eq!(parse_duration("1m30s"), Ok(Duration::from_secs(90)));
-        for text in ["0", "soon", "-1s", "99999999999999999999999"] {
-            assert!(parse_duration(text).is_err(), "{text}");
-        }
     }
 
     #[test]

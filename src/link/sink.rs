@@ -10,9 +10,9 @@ use std::time::Instant;
 use super::pacer::Pacer;
 use super::transmitter::Transmitter;
 use super::{Address, Medium, device};
-use crate::failure::{Context, Failure, Result};
-use crate::units::Rate;
-use crate::{console, disk};
+use crate::disk;
+use crate::report::units::Rate;
+use crate::report::{Context, Error, Notes, Result};
 
 /// Nothing slows a UDP sender down, so without a rate it would swamp the network.
 const DEFAULT_UDP_RATE: Rate = Rate::megabits(10);
@@ -43,7 +43,7 @@ impl Sink {
     /// Refuses to put a stream on the user's screen.
     pub fn check(to: &Address) -> Result<()> {
         if *to == Address::Standard && io::stdout().is_terminal() {
-            return Err(Failure::usage(
+            return Err(Error::usage(
                 "standard output is a terminal; pipe the stream somewhere, or give --to",
             ));
         }
@@ -55,6 +55,7 @@ impl Sink {
         rate: Option<Rate>,
         interface: Option<&str>,
         ttl: Option<u8>,
+        notes: &Notes,
     ) -> Result<Self> {
         let name = to.name("standard output");
         let (outlet, medium) = match to {
@@ -63,13 +64,13 @@ impl Sink {
                 stdout.and_then(|stdout| byte_outlet(stdout.into(), rate))
             }
             Address::Path(path) => create(path).and_then(|file| byte_outlet(file, rate)),
-            Address::Udp(place) => Transmitter::open(place, interface, ttl)
+            Address::Udp(place) => Transmitter::open(place, interface, ttl, notes)
                 .map(|transmitter| (Outlet::Datagrams(transmitter), Medium::Udp)),
         }
         .cannot("send to", &name)?;
         let rate = rate.or_else(|| {
             (medium == Medium::Udp).then(|| {
-                console::note(format_args!(
+                notes.say(format_args!(
                     "sending at {DEFAULT_UDP_RATE}, the default for UDP; --rate changes it"
                 ));
                 DEFAULT_UDP_RATE

@@ -6,14 +6,15 @@ use std::sync::mpsc::SyncSender;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use shinglecast::{Bytes, Digest, Sender, Serial};
+use bytes::Bytes;
 
 use super::Recipe;
 use super::serial::Serials;
-use crate::console;
 use crate::disk::{self, Stamp};
-use crate::failure::{Failure, Result};
-use crate::units::Size;
+use crate::identity::Digest;
+use crate::report::units::Size;
+use crate::report::{Error, Result};
+use crate::sender::Sender;
 
 const POLL: Duration = Duration::from_millis(100);
 /// A writer that keeps the file open has probably only paused, so it gets this many times as long.
@@ -29,26 +30,28 @@ pub struct Watcher {
 
 impl Watcher {
     pub fn new(recipe: Recipe) -> Result<Self> {
-        let file = &recipe.args.file;
+        let file = &recipe.job.file;
         match std::fs::metadata(file) {
             Ok(metadata) if !metadata.is_file() => {
-                return Err(Failure::Failed(format!(
+                return Err(Error::failed(format!(
                     "cannot watch {}: not a regular file",
                     file.display()
                 )));
             }
             _ => {}
         }
-        let serials = Serials::new(file, recipe.args.serial.map(Serial))?;
+        let serials = Serials::new(file, recipe.job.serial)?;
         Ok(Self { recipe, serials, seen: None, on_air: None })
     }
 
     pub fn first(&mut self) -> Result<Sender> {
-        let (path, settle) = (&self.recipe.args.file, self.recipe.args.settle);
+        let (path, settle) = (&self.recipe.job.file, self.recipe.job.settle);
         match Stamp::of(path) {
             None => drop(disk::load(path)?),
             Some(stamp) if stamp.age() < settle || stamp.has_writer() => {
-                console::note(format_args!("waiting for {} to stop changing", path.display()));
+                self.recipe
+                    .observer
+                    .note(format_args!("waiting for {} to stop changing", path.display()));
             }
             Some(_) => {}
         }
@@ -59,7 +62,7 @@ impl Watcher {
     /// Hands over each later version. The one on the air stays there through any trouble.
     pub fn feed(mut self, versions: &SyncSender<Sender>) {
         loop {
-            while Stamp::of(&self.recipe.args.file) == self.seen {
+            while Stamp::of(&self.recipe.job.file) == self.seen {
                 thread::sleep(POLL);
             }
             let next = self.settled().and_then(|file| match Digest::of(&file) {
@@ -69,16 +72,17 @@ impl Watcher {
             match next.map(|sender| sender.is_none_or(|sender| versions.send(sender).is_ok())) {
                 Ok(false) => return,
                 Ok(true) => {}
-                Err(failure) => {
-                    console::note(format_args!("{failure}; still sending the version before"))
-                }
+                Err(failure) => self
+                    .recipe
+                    .observer
+                    .note(format_args!("{failure}; still sending the version before")),
             }
         }
     }
 
     /// The content, read after a time without changes, and with none during the reading.
     fn settled(&mut self) -> Result<Bytes> {
-        let (path, settle) = (&self.recipe.args.file, self.recipe.args.settle);
+        let (path, settle) = (&self.recipe.job.file, self.recipe.job.settle);
         loop {
             let (stamp, since) = (Stamp::of(path), Instant::now());
             // At the start, a file that has lain still need not be waited for.
@@ -106,12 +110,13 @@ impl Watcher {
     }
 
     fn prepare(&mut self, digest: Digest, file: Bytes) -> Result<Sender> {
-        let (size, serial) = (Size::of(&file), self.serials.assign(digest)?);
+        let (size, serial) =
+            (Size(file.len() as u64), self.serials.assign(digest, &self.recipe.observer.notes())?);
         let sender = self.recipe.prepare(file, serial)?;
         self.on_air = Some(digest);
-        console::note(format_args!(
+        self.recipe.observer.note(format_args!(
             "sending {} ({size}) as serial {}",
-            self.recipe.args.file.display(),
+            self.recipe.job.file.display(),
             serial.0
         ));
         Ok(sender)

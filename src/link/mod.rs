@@ -15,14 +15,18 @@ use std::path::{Path, PathBuf};
 pub use sink::{Flow, Sink};
 pub use source::{Event, Source};
 
-use crate::failure::{Failure, Result};
+use crate::report::{Error, Result};
 
 /// Where a stream goes to or comes from, as the user named it.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub enum Address {
+    /// Standard input or output.
+    #[default]
     Standard,
+    /// A file, a FIFO or a serial line.
     Path(PathBuf),
-    /// `HOST:PORT`, not yet resolved.
+    /// UDP, with `HOST:PORT`, not yet resolved.
     Udp(String),
 }
 
@@ -37,7 +41,16 @@ pub enum Medium {
 }
 
 impl Address {
-    pub fn parse(text: OsString) -> std::result::Result<Self, &'static str> {
+    /// Reads `-`, a path or `udp://HOST:PORT`.
+    ///
+    /// # Errors
+    ///
+    /// If it looks like a network address, but is none of that form.
+    pub fn parse(text: impl Into<OsString>) -> Result<Self> {
+        Self::read(text.into()).map_err(Error::usage)
+    }
+
+    fn read(text: OsString) -> std::result::Result<Self, &'static str> {
         const FORM: &str =
             "expected udp://HOST:PORT, such as udp://10.0.0.2:4000 or udp://[::1]:4000";
         let Some((scheme, rest)) = text.to_str().and_then(|text| text.split_once(':')) else {
@@ -63,7 +76,7 @@ impl Address {
         }
     }
 
-    pub fn path(&self) -> Option<&Path> {
+    pub(crate) fn path(&self) -> Option<&Path> {
         match self {
             Self::Path(path) => Some(path),
             _ => None,
@@ -71,9 +84,9 @@ impl Address {
     }
 
     /// Refuses a UDP `flag` that was `given` for another kind of link.
-    pub fn check_udp_flag(&self, flag: &str, given: bool) -> Result<()> {
+    pub(crate) fn check_udp_flag(&self, flag: &str, given: bool) -> Result<()> {
         if given && !matches!(self, Self::Udp(_)) {
-            return Err(Failure::Usage(format!("{flag} needs a udp:// link")));
+            return Err(Error::usage(format!("{flag} needs a udp:// link")));
         }
         Ok(())
     }
@@ -107,7 +120,7 @@ mod tests {
 
     #[test]
     fn addresses() {
-        let parse = |text: &str| Address::parse(text.into());
+        let parse = |text: &str| Address::parse(text);
         assert_eq!(parse("-"), Ok(Address::Standard));
         for path in ["map.cast", "pass-12:30", "./127.0.0.1:9", "/dev/ttyS0"] {
             assert_eq!(parse(path), Ok(Address::Path(path.into())));

@@ -6,9 +6,10 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
-use shinglecast::{Bytes, limits};
+use bytes::Bytes;
 
-use crate::failure::{Context, Result};
+use crate::limits;
+use crate::report::{Context, Result};
 
 /// The most that is read from a pipe or a device, which may have no end.
 const MAX_UNSIZED: u64 = limits::DEFAULT_MAX_SIZE;

@@ -7,10 +7,9 @@ use std::io::{ErrorKind, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-use shinglecast::{PublicKey, SharedKey, SigningKey};
-
-use crate::failure::{Context, Failure, Result};
-use crate::{console, signals};
+use crate::disk::Hold;
+use crate::keys::{PublicKey, SharedKey, SigningKey};
+use crate::report::{Context, Error, Result};
 
 type KeyBytes = [u8; 32];
 
@@ -51,24 +50,34 @@ impl Kind {
     }
 }
 
-pub fn shared(path: Option<&Path>) -> Result<Option<SharedKey>> {
-    path.map(|path| read_one(path, Kind::Shared).map(SharedKey::from_bytes)).transpose()
+/// The shared key in this file.
+///
+/// # Errors
+///
+/// If it cannot be read, or holds anything else.
+pub fn read_shared(path: impl AsRef<Path>) -> Result<SharedKey> {
+    read_one(path.as_ref(), Kind::Shared).map(SharedKey::from_bytes)
 }
 
-pub fn signing(path: Option<&Path>) -> Result<Option<SigningKey>> {
-    path.map(|path| read_one(path, Kind::Signing).map(SigningKey::from_bytes)).transpose()
+/// The signing key in this file.
+///
+/// # Errors
+///
+/// If it cannot be read, or holds anything else.
+pub fn read_signing(path: impl AsRef<Path>) -> Result<SigningKey> {
+    read_one(path.as_ref(), Kind::Signing).map(SigningKey::from_bytes)
 }
 
-/// Every public key in these files, each of which may hold several.
-pub fn trusted(paths: &[PathBuf]) -> Result<Vec<PublicKey>> {
-    let mut keys = Vec::new();
-    for path in paths {
-        for bytes in read(path, Kind::Public)? {
-            let invalid = |_| unusable(path, Kind::Public, "holds a damaged public key");
-            keys.push(PublicKey::from_bytes(bytes).map_err(invalid)?);
-        }
-    }
-    Ok(keys)
+/// The public keys in this file, of which there is at least one.
+///
+/// # Errors
+///
+/// If it cannot be read, or holds anything else.
+pub fn read_public(path: impl AsRef<Path>) -> Result<Vec<PublicKey>> {
+    let path = path.as_ref();
+    let invalid = |_| unusable(path, Kind::Public, "holds a damaged public key");
+    let keys = read(path, Kind::Public)?;
+    keys.iter().map(|&bytes| PublicKey::from_bytes(bytes).map_err(invalid)).collect()
 }
 
 fn read_one(path: &Path, kind: Kind) -> Result<KeyBytes> {
@@ -89,8 +98,8 @@ fn read(path: &Path, kind: Kind) -> Result<Vec<KeyBytes>> {
     parse(&decode(&bytes), kind).map_err(|fault| unusable(path, kind, &fault))
 }
 
-fn unusable(path: &Path, kind: Kind, fault: &str) -> Failure {
-    Failure::Failed(format!("{} {fault}; {}", path.display(), kind.wanted()))
+fn unusable(path: &Path, kind: Kind, fault: &str) -> Error {
+    Error::failed(format!("{} {fault}; {}", path.display(), kind.wanted()))
 }
 
 /// Reads UTF-8 or UTF-16. Keys are ASCII, so the place of the zero bytes tells which, with or
@@ -140,22 +149,28 @@ fn from_hex(digits: &str) -> Option<KeyBytes> {
     Some(std::array::from_fn(|i| (nibbles[2 * i] << 4 | nibbles[2 * i + 1]) as u8))
 }
 
-pub fn to_hex(bytes: &[u8]) -> String {
+fn to_hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
-pub fn generate_shared(path: &Path) -> Result<()> {
-    let _whole_or_absent = signals::Hold::new();
-    create(path, Kind::Shared, &random()?)?;
-    console::note(format_args!(
-        "wrote {}; give it to the sender and every receiver as --key",
-        path.display()
-    ));
-    Ok(())
+/// Writes a new shared key to a file that only its owner can read.
+///
+/// # Errors
+///
+/// If the file exists already, or cannot be written.
+pub fn generate_shared(path: impl AsRef<Path>) -> Result<()> {
+    let _whole_or_absent = Hold::new();
+    create(path.as_ref(), Kind::Shared, &random()?)
 }
 
-pub fn generate_signing(path: &Path) -> Result<()> {
-    let _both_or_neither = signals::Hold::new();
+/// Writes a new signing key likewise, and its public half to the path that is returned.
+///
+/// # Errors
+///
+/// If either file exists already, or cannot be written. Then neither is made.
+pub fn generate_signing(path: impl AsRef<Path>) -> Result<PathBuf> {
+    let path = path.as_ref();
+    let _both_or_neither = Hold::new();
     let secret = random()?;
     let public = SigningKey::from_bytes(secret).public_key().to_bytes();
     let public_path = path.with_added_extension("pub");
@@ -163,18 +178,13 @@ pub fn generate_signing(path: &Path) -> Result<()> {
     create(&public_path, Kind::Public, &public).inspect_err(|_| {
         let _ = fs::remove_file(path);
     })?;
-    console::note(format_args!(
-        "wrote {} for the sender's --sign, and {} for the receivers' --trust",
-        path.display(),
-        public_path.display()
-    ));
-    Ok(())
+    Ok(public_path)
 }
 
 fn random() -> Result<KeyBytes> {
     let mut key = KeyBytes::default();
     getrandom::fill(&mut key)
-        .map_err(|error| Failure::Failed(format!("cannot get random bytes: {error}")))?;
+        .map_err(|error| Error::failed(format!("cannot get random bytes: {error}")))?;
     Ok(key)
 }
 
@@ -186,7 +196,7 @@ fn create(path: &Path, kind: Kind, key: &KeyBytes) -> Result<()> {
         .open(path);
     let mut file = match created {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-            return Err(Failure::Failed(format!(
+            return Err(Error::failed(format!(
                 "{} already exists, and keygen never overwrites",
                 path.display()
             )));

@@ -4,10 +4,9 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
-use shinglecast::{Serial, Version};
-
 use super::{Replacement, beside};
-use crate::failure::{Context, Failure, Result};
+use crate::identity::{Serial, Version};
+use crate::report::{Context, Error, Result};
 
 const MAX_SIZE: u64 = 4096;
 
@@ -44,7 +43,7 @@ impl Record {
             other => other.cannot("read", self.path.display())?,
         };
         parse(&String::from_utf8_lossy(&text)).map(Some).ok_or_else(|| {
-            Failure::Failed(format!(
+            Error::failed(format!(
                 "{} is damaged; remove it to forget the newest serial",
                 self.path.display()
             ))

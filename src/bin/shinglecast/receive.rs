@@ -1,0 +1,116 @@
+//! `receive`: its job, its progress on a terminal, and a closing line for each version.
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use shinglecast::station::units::{Size, brief, count};
+use shinglecast::station::{self, Applied, Event, ReceiveJob};
+use shinglecast::{Progress, Way};
+
+use crate::args::Receive;
+use crate::console::{self, PrintError};
+use crate::failure::{Failure, Result};
+
+pub fn run(args: Receive) -> Result<()> {
+    let standard = args.out.as_os_str() == "-";
+    if standard && args.json {
+        let clash = "--json cannot be used where the file goes to standard output";
+        return Err(Failure::Usage(clash.to_owned()));
+    }
+    let name = if standard { "standard output".into() } else { args.out.clone() };
+    let display =
+        Arc::new(Mutex::new(Display { name, json: args.json, first: None, broken: None }));
+    let job = job(args);
+    let (shared, stop) = (Arc::clone(&display), job.stop.clone());
+    station::receive(&job, move |event| {
+        let mut display = shared.lock().unwrap_or_else(PoisonError::into_inner);
+        match event {
+            Event::Heard(progress) => display.show(progress),
+            Event::Applied(applied) => {
+                display.broken = display.announce(applied).inspect_err(|_| stop.request()).err();
+            }
+            other => console::show(other),
+        }
+    })?;
+    let broken = display.lock().unwrap_or_else(PoisonError::into_inner).broken.take();
+    broken.map_or(Ok(()), |error| Err(error.into()))
+}
+
+fn job(args: Receive) -> ReceiveJob {
+    let mut job = ReceiveJob::new(args.out, args.from);
+    job.old = args.old;
+    job.timeout = args.timeout;
+    job.follow = args.follow;
+    job.spool = args.spool;
+    job.options.channel = args.channel.unwrap_or_default();
+    job.options.max_size = args.max_size.0;
+    job.key = args.key;
+    job.trust = args.trust;
+    job.interface = args.interface;
+    job
+}
+
+struct Display {
+    name: PathBuf,
+    json: bool,
+    /// When a stream was first seen, and the packets heard by then.
+    first: Option<(Instant, u64)>,
+    /// Why the job was stopped.
+    broken: Option<PrintError>,
+}
+
+impl Display {
+    fn show(&mut self, progress: &Progress) {
+        let heard = progress.packets_heard;
+        let mut line = format!("{}: {} heard", progress.stage, count(heard, "packet"));
+        if let Some(loss) = progress.loss {
+            line += &format!(", {:.0}% lost", loss * 100.0);
+        }
+        if progress.stream.is_some() {
+            let (since, before) = *self.first.get_or_insert((Instant::now(), heard));
+            if let Some(left) = progress.packets_left.filter(|_| heard > before) {
+                let time = since.elapsed().as_secs_f64() * left as f64 / (heard - before) as f64;
+                line += &format!(
+                    ", {} left",
+                    brief(Duration::try_from_secs_f64(time).unwrap_or(Duration::MAX))
+                );
+            }
+        } else if let Some(refusal) = progress.refusal {
+            line += &format!("; refused {refusal}");
+        }
+        console::status(line);
+    }
+
+    fn announce(&mut self, applied: &Applied) -> std::result::Result<(), PrintError> {
+        self.first = None;
+        let (size, heard) = (Size(applied.size), Size(applied.bytes_heard));
+        if !self.json || console::is_terminal() {
+            let share =
+                heard.percent_of(size).map(|share| format!(" ({share})")).unwrap_or_default();
+            let how = match applied.way {
+                Way::Unchanged => ", the same as the old one",
+                Way::Patch => ", by a patch",
+                Way::Compressed => ", compressed",
+                _ => "",
+            };
+            let packets = count(applied.packets_heard, "packet");
+            console::note(format_args!(
+                "{}: heard {heard} in {packets} for a file of {size}{share}{how}",
+                self.name.display()
+            ));
+        }
+        if !self.json {
+            return Ok(());
+        }
+        let line = serde_json::json!({
+            "packets_heard": applied.packets_heard,
+            "bytes_heard": applied.bytes_heard,
+            "size": size.0,
+            "digest": applied.version.digest.to_string(),
+            "serial": applied.version.serial.0,
+            "way": applied.way.to_string(),
+        });
+        console::print(format!("{line}\n"))
+    }
+}

@@ -1,0 +1,27 @@
+//! `send`: turns its flags into a job.
+
+use shinglecast::Serial;
+use shinglecast::station::{self, SendJob};
+
+use crate::args::Send;
+use crate::console;
+use crate::failure::Result;
+
+pub fn run(args: Send) -> Result<()> {
+    let mut job = SendJob::new(args.file, args.to);
+    job.packets = args.packets;
+    job.rate = args.rate;
+    job.watch = args.watch;
+    job.settle = args.settle;
+    job.serial = args.serial.map(Serial);
+    job.compress = args.compress;
+    job.patch_from = args.patch_from;
+    job.shape = args.shape.to_shape();
+    job.shape.options.channel = args.channel.unwrap_or_default();
+    job.shape.options.start = args.start.map(|start| start as u32);
+    job.key = args.key;
+    job.sign = args.sign;
+    job.interface = args.interface;
+    job.ttl = args.ttl;
+    Ok(station::send(&job, console::show)?)
+}

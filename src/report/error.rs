@@ -1,0 +1,70 @@
+//! Why a job stops: one line for people, and a kind for programs.
+
+use std::fmt::Display;
+use std::io;
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Why a job has stopped. It is displayed as one line, which names an option by the command's flag.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+}
+
+/// What sort of [`Error`] it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A file, a key, the disk or the link is at fault, or the only stream on offer was refused.
+    Failed,
+    /// The options do not go together.
+    Usage,
+    /// The input ended, or time ran out, before the file was whole.
+    Early,
+}
+
+impl Error {
+    /// What sort of error it is.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    pub(crate) fn failed(message: impl Display) -> Self {
+        Self { kind: ErrorKind::Failed, message: message.to_string() }
+    }
+
+    pub(crate) fn usage(message: impl Display) -> Self {
+        Self { kind: ErrorKind::Usage, message: message.to_string() }
+    }
+
+    pub(crate) fn early(message: impl Display) -> Self {
+        Self { kind: ErrorKind::Early, message: message.to_string() }
+    }
+}
+
+/// Words an I/O error as "cannot VERB OBJECT: cause".
+pub trait Context<T> {
+    fn cannot(self, verb: &str, object: impl Display) -> Result<T>;
+}
+
+impl<T, E: Into<io::Error>> Context<T> for std::result::Result<T, E> {
+    fn cannot(self, verb: &str, object: impl Display) -> Result<T> {
+        self.map_err(|error| {
+            Error::failed(format!("cannot {verb} {object}: {}", cause(&error.into())))
+        })
+    }
+}
+
+/// An I/O error as an [`Error`] words it: the system's text, fit to end a sentence.
+pub fn cause(error: &io::Error) -> String {
+    let mut text = error.to_string();
+    if let Some(number) = text.find(" (os error") {
+        text.truncate(number);
+        if let Some(first) = text.get_mut(..1) {
+            first.make_ascii_lowercase();
+        }
+    }
+    text
+}

@@ -1,0 +1,127 @@
+//! What a running job tells its caller, and how the caller ends it.
+
+use std::fmt::Display;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use crate::identity::Version;
+use crate::receiver::{Progress, Way};
+use crate::report::Notes;
+
+/// How often progress is told, and a [`Stop`] is looked at.
+pub const REFRESH: Duration = Duration::from_millis(100);
+
+/// News from a running job. It may come from any of the job's threads, which waits meanwhile.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Event<'a> {
+    /// One line for the operator. It may quote the link, so escape it for a terminal.
+    Note(&'a str),
+    /// A long piece of work has begun or advanced. Several may run at once.
+    #[non_exhaustive]
+    Working {
+        /// What it is, such as "compress map.db".
+        task: &'a str,
+        /// How much of it is done.
+        done: u64,
+        /// How much there is, or 0 if that is not known.
+        total: u64,
+    },
+    /// That piece of work is over, whether it succeeded or not.
+    Worked(&'a str),
+    /// What a sender has sent so far. A pipe's sender does not tell: its receiver will.
+    #[non_exhaustive]
+    Sent {
+        /// The number of packets.
+        packets: u64,
+        /// Their size together.
+        bytes: u64,
+        /// The link's name.
+        link: &'a str,
+    },
+    /// How far a receiver has got with the next version.
+    Heard(&'a Progress),
+    /// A version is in place.
+    Applied(&'a Applied),
+}
+
+/// A version that a receiver has put in place.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Applied {
+    /// Its serial and digest.
+    pub version: Version,
+    /// Its size in bytes.
+    pub size: u64,
+    /// How it came.
+    pub way: Way,
+    /// The intact packets heard since the version before, without those that only repeated that.
+    pub packets_heard: u64,
+    /// The same in bytes, with any junk.
+    pub bytes_heard: u64,
+}
+
+/// Ends a job from another thread, or from its callback. Clones share their state.
+#[derive(Clone, Debug, Default)]
+pub struct Stop(Arc<AtomicBool>);
+
+impl Stop {
+    /// Has the job return `Ok` once the step that it is in is over.
+    pub fn request(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn is_requested(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+/// The caller's callback, as the job's threads share it.
+#[derive(Clone)]
+pub struct Observer(Arc<dyn Fn(Event<'_>) + Send + Sync>);
+
+impl Observer {
+    pub fn new(observe: impl Fn(Event<'_>) + Send + Sync + 'static) -> Self {
+        Self(Arc::new(observe))
+    }
+
+    pub fn tell(&self, event: Event<'_>) {
+        (self.0)(event);
+    }
+
+    pub fn note(&self, message: impl Display) {
+        self.tell(Event::Note(&message.to_string()));
+    }
+
+    /// The part of it that links and files may use.
+    pub fn notes(&self) -> Notes {
+        let observer = self.clone();
+        Notes::new(move |message| observer.tell(Event::Note(message)))
+    }
+
+    pub fn task(&self, name: impl Display, total: u64) -> Task<'_> {
+        let task = Task { observer: self, name: name.to_string(), total };
+        task.advance_to(0);
+        task
+    }
+}
+
+/// A long piece of work, which is over when this is dropped.
+pub struct Task<'a> {
+    observer: &'a Observer,
+    name: String,
+    total: u64,
+}
+
+impl Task<'_> {
+    pub fn advance_to(&self, done: u64) {
+        self.observer.tell(Event::Working { task: &self.name, done, total: self.total });
+    }
+}
+
+impl Drop for Task<'_> {
+    fn drop(&mut self) {
+        self.observer.tell(Event::Worked(&self.name));
+    }
+}

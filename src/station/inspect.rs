@@ -1,0 +1,122 @@
+//! `inspect`: listens for a moment, and finds out which streams are on a link.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use super::event::{Event, Observer, REFRESH};
+use super::keys;
+use crate::link::{self, Address, Medium, Source};
+use crate::receiver::{HeardStream, Inspector, Refusal};
+use crate::report::{Error, Result};
+
+/// A link to look at.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct InspectJob {
+    /// Where the streams come from.
+    pub from: Address,
+    /// How long to go on after the first whole manifest. A file is read to its end.
+    pub listen: Duration,
+    /// Stop after this long, whatever was heard.
+    pub timeout: Option<Duration>,
+    /// A file with the shared key that the packets are tagged with.
+    pub key: Option<PathBuf>,
+    /// The network interface for UDP, by name or address.
+    pub interface: Option<String>,
+}
+
+impl InspectJob {
+    /// The job with the command's defaults.
+    pub fn new(from: Address) -> Self {
+        Self { from, listen: Duration::from_secs(1), timeout: None, key: None, interface: None }
+    }
+}
+
+/// What was heard on a link.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Inspection {
+    /// The streams, of which there is at least one.
+    pub streams: Vec<HeardStream>,
+    /// How many other bytes there were, and the most telling reason why they were not read.
+    pub skipped: Option<(u64, Refusal)>,
+}
+
+/// The bytes that were heard, and those among them that were no readable packet.
+#[derive(Default)]
+struct Heard {
+    bytes: u64,
+    junk: u64,
+    bad_tags: u64,
+    unreadable: Option<Refusal>,
+}
+
+/// Listens to a link, and describes the streams on it.
+///
+/// # Errors
+///
+/// If the link or the key cannot be used, or no whole manifest was heard.
+pub fn inspect(
+    job: &InspectJob,
+    observe: impl Fn(Event<'_>) + Send + Sync + 'static,
+) -> Result<Inspection> {
+    run(job, &Observer::new(observe))
+}
+
+fn run(job: &InspectJob, observer: &Observer) -> Result<Inspection> {
+    job.from.check_udp_flag("--interface", job.interface.is_some())?;
+    let key = job.key.as_ref().map(keys::read_shared).transpose()?;
+    let mut source =
+        Source::open(&job.from, job.interface.as_deref(), key.as_ref(), &observer.notes())?;
+    let (mut inspector, mut heard) = (Inspector::new(key.as_ref()), Heard::default());
+    let (began, live, mut first) = (Instant::now(), source.medium() != Medium::File, None);
+    let _task = observer.task("listening", 0);
+    loop {
+        match source.next()? {
+            link::Event::Frame(frame) => heard.note(frame.len() as u64, inspector.push(frame)),
+            link::Event::Drained => drop(source.wait(REFRESH)),
+            link::Event::End => break,
+        }
+        if first.is_none() && (heard.unreadable.is_some() || inspector.streams().next().is_some()) {
+            first = Some(Instant::now());
+        }
+        let seen_enough = live && first.is_some_and(|first| first.elapsed() >= job.listen);
+        if seen_enough || job.timeout.is_some_and(|timeout| began.elapsed() >= timeout) {
+            source.close();
+        }
+    }
+    let streams: Vec<HeardStream> = inspector.streams().collect();
+    match (streams.is_empty(), heard.refusal()) {
+        (true, None) if heard.bytes == 0 => Err(Error::early("heard nothing at all")),
+        (true, Some(refusal @ Refusal::UnknownVersion(_))) => {
+            Err(Error::failed(format!("heard {refusal}")))
+        }
+        (true, Some(refusal)) => {
+            Err(Error::early(format!("heard {} bytes, but only {refusal}", heard.bytes)))
+        }
+        (true, None) => {
+            Err(Error::early(format!("heard too little for a manifest: {} bytes", heard.bytes)))
+        }
+        (false, refusal) => Ok(Inspection {
+            streams,
+            skipped: refusal.map(|why| (heard.junk + heard.bad_tags, why)),
+        }),
+    }
+}
+
+impl Heard {
+    fn note(&mut self, bytes: u64, outcome: std::result::Result<(), Refusal>) {
+        self.bytes += bytes;
+        match outcome {
+            Ok(()) => {}
+            Err(Refusal::BadTag) => self.bad_tags += bytes,
+            Err(Refusal::Junk) => self.junk += bytes,
+            Err(refusal) => (self.unreadable, self.junk) = (Some(refusal), self.junk + bytes),
+        }
+    }
+
+    fn refusal(&self) -> Option<Refusal> {
+        let noise = if self.bad_tags >= self.junk { Refusal::BadTag } else { Refusal::Junk };
+        self.unreadable.or((self.junk + self.bad_tags > 0).then_some(noise))
+    }
+}

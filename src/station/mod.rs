@@ -1,0 +1,36 @@
+//! A file and a link joined: everything that the `shinglecast` command does, for a program to call.
+//!
+//! Each function takes a job, whose fields are the command's flags, and runs it on the calling
+//! thread. Nothing is printed: notes, progress and results go to a callback as [`Event`]s.
+//!
+//! ```no_run
+//! use shinglecast::station::{self, Address, Event, ReceiveJob};
+//!
+//! let mut job = ReceiveJob::new("map.db", Address::parse("udp://239.1.2.3:4000")?);
+//! job.follow = true;
+//! station::receive(&job, |event| {
+//!     if let Event::Applied(applied) = event {
+//!         println!("now at {}", applied.version.digest);
+//!     }
+//! })?;
+//! # Ok::<(), station::Error>(())
+//! ```
+
+mod estimate;
+mod event;
+mod inspect;
+pub mod keys;
+mod receive;
+mod send;
+mod shape;
+
+pub use estimate::{Cost, Estimate, EstimateJob, Method, estimate};
+pub use event::{Applied, Event, Stop};
+pub use inspect::{InspectJob, Inspection, inspect};
+pub use receive::{ReceiveJob, receive};
+pub use send::{SendJob, send};
+pub use shape::Shape;
+
+pub use crate::disk::when_tidy;
+pub use crate::link::Address;
+pub use crate::report::{Error, ErrorKind, cause, units};

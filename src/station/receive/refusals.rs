@@ -1,0 +1,111 @@
+//! When a refused stream is worth a word, and when it ends the wait.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use super::ReceiveJob;
+use crate::link::Medium;
+use crate::receiver::Refusal;
+use crate::report::{Error, Result};
+use crate::station::event::Observer;
+
+/// How long only refused input is heard before the user is told, or on a pipe the wait is ended.
+pub const PATIENCE: Duration = Duration::from_secs(5);
+/// The same for a stream that is beyond a limit.
+const SHORT_PATIENCE: Duration = Duration::from_millis(500);
+
+pub struct Refusals<'a> {
+    job: &'a ReceiveJob,
+    observer: &'a Observer,
+    medium: Medium,
+    /// Where the newest serial is recorded.
+    record: Option<PathBuf>,
+    state: State,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Calm,
+    /// Only refused input has been heard since then.
+    Refusing(Instant),
+    Told,
+}
+
+impl<'a> Refusals<'a> {
+    pub fn new(
+        job: &'a ReceiveJob,
+        observer: &'a Observer,
+        medium: Medium,
+        record: Option<&Path>,
+    ) -> Self {
+        Self { job, observer, medium, record: record.map(Path::to_owned), state: State::Calm }
+    }
+
+    /// Takes the reason for which nothing is being received just now, if there is one.
+    pub fn hear(&mut self, refusal: Option<Refusal>) -> Result<()> {
+        match (self.state, refusal) {
+            (State::Told, _) => {}
+            (_, None) => self.state = State::Calm,
+            (State::Calm, Some(_)) => self.state = State::Refusing(Instant::now()),
+            (State::Refusing(since), Some(refusal)) => {
+                let patience = if is_beyond_limit(refusal) { SHORT_PATIENCE } else { PATIENCE };
+                if since.elapsed() >= patience {
+                    return self.tell(refusal);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn tell(&mut self, refusal: Refusal) -> Result<()> {
+        self.state = State::Told;
+        // On an open link anybody can send a stream, and that must not end the wait for the real one.
+        let one_sender = self.medium == Medium::Pipe
+            && !self.job.follow
+            && (is_beyond_limit(refusal) || self.job.timeout.is_none());
+        if one_sender && is_final(refusal) {
+            return Err(self.error(refusal));
+        }
+        self.observer.note(format_args!("{}; still listening", self.error(refusal)));
+        Ok(())
+    }
+
+    /// A version has come, so the next refusal is news again.
+    pub fn forget(&mut self) {
+        self.state = State::Calm;
+    }
+
+    /// Tells what the end of the input would otherwise leave unsaid.
+    pub fn last_word(&self, refusal: Refusal) {
+        if is_final(refusal) && self.state != State::Told {
+            self.observer.note(self.error(refusal));
+        }
+    }
+
+    pub fn error(&self, refusal: Refusal) -> Error {
+        let hint = match (refusal, &self.record) {
+            (Refusal::TooLarge { .. }, _) => " (--max-size)".to_owned(),
+            (Refusal::Unsigned | Refusal::Untrusted, _) => " (--trust)".to_owned(),
+            (Refusal::BadTag, _) => " (--key)".to_owned(),
+            (Refusal::OtherChannel, _) => " (--channel)".to_owned(),
+            (Refusal::Stale { serial, newest, .. }, _) if serial == newest => {
+                " (the sender must raise --serial)".to_owned()
+            }
+            (Refusal::Stale { .. }, Some(record)) => format!(" (recorded in {})", record.display()),
+            _ => String::new(),
+        };
+        Error::failed(format!("refused {refusal}{hint}"))
+    }
+}
+
+/// Whether a stream was meant for this receiver, and hearing more of it cannot help.
+pub fn is_final(refusal: Refusal) -> bool {
+    !matches!(
+        refusal,
+        Refusal::Junk | Refusal::BadTag | Refusal::OtherChannel | Refusal::BadManifest
+    )
+}
+
+fn is_beyond_limit(refusal: Refusal) -> bool {
+    matches!(refusal, Refusal::TooLarge { .. } | Refusal::UnknownVersion(_))
+}

@@ -1,25 +1,43 @@
 //! Files: reading one whole, replacing one atomically, and the small records kept beside them.
 
-mod hold;
+pub mod access;
+mod copy;
+mod device;
+mod file;
+pub mod hold;
 mod load;
 mod record;
 mod replace;
+pub mod room;
+mod scratch;
+pub mod sqlite;
 mod stamp;
 
 use std::ffi::OsStr;
-use std::fs::{self, Metadata};
+use std::fs::{self, File, Metadata};
+use std::io::{self, ErrorKind};
+use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+
+pub use copy::{copy_sparse, copy_through};
+pub use device::{Device, Reuse};
+pub use file::{FileSource, drain};
 pub use hold::{Hold, when_tidy};
 pub use load::load;
 pub use record::Record;
-pub use replace::Replacement;
+pub use replace::{Replacement, check_replaceable};
+pub use scratch::ScratchDirectory;
 pub use stamp::Stamp;
 
 use crate::identity::Digest;
 use crate::report::{Error, Result};
+
+/// The unit in which file systems leave holes, and in which the kernel writes to a device.
+const PAGE: usize = 4096;
 
 /// Whether this is `-`, which stands for standard input or output.
 pub fn is_standard(path: &Path) -> bool {
@@ -64,6 +82,21 @@ pub fn check_distinct<'a>(
     match inputs.into_iter().find(clash) {
         Some(input) => Err(Error::usage(format!("{role} would overwrite {}", input.display()))),
         None => Ok(()),
+    }
+}
+
+/// Waits until a call that failed with `error` is worth another try, or returns that error. Our
+/// parent may have left a descriptor non-blocking, and that is not ours to change.
+fn await_ready(file: &File, ready: PollFlags, error: io::Error) -> io::Result<()> {
+    match error.kind() {
+        ErrorKind::Interrupted => Ok(()),
+        ErrorKind::WouldBlock => {
+            match poll(&mut [PollFd::new(file.as_fd(), ready)], PollTimeout::NONE) {
+                Ok(_) | Err(nix::Error::EINTR) => Ok(()),
+                Err(error) => Err(error.into()),
+            }
+        }
+        _ => Err(error),
     }
 }
 

@@ -68,7 +68,7 @@ impl Record {
     }
 
     fn begin(&self) -> io::Result<Replacement> {
-        Replacement::begin_through(self.part.clone(), &self.path)
+        Replacement::begin_through(self.part.clone(), &self.path, true)
     }
 }
 

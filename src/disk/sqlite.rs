@@ -1,0 +1,38 @@
+//! Spots an SQLite database whose file is not all of it.
+//!
+//! Committed rows may lie in a write-ahead log beside the file, and a journal there means that
+//! the file is half changed. SQLite would apply either to any file that takes the name.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use crate::storage::Source;
+
+const MAGIC: &[u8; 16] = b"SQLite format 3\0";
+
+/// The log or hot journal beside `path`, if the file there or its `successor` is a database.
+pub fn companion(path: &Path, successor: Option<&dyn Source>) -> Option<PathBuf> {
+    let beside = |ending: &str| {
+        let mut name = path.as_os_str().to_owned();
+        name.push(ending);
+        PathBuf::from(name)
+    };
+    let (log, journal) = (beside("-wal"), beside("-journal"));
+    // A journal that is kept between transactions has zeros for its header.
+    let companion = match (start::<1>(&log), start::<1>(&journal)) {
+        (Some(_), _) => log,
+        (None, Some([first])) if first != 0 => journal,
+        _ => return None,
+    };
+    let mut head = [0; MAGIC.len()];
+    let is_database = start(path).as_ref() == Some(MAGIC)
+        || successor.is_some_and(|new| new.read_at(0, &mut head).is_ok() && head == *MAGIC);
+    is_database.then_some(companion)
+}
+
+fn start<const LEN: usize>(path: &Path) -> Option<[u8; LEN]> {
+    let mut bytes = [0; LEN];
+    path.is_file().then(|| File::open(path).ok()?.read_exact(&mut bytes).ok())??;
+    Some(bytes)
+}

@@ -38,18 +38,6 @@
 //! | `zstd` | `Patch`, and the use of patch lanes by receivers |
 //! | `station` | the module `station`: files and links joined, as the command joins them |
 //! | `cli` | the `shinglecast` command |
-//!
-//! # Debug builds
-//!
-//! Unoptimised, `raptorq` is very slow, and its generator trips overflow checks on rare valid
-//! symbol ids. Put this in the manifest of your workspace:
-//!
-//! ```toml
-//! [profile.dev.package.raptorq]
-//! opt-level = 3
-//! debug-assertions = false
-//! overflow-checks = false
-//! ```
 
 #[cfg(all(feature = "station", not(unix)))]
 compile_error!("the `station` and `cli` features need a Unix-like system; turn them off");
@@ -58,6 +46,7 @@ mod algebra;
 #[cfg(feature = "station")]
 #[allow(dead_code, unused_imports)]
 mod disk;
+#[allow(dead_code)]
 mod fountain;
 #[cfg(fuzzing)]
 pub mod fuzzing;

@@ -2,7 +2,8 @@
 
 use std::collections::HashSet;
 
-use crate::fountain::{Geometry, Plan, Spoilt};
+use super::whole::Spoilt;
+use crate::fountain::Geometry;
 use crate::reconcile::{Decoder, Element, Evaluation};
 use crate::shingle::Shingling;
 use crate::{Digest, parallel};
@@ -55,7 +56,6 @@ struct Index {
     decoder: Decoder,
     /// How many of the evaluations the decoder has.
     used: usize,
-    plan: Option<Plan>,
 }
 
 #[derive(Default)]
@@ -64,8 +64,6 @@ pub(super) struct Reconciled {
     pub(super) remote: Vec<Element>,
     /// The old file's, in order.
     pub(super) own: Vec<Element>,
-    /// For the content, made while there was time.
-    pub(super) plan: Option<Plan>,
 }
 
 impl Reconciler {
@@ -141,13 +139,10 @@ impl Reconciler {
         if matches!(goal.shingling, Shingling::Chunks(_)) {
             self.evaluations.clear();
         }
-        // With this many differences the holes are many too, and the plan would only take memory.
-        index.plan.take_if(|_| heard > remote / 8 + 1000);
         match parallel::within_pool(heard > 4096, || index.decoder.solve()).map_err(|_| Spoilt)? {
             Some(difference) => Ok(self.index.take().map(|index| Reconciled {
                 remote: index.decoder.remote(&difference),
                 own: index.own,
-                plan: index.plan,
             })),
             None if ample => Err(Spoilt),
             None => Ok(None),
@@ -157,19 +152,8 @@ impl Reconciler {
 
 impl Index {
     fn new(goal: Goal, old: &[u8]) -> Self {
-        // A plan's size is the sender's choice, so one is made ahead only where the old file bears it out.
-        let worthwhile = |content: &Geometry| {
-            old.len() as u64 >= goal.size / 2 && content.rows() <= 10 * old.len().isqrt()
-        };
-        // Planning takes one thread, so it is best done beside other work.
-        let (plan, (decoder, own)) = parallel::join(
-            || goal.content.filter(worthwhile).map(Plan::new),
-            || {
-                let own = goal.shingling.shingles(old, &goal.digest);
-                (Decoder::new(&own, goal.shingles), own)
-            },
-        );
-        Self { own, decoder, used: 0, plan }
+        let own = goal.shingling.shingles(old, &goal.digest);
+        Self { decoder: Decoder::new(&own, goal.shingles), own, used: 0 }
     }
 }
 

@@ -5,9 +5,9 @@
 
 use super::Stage;
 use super::reconciler::{Effort, Goal, Indexings, Reconciled, Reconciler};
-use super::whole::WholeLane;
+use super::whole::{Spoilt, WholeLane};
 use crate::Digest;
-use crate::fountain::{Geometry, Heard, Mark, Repair, Spoilt};
+use crate::fountain::{Geometry, Heard, Mark, Repair};
 use crate::shingle::{self, Layout, Shingling, Trust};
 
 /// The share of the whole content beyond which reconciling saves too little to be worth its time.
@@ -121,7 +121,7 @@ impl ShinglePath {
             else {
                 return Ok(None);
             };
-            let Reconciled { remote, own, plan } = std::mem::take(reconciled);
+            let Reconciled { remote, own } = std::mem::take(reconciled);
             let walk = self.goal.shingling.walk(remote, &indices?).map_err(|_| Spoilt)?;
             let (Shingling::Chunks(_), Some(geometry)) = (self.goal.shingling, self.goal.content)
             else {
@@ -131,12 +131,29 @@ impl ShinglePath {
             if layout.size != self.goal.size {
                 return Err(Spoilt);
             }
-            let repair = Repair::new(geometry, &layout.holes, self.since.clone(), plan);
+            let repair = Repair::new(geometry, &layout.holes, self.since.clone());
             self.step = Step::Filling(layout, Box::new(repair));
         }
         match (&mut self.step, content) {
             (Step::Filling(layout, repair), Some(content)) => {
-                repair.solve(content, |new| layout.copy_held(old, new))
+                if repair.packets_left(content) > 0 {
+                    return Ok(None);
+                }
+                let mut new = vec![0; layout.size as usize];
+                layout.copy_held(old, &mut new);
+                let new = bytes::Bytes::from(new);
+                let known = crate::storage::shared(new.clone());
+                let Some(filled) = repair.solve(content, Some(&known)).map_err(|_| Spoilt)? else {
+                    return Ok(None);
+                };
+                drop(known);
+                let (mut new, mut offset) = (Vec::from(new), 0);
+                for range in filled.ranges {
+                    let part = &mut new[range.start as usize..range.end as usize];
+                    filled.staged.read_at(offset, part).map_err(|_| Spoilt)?;
+                    offset += part.len() as u64;
+                }
+                Ok(Some(new))
             }
             _ => Ok(None),
         }

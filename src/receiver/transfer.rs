@@ -98,9 +98,6 @@ impl Transfer {
             return Some((file, Way::Shingles));
         }
         let content = self.content.as_mut()?;
-        // Most of the memory that an old file would take is free for decoding.
-        let unused = (self.manifest.size as usize).saturating_sub(old.data.len());
-        content.repair.spare_memory = unused / 4 * 3;
         let file = content.solve()?;
         self.shingles.iter_mut().for_each(|path| path.start_afresh(&old.data));
         let file = file.ok().filter(|file| Digest::of(file) == self.manifest.version.digest)?;

@@ -31,10 +31,9 @@ impl Stream {
 
     fn sent(&mut self, packet: &Packet) -> bool {
         let symbol = &mut [0; 255][..packet.manifest_symbol.len()];
-        self.label == packet.label && {
-            self.symbols.write(packet.sequence, symbol);
-            symbol == packet.manifest_symbol
-        }
+        self.label == packet.label
+            && self.symbols.write(packet.sequence, symbol).is_ok()
+            && symbol == packet.manifest_symbol
     }
 }
 
@@ -102,7 +101,8 @@ impl<V> Tuner<V> {
         let label = packet.label;
         let geometry = label.manifest_geometry().map_err(|_| Tuned::BadManifest)?;
         let place = self.pending.find(|pending| pending.label == label).unwrap_or_else(|| {
-            let (heard, repair) = (Heard::new(geometry), Repair::whole(geometry));
+            let (heard, repair) =
+                (Heard::new(geometry, &Default::default()), Repair::whole(geometry));
             self.pending.add(
                 Pending { label, heard, repair, backlog: Backlog::new(), loss: Loss::default() },
                 1,
@@ -110,7 +110,7 @@ impl<V> Tuner<V> {
         });
         let pending = self.pending.at(place);
         let novel = pending.heard.push(packet.sequence, packet.manifest_symbol);
-        let Some(bytes) = pending.repair.solve(&pending.heard, |_| {}).transpose() else {
+        let Some(bytes) = pending.repair.solve(&pending.heard, None).transpose() else {
             pending.loss.note(packet.sequence);
             if novel && (pending.backlog.len() + 1) * packet.lanes.len() <= MAX_BACKLOG {
                 pending.backlog.push_back((packet.sequence, packet.lanes.to_vec()));
@@ -119,10 +119,15 @@ impl<V> Tuner<V> {
         };
         // If a symbol was forged, the next packets start afresh.
         let Pending { backlog, loss, .. } = self.pending.remove(place);
-        let bytes = bytes.ok().filter(|bytes| label.names(bytes)).ok_or(Tuned::BadManifest)?;
+        let bytes = bytes
+            .ok()
+            .and_then(|filled| crate::storage::read_all(&*filled.staged).ok())
+            .filter(|bytes| label.names(bytes))
+            .ok_or(Tuned::BadManifest)?;
         let (manifest, signature) =
             Manifest::parse(&bytes, label.room()).ok_or(Tuned::BadManifest)?;
-        let symbols = fountain::Encoder::new(&bytes, geometry);
+        let symbols = fountain::Encoder::new(&bytes, geometry, &Default::default(), &|_| {})
+            .map_err(|_| Tuned::BadManifest)?;
         Ok((Stream { label, manifest, signature, loss, symbols }, backlog))
     }
 }

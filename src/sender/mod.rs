@@ -79,7 +79,7 @@ impl Sender {
         let mix = Mix::new(&Load { manifest: longest as u64, ..draft }, options.packet_size)?;
 
         let (mut content, (shingles, merges, evaluations)) = parallel::join(
-            || mix.content.map(|geometry| fountain::Encoder::new(&file, geometry)),
+            || mix.content.map(|geometry| encoder(file.clone(), geometry)),
             || {
                 let shingles = shingling.shingles(&file, &version.digest);
                 (
@@ -99,13 +99,13 @@ impl Sender {
         let mut source = |cargo| match cargo {
             Cargo::Evaluations { .. } => evaluations.take().map(Source::Evaluations),
             Cargo::Merges(geometry) => {
-                Some(Source::Symbols(fountain::Encoder::new(&merges, geometry)))
+                Some(Source::Symbols(encoder(merges.clone().into(), geometry)))
             }
             Cargo::Content(geometry) => {
                 content.take().map(|encoder| Source::Symbols(encoder.at_width_of(geometry)))
             }
             Cargo::Patch(patch) => {
-                Some(Source::Symbols(fountain::Encoder::new(&frames.next()?.bytes, patch.geometry)))
+                Some(Source::Symbols(encoder(frames.next()?.bytes.clone(), patch.geometry)))
             }
             Cargo::Unknown(_) => None,
         };
@@ -113,7 +113,7 @@ impl Sender {
             info: StreamInfo::new(label, &manifest, signature(&options, &[]).is_some()),
             label,
             key: TagKey::new(options.key.as_ref()),
-            manifest: fountain::Encoder::new(&bytes, label.manifest_geometry()?),
+            manifest: encoder(bytes.into(), label.manifest_geometry()?),
             lanes: manifest
                 .lanes
                 .iter()
@@ -129,12 +129,12 @@ impl Sender {
         let sequence = self.sequence;
         self.sequence = sequence.wrapping_add(1);
         let (symbol, mut rest) = self.label.write(sequence, &mut self.packet);
-        self.manifest.write(sequence, symbol);
+        self.manifest.write(sequence, symbol).expect("in memory");
         for (width, source) in &mut self.lanes {
             let lane;
             (lane, rest) = rest.split_at_mut(*width);
             match source {
-                Source::Symbols(encoder) => encoder.write(sequence, lane),
+                Source::Symbols(encoder) => encoder.write(sequence, lane).expect("in memory"),
                 Source::Evaluations(encoder) => {
                     let slots = lane.as_chunks_mut::<{ Evaluation::SIZE }>().0;
                     let first = u64::from(sequence) * slots.len() as u64;
@@ -158,6 +158,10 @@ impl std::fmt::Debug for Sender {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Sender").field("info", &self.info).finish_non_exhaustive()
     }
+}
+
+fn encoder(data: Bytes, geometry: Geometry) -> fountain::Encoder {
+    fountain::Encoder::new(&data, geometry, &Default::default(), &|_| {}).expect("in memory")
 }
 
 fn lanes(

@@ -170,7 +170,11 @@ impl Lane {
             MERGES => Cargo::Merges(Geometry::plain(body.varint()?, width).ok()?),
             CONTENT => {
                 let [symbol, blocks] = [body.array()?, body.array()?].map(u16::from_le_bytes);
-                Cargo::Content(Geometry::new(size, width, symbol, blocks.into()).ok()?)
+                Cargo::Content(
+                    Geometry::new(size, width, symbol, blocks.into())
+                        .ok()
+                        .filter(|_| blocks <= 4096)?,
+                )
             }
             PATCH => {
                 // Even for data that does not compress, a frame is hardly larger than the file.

@@ -1,0 +1,118 @@
+//! The memory that coding works in, and the threads that share it.
+//!
+//! A budget, and not the number of cores, says how many workers there are.
+
+use std::io;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::raptor::{LINE, Line};
+use crate::parallel;
+
+/// Sizes in bytes. None of them changes a result, so tests use tiny ones.
+#[derive(Clone, Copy)]
+pub(super) struct Budget {
+    /// All workers' slabs together: three of the largest.
+    pub(super) slabs: usize,
+    /// The least and the most that is rearranged in memory at once. The least spans several
+    /// windows, and the most is what solving the tallest block takes anyway.
+    pub(super) band: [usize; 2],
+    /// One read of a source: a piece as snapshots check it, which also stays in the cache.
+    pub(super) window: usize,
+    /// Known data that is always copied in one pass: as much as scratch keeps in memory.
+    pub(super) pass: u64,
+    /// The most intermediate symbols that an encoder keeps in memory.
+    pub(super) hot: usize,
+    /// Less work than this does not pay for waking another thread.
+    pub(super) alone: u64,
+}
+
+/// Rows in a tile, memory allowing. A strip's part is then 32 kB, which hides a system call.
+const TILE_ROWS: usize = 256;
+
+impl Budget {
+    pub(super) const USUAL: Self = Self {
+        slabs: 48 << 20,
+        band: [4 << 20, 14 << 20],
+        window: 1 << 20,
+        pass: 32 << 20,
+        hot: 8 << 20,
+        alone: 256 << 10,
+    };
+
+    /// The bytes to rearrange at once, for rows of `width` bytes.
+    pub(super) fn band(&self, width: usize) -> usize {
+        width.saturating_mul(TILE_ROWS).clamp(self.band[0], self.band[1])
+    }
+
+    /// How many rows of `width` bytes to gather before storing them.
+    pub(super) fn tile_rows(&self, width: usize) -> usize {
+        (self.band[1] / width).clamp(1, TILE_ROWS)
+    }
+}
+
+/// Memory that begins at a cache line.
+#[derive(Default)]
+pub(super) struct Slab(Vec<u8>);
+
+impl Slab {
+    /// `len` bytes with anything in them.
+    pub(super) fn bytes(&mut self, len: usize) -> &mut [u8] {
+        if self.0.len() < len + LINE {
+            self.0 = Vec::new();
+            self.0 = vec![0; len + LINE];
+        }
+        let start = self.0.as_ptr().addr().wrapping_neg() % LINE;
+        &mut self.0[start..start + len]
+    }
+
+    /// Room for a strip of some symbols, and for one of the intermediate symbols.
+    pub(super) fn strips(
+        &mut self,
+        symbols: usize,
+        intermediates: usize,
+    ) -> (&mut [Line], &mut [Line]) {
+        self.bytes((symbols + intermediates) * LINE).as_chunks_mut().0.split_at_mut(symbols)
+    }
+}
+
+/// One worker's memory, which it keeps from job to job.
+#[derive(Default)]
+pub(super) struct Worker {
+    pub(super) slab: Slab,
+    /// For bytes on their way from or to storage.
+    pub(super) buffer: Vec<u8>,
+}
+
+pub(super) struct Crew(Vec<Worker>);
+
+impl Crew {
+    /// For `work` bytes of a table with this many intermediate rows and byte columns.
+    pub(super) fn new(budget: &Budget, work: u64, rows: usize, width: usize) -> Self {
+        let slab = (2 * rows * LINE).max(budget.band(width)).max(width) + budget.window;
+        let count = match work < budget.alone {
+            true => 1,
+            false => (budget.slabs / slab).clamp(1, parallel::threads()),
+        };
+        Self((0..count).map(|_| Worker::default()).collect())
+    }
+
+    pub(super) fn size(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Does the jobs numbered below `jobs`, beginning them in order, until one fails.
+    pub(super) fn each(
+        &mut self,
+        jobs: usize,
+        job: impl Fn(&mut Worker, usize) -> io::Result<()> + Sync,
+    ) -> io::Result<()> {
+        let next = AtomicUsize::new(0);
+        let work = |worker: &mut Worker| {
+            std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
+                .take_while(|&number| number < jobs)
+                .try_for_each(|number| job(worker, number))
+                .inspect_err(|_| next.store(jobs, Ordering::Relaxed))
+        };
+        parallel::map(self.0.iter_mut().take(jobs), work).into_iter().collect()
+    }
+}

@@ -1,0 +1,164 @@
+//! The steps from some symbols of a block to its intermediate symbols.
+//!
+//! Run the pivots with all inactive unknowns taken as zero. What the other equations then lack is
+//! a function of the inactive unknowns alone: a small dense system. Solve it, and run the pivots again.
+
+use super::code::{Code, Isi, MAX_DENSE_CHECKS};
+use super::dense::{Dense, Factors, for_ones};
+use super::field::{LINE, Line, add, double, power};
+use super::peel::{Peeled, Pivot, peel};
+use super::sums::{Sums, sum};
+
+/// Why some symbols have no plan.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Unsolvable {
+    /// They leave the block open, as happens about once in 200 tries without a symbol to spare.
+    TooFew,
+    /// They were picked to make work.
+    Contrived,
+}
+
+/// Honest symbols leave about 2.6·√L unknowns inactive, and the work grows with the cube of that.
+fn most_inactive(code: &Code) -> usize {
+    64 + 8 * code.intermediates().isqrt()
+}
+
+/// One unknown's coefficients in 512 equations: a cache line.
+type Coefficients = [u64; 8];
+
+pub(crate) struct Plan {
+    peeled: Peeled,
+    /// The other terms of each pivot, in their order.
+    steps: Sums,
+    /// The terms of the equations that are left.
+    left: Sums,
+    taps: Vec<[u8; 2]>,
+    dense: Dense,
+}
+
+impl Plan {
+    /// For these symbols, which are at most a few more than the block has rows.
+    pub(crate) fn new(code: &Code, symbols: &[Isi]) -> Result<Self, Unsolvable> {
+        let equations = code.equations(symbols);
+        let peeled = peel(&equations, code.intermediates(), code.peelable(), most_inactive(code))
+            .ok_or(Unsolvable::Contrived)?;
+        let mut steps = Sums::with_capacity(peeled.pivots.len(), equations.terms());
+        for &Pivot { equation, unknown } in &peeled.pivots {
+            let terms = equations.get(equation).iter();
+            steps.push(|others| others.extend(terms.filter(|&&term| term != unknown)));
+        }
+        let mut left = Sums::with_capacity(peeled.left.len(), 0);
+        for &equation in &peeled.left {
+            left.push(|terms| terms.extend_from_slice(equations.get(equation)));
+        }
+        drop(equations);
+
+        let taps = code.taps();
+        let mut factors = dense_checks(code, &taps);
+        substitute(&peeled, &steps, &mut factors);
+        let factors: Vec<_> = peeled.inactive.iter().map(|&at| factors[usize::from(at)]).collect();
+
+        let mut bits = Dense::blank(left.len(), factors.len());
+        let mut columns = Vec::new();
+        for first in (0..left.len()).step_by(8 * size_of::<Coefficients>()) {
+            columns.clear();
+            columns.resize(code.intermediates(), Coefficients::default());
+            for (bit, terms) in
+                left.iter().skip(first).take(8 * size_of::<Coefficients>()).enumerate()
+            {
+                terms
+                    .iter()
+                    .for_each(|&term| columns[usize::from(term)][bit / 64] |= 1 << (bit % 64));
+            }
+            substitute(&peeled, &steps, &mut columns);
+            for (column, &unknown) in peeled.inactive.iter().enumerate() {
+                for_ones(&columns[usize::from(unknown)], |bit| bits.set(first + bit, column));
+            }
+        }
+        let dense = Dense::new(bits, &factors, code.dense_checks()).ok_or(Unsolvable::TooFew)?;
+        Ok(Self { peeled, steps, left, taps, dense })
+    }
+
+    /// For the source symbols, which the RFC's seeds are chosen to make solvable.
+    pub(crate) fn for_encoding(code: &Code) -> Self {
+        Self::new(code, &code.sources().collect::<Vec<_>>()).expect("tested for every height")
+    }
+
+    /// Writes all `intermediates`, from a line of each of the symbols that were planned for.
+    pub(crate) fn solve(&self, symbols: &[Line], intermediates: &mut [Line]) {
+        let inactive = self.peeled.inactive.iter().map(|&unknown| usize::from(unknown));
+        inactive.clone().for_each(|unknown| intermediates[unknown] = [0; LINE]);
+        self.run_pivots(symbols, intermediates);
+        let lack = |(&equation, terms)| sum(value(symbols, equation), terms, intermediates);
+        let left: Vec<Line> = self.peeled.left.iter().zip(self.left.iter()).map(lack).collect();
+        let mut checks = [[0; LINE]; MAX_DENSE_CHECKS];
+        if self.dense.needs_checks() {
+            self.run_checks(intermediates, &mut checks);
+        }
+        for (unknown, line) in inactive.zip(self.dense.solve(&left, &checks)) {
+            intermediates[unknown] = line;
+        }
+        self.run_pivots(symbols, intermediates);
+    }
+
+    fn run_pivots(&self, symbols: &[Line], intermediates: &mut [Line]) {
+        for (pivot, terms) in self.peeled.pivots.iter().zip(self.steps.iter()) {
+            intermediates[usize::from(pivot.unknown)] =
+                sum(value(symbols, pivot.equation), terms, intermediates);
+        }
+    }
+
+    fn run_checks(&self, intermediates: &[Line], checks: &mut [Line; MAX_DENSE_CHECKS]) {
+        let mut running = [0; LINE];
+        for (taps, line) in self.taps.iter().zip(intermediates) {
+            double(&mut running);
+            add(&mut running, line);
+            taps.iter().for_each(|&check| add(&mut checks[usize::from(check)], &running));
+        }
+        double(&mut running);
+        add(&mut running, &intermediates[self.taps.len()]);
+        for (check, own) in checks.iter_mut().zip(&intermediates[self.taps.len() + 1..]) {
+            add(check, &running);
+            add(check, own);
+            double(&mut running);
+        }
+    }
+}
+
+/// What an equation sums to: its symbol, or zero for those that follow the symbols.
+#[inline]
+fn value(symbols: &[Line], equation: u16) -> Line {
+    *symbols.get(usize::from(equation)).unwrap_or(&[0; LINE])
+}
+
+/// Each unknown's factors in the dense checks: `run_checks`, read backwards.
+fn dense_checks(code: &Code, taps: &[[u8; 2]]) -> Vec<Factors> {
+    let mut factors = vec![Factors::default(); code.intermediates()];
+    for check in 0..code.dense_checks() {
+        factors[taps.len()][check] = power(check);
+        factors[taps.len() + 1 + check][check] = 1;
+    }
+    let mut running = factors[taps.len()];
+    let unit = |check: u8| 1u128 << (8 * check);
+    for (factors, &[a, b]) in factors.iter_mut().zip(taps).rev() {
+        double(&mut running);
+        add(&mut running, &(unit(a) ^ unit(b)).to_le_bytes());
+        *factors = running;
+    }
+    factors
+}
+
+/// Rewrites some equations, given as a column for each unknown, in the inactive unknowns alone.
+/// From the last pivot to the first, each hands its coefficients on to its terms.
+fn substitute<T: Copy + std::ops::BitXorAssign, const N: usize>(
+    peeled: &Peeled,
+    steps: &Sums,
+    columns: &mut [[T; N]],
+) {
+    for (pivot, terms) in peeled.pivots.iter().zip(steps.iter()).rev() {
+        let column = columns[usize::from(pivot.unknown)];
+        for &term in terms {
+            columns[usize::from(term)].iter_mut().zip(column).for_each(|(sum, part)| *sum ^= part);
+        }
+    }
+}

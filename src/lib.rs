@@ -72,6 +72,7 @@ mod shingle;
 pub mod station;
 #[allow(dead_code)]
 pub mod storage;
+pub mod tree;
 pub mod uniqueness;
 mod wire;
 

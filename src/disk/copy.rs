@@ -41,7 +41,7 @@ pub fn copy_sparse(source: &dyn Source, file: &File, progress: impl Fn(u64)) -> 
     file.set_len(size)
 }
 
-fn worth_writing(bytes: &[u8]) -> Vec<Range<usize>> {
+pub(super) fn worth_writing(bytes: &[u8]) -> Vec<Range<usize>> {
     let pages = bytes.chunks(PAGE).enumerate().filter(|(_, page)| !is_zero(page));
     join(pages.map(|(number, page)| number * PAGE..number * PAGE + page.len()), SHORTEST_HOLE)
 }

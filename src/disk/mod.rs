@@ -12,6 +12,8 @@ pub mod room;
 mod scratch;
 pub mod sqlite;
 mod stamp;
+#[allow(dead_code, unused_imports)]
+pub mod tree;
 
 use std::ffi::OsStr;
 use std::fs::{self, File, Metadata};

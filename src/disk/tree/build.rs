@@ -1,0 +1,121 @@
+//! Writes the new and changed entries into the workshop, each at its own path.
+//!
+//! So a name that the file system refuses, or takes for another, fails before the target changes,
+//! and a new directory later goes into place by one rename.
+
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+
+use rustix::fs::FileType;
+use rustix::io::Errno;
+
+use super::access;
+use super::contents::Contents;
+
+use super::cursor::{Cursor, Purpose};
+use super::error::{Result, TreeError};
+use super::flush::Flush;
+use super::journal::{Action, Step};
+use super::status::Attributes;
+use crate::disk::copy::worth_writing;
+use crate::tree::{Entries, Entry, Node};
+
+pub(super) struct Builder<'a> {
+    pub entries: Entries<'a>,
+    pub contents: Contents<'a>,
+    pub target: Cursor,
+    pub staged: Cursor,
+    pub flush: &'a mut Flush,
+}
+
+impl Builder<'_> {
+    /// Stages what the `steps` need in a directory that the target has.
+    pub fn directory(&mut self, mut steps: &[Step]) -> Result<()> {
+        self.staged.change("prepare", b"", |staged| access::imitate(staged, self.target.fd()?))?;
+        while let Some(entry) = self.entries.next_entry() {
+            let step = Step::take(&mut steps, entry.name).filter(|step| step.has_staged());
+            match step.map(|step| &step.action) {
+                Some(Action::Visit(_, inner)) => {
+                    self.staged.create_directory(entry.name)?;
+                    self.staged.enter(entry.name)?;
+                    self.target.enter_for(entry.name, Purpose::Read)?;
+                    self.directory(inner)?;
+                    self.target.leave();
+                    self.staged.leave();
+                }
+                Some(action) => self.entry(&entry, Some(action))?,
+                None => self.entries.pass(&entry),
+            }
+        }
+        self.flush.add_directory(&self.staged)
+    }
+
+    /// The `action` is None inside a new directory.
+    fn entry(&mut self, entry: &Entry, action: Option<&Action>) -> Result<()> {
+        let (name, mut attributes) = (entry.name, Attributes::of(entry));
+        let made = match entry.node {
+            Node::File { size, .. } => {
+                let end = self.entries.content_offset();
+                self.file(name, end - size..end, attributes, action == Some(&Action::Replace))
+            }
+            Node::Link { target } => self.staged.create_link(name, target, entry.time),
+            Node::Directory { mode } => {
+                attributes.mode =
+                    Some(if action.is_some() { mode | Purpose::Write as u16 } else { mode });
+                self.new_directory(name, attributes)
+            }
+            Node::LeaveAlone => Ok(()),
+        };
+        made.map_err(|error| match error.errno() {
+            Some(Errno::EXIST) => TreeError::Collision(self.staged.path(name)),
+            _ => error,
+        })
+    }
+
+    fn new_directory(&mut self, name: &[u8], attributes: Attributes) -> Result<()> {
+        self.staged.create_directory(name)?;
+        self.staged.enter(name)?;
+        while let Some(entry) = self.entries.next_entry() {
+            self.entry(&entry, None)?;
+        }
+        self.staged.finish_directory(attributes)?;
+        self.flush.add_directory(&self.staged)?;
+        self.staged.leave();
+        Ok(())
+    }
+
+    fn file(
+        &mut self,
+        name: &[u8],
+        content: Range<u64>,
+        attributes: Attributes,
+        replaces: bool,
+    ) -> Result<()> {
+        let file = self.staged.create(name)?;
+        let (mut at, mut written) = (content.start, 0);
+        while let data = self.contents.data(at..content.end)?
+            && !data.is_empty()
+        {
+            let bytes = self.contents.first(data.clone())?;
+            for part in worth_writing(bytes) {
+                let offset = data.start - content.start + part.start as u64;
+                written = offset + part.len() as u64;
+                self.staged.change("write", name, |_| file.write_all_at(&bytes[part], offset))?;
+            }
+            at = data.start + bytes.len() as u64;
+        }
+        if replaces
+            && let Some(old) =
+                self.target.find(name)?.filter(|old| old.kind == FileType::RegularFile)
+        {
+            access::inherit(&file, &old, self.target.open(name).ok().as_ref());
+        }
+        self.staged.change("write", name, |_| {
+            if content.start + written < content.end {
+                file.set_len(content.end - content.start)?;
+            }
+            attributes.give(&file)?;
+            self.flush.add(&file)
+        })
+    }
+}

@@ -1,0 +1,154 @@
+//! Takes the steps of a journal. Each one is safe to take again, wherever a kill came.
+//!
+//! Everything new is in place before anything is deleted, so what was moved is never missing. A
+//! step that fails holds up no other, but nothing is deleted after it.
+
+use rustix::fs::FileType;
+use rustix::io::Errno;
+
+use super::copy::copy;
+use super::cursor::{Cursor, Purpose};
+use super::error::{Result, TreeError};
+use super::flush::Flush;
+use super::journal::{Action, Step};
+use super::status::Attributes;
+use super::workshop::Workshop;
+
+/// In a staging directory: an entry whose copy has taken over.
+const SPENT: &[u8] = b".spent.shinglecast-part";
+
+#[derive(Clone, Copy, PartialEq)]
+enum Pass {
+    Put,
+    Remove,
+}
+
+struct Committer {
+    target: Cursor,
+    staged: Cursor,
+    flush: Flush,
+}
+
+pub(super) fn commit(workshop: &Workshop, steps: &[Step]) -> Result<()> {
+    let (target, staged) = (workshop.target.cursor(), workshop.staged()?.cursor());
+    let mut committer = Committer { target, staged, flush: Flush::default() };
+    committer.all(steps, Pass::Put)?;
+    committer.all(steps, Pass::Remove)?;
+    committer.flush.add_directory(&committer.target)?;
+    committer.flush.wait(&committer.target)
+}
+
+impl Committer {
+    /// Tries every step, and returns the first error.
+    fn all(&mut self, steps: &[Step], pass: Pass) -> Result<()> {
+        let mut outcome = Ok(());
+        for step in steps {
+            outcome = outcome.and(self.one(step, pass));
+        }
+        outcome
+    }
+
+    fn one(&mut self, step: &Step, pass: Pass) -> Result<()> {
+        let name = &*step.name;
+        match (&step.action, pass) {
+            (Action::Put { .. } | Action::Replace, Pass::Put) => self.put(step),
+            (Action::Adjust(attributes), Pass::Put) => self.adjust(name, *attributes),
+            (Action::Visit(attributes, inner), _) if pass == Pass::Put || step.has_removals() => {
+                let has_staged = pass == Pass::Put && step.has_staged();
+                self.target.enter_for(name, Purpose::Write)?;
+                let visited = if has_staged {
+                    self.staged.enter(name).and_then(|()| {
+                        let visited = self.all(inner, pass);
+                        self.staged.leave();
+                        visited
+                    })
+                } else {
+                    self.all(inner, pass)
+                };
+                let finished = self.target.finish_directory(*attributes);
+                let finished = finished.and_then(|()| self.flush.add_directory(&self.target));
+                self.target.leave();
+                visited.and(finished)
+            }
+            (Action::Remove, Pass::Remove) => match self.target.find(name)? {
+                Some(status) if !status.is_directory() => self.target.unlink(name),
+                _ => Ok(()),
+            },
+            (Action::Clear(inner), Pass::Remove) => self.clear(name, inner),
+            _ => Ok(()),
+        }
+    }
+
+    fn put(&mut self, step: &Step) -> Result<()> {
+        let name = &*step.name;
+        let part =
+            || format!(".{}.shinglecast-part", &blake3::hash(name).to_hex()[..32]).into_bytes();
+        if self.staged.find(name)?.is_some() {
+            if let Action::Put { displaced } = &step.action {
+                displaced.iter().try_for_each(|displaced| self.one(displaced, Pass::Remove))?;
+                if self.target.find(name)?.is_some() {
+                    return self.target.call("put in place", name, |_| Err(Errno::EXIST));
+                }
+            }
+            match self.staged.rename(name, &self.target, name) {
+                Err(error) if error.errno() == Some(Errno::XDEV) => {
+                    self.carry_over(name, &part())?
+                }
+                other => return other,
+            }
+        }
+        match self.target.rename(&part(), &self.target, name) {
+            Err(error) if error.errno() == Some(Errno::NOENT) => Ok(()),
+            other => other,
+        }
+    }
+
+    /// Moves a staged entry to `part`, on another file system that is mounted in the target.
+    /// That copy is whole once the staged entry has lost its name.
+    fn carry_over(&mut self, name: &[u8], part: &[u8]) -> Result<()> {
+        let mut flush = Flush::default();
+        self.target.remove_all(part)?;
+        copy((&mut self.staged, name), (&mut self.target, part), Attributes::default(), &mut flush)
+            .and_then(|()| flush.add_directory(&self.target))
+            .and_then(|()| flush.wait(&self.target))
+            .inspect_err(|_| drop(self.target.remove_all(part)))?;
+        self.staged.remove_all(SPENT)?;
+        self.staged.rename(name, &self.staged, SPENT)
+    }
+
+    fn adjust(&mut self, name: &[u8], attributes: Attributes) -> Result<()> {
+        match self.target.find(name)? {
+            Some(status) if status.kind == FileType::RegularFile => {
+                let file = self.target.open(name)?;
+                self.target.change("set the mode and time of", name, |_| {
+                    // It may have been swapped for a hard link to a file outside since the plan.
+                    if super::status::Status::of(&file)?.links == 1 {
+                        attributes.give(&file)?;
+                    }
+                    self.flush.add(&file)
+                })
+            }
+            Some(status) if status.kind == FileType::Symlink && status.links == 1 => {
+                attributes.time.map_or(Ok(()), |time| self.target.set_time(name, time))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn clear(&mut self, name: &[u8], inner: &[Step]) -> Result<()> {
+        match self.target.enter_for(name, Purpose::Write) {
+            Err(error) if error.is_gone() => return Ok(()),
+            other => other?,
+        }
+        let cleared = self.all(inner, Pass::Remove);
+        self.target.leave();
+        cleared?;
+        // It stays if it holds what is spared or has come since, or if it is a mount point.
+        let stays = |error: &TreeError| {
+            matches!(error.errno(), Some(Errno::NOTEMPTY | Errno::EXIST | Errno::BUSY))
+        };
+        self.target
+            .remove_directory(name)
+            .or_else(|error| if stays(&error) { Ok(()) } else { Err(error) })
+    }
+}

@@ -1,0 +1,36 @@
+//! Directories on disk: [`scan`] one as a tree's string, and [`stage`] a string to mirror it.
+//!
+//! Every path is resolved from an open root, one name at a time, and no link is followed. A target
+//! changes only after everything has been checked, staged and written to a journal, which
+//! [`recover`] finishes after a kill.
+
+mod access;
+mod apply;
+mod backup;
+mod build;
+mod commit;
+mod contents;
+mod copy;
+mod cursor;
+mod error;
+mod exclude;
+mod files;
+mod flush;
+mod journal;
+mod plan;
+mod scan;
+mod scanned;
+mod status;
+#[cfg(test)]
+mod tests;
+mod trouble;
+mod view;
+mod workshop;
+
+pub use apply::{Applied, ApplyOptions, Counts, Staged, recover, stage};
+pub use backup::back_up;
+pub use contents::Reuse;
+pub use error::TreeError;
+pub use exclude::Excludes;
+pub use scan::{ScanOptions, Skipped, scan};
+pub use scanned::{Scan, TreeStamp};

@@ -1,0 +1,166 @@
+//! Walks a directory and writes its index. It reads metadata, and no file's content.
+//!
+//! Whatever is listed but cannot be sent becomes an entry to leave alone, and so never looks
+//! like a deletion.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{Access, FileType};
+
+use super::cursor::{Cursor, Root};
+use super::error::{Result, TreeError};
+use super::exclude::{Excludes, Own};
+use super::files::Files;
+use super::scanned::Scan;
+use super::status::{Status, own_user};
+use super::trouble::Past;
+use crate::report::cause;
+use crate::tree::{IndexWriter, MAX_DEPTH, MODE_BITS, Node, Time};
+
+/// What a scan takes in.
+#[derive(Clone, Debug, Default)]
+pub struct ScanOptions {
+    pub excludes: Excludes,
+    /// Whether the index has times of modification.
+    pub times: bool,
+    /// This end's own files and directories, left out if they lie inside the tree.
+    pub spare: Vec<PathBuf>,
+    /// For a receiver: a file that changes or cannot be read gives other bytes, and no error.
+    pub lenient: bool,
+}
+
+/// An entry that is in the index only to be left alone.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Skipped {
+    pub path: PathBuf,
+    pub why: String,
+}
+
+impl fmt::Display for Skipped {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "skipped {:?}: {}", self.path, self.why)
+    }
+}
+
+/// The directory at `root` as a tree's string.
+pub fn scan(root: &Path, options: &ScanOptions) -> Result<Scan> {
+    scan_knowing(root, options, HashMap::new())
+}
+
+/// The same, after earlier scans left these `pasts`, by paths from the root.
+pub(super) fn scan_knowing(
+    root: &Path,
+    options: &ScanOptions,
+    pasts: HashMap<PathBuf, Past>,
+) -> Result<Scan> {
+    let (own, root) = (Own::beneath(root, &options.spare), Root::open(root)?);
+    let mut walk = Walk {
+        options,
+        own,
+        pasts: &pasts,
+        user: own_user(),
+        cursor: root.cursor(),
+        index: IndexWriter::new(options.times, options.excludes.patterns())?,
+        files: Files::default(),
+        skipped: Vec::new(),
+    };
+    for name in walk.cursor.list()? {
+        walk.entry(&name, None)?;
+    }
+    let Walk { index, files, skipped, .. } = walk;
+    Ok(Scan::new(root, options.clone(), index.finish()?, files, skipped, pasts))
+}
+
+struct Walk<'a> {
+    options: &'a ScanOptions,
+    own: Own,
+    pasts: &'a HashMap<PathBuf, Past>,
+    user: u32,
+    cursor: Cursor,
+    index: IndexWriter,
+    files: Files,
+    skipped: Vec<Skipped>,
+}
+
+impl Walk<'_> {
+    /// Takes in one name of the directory that `files` knows as `folder`.
+    fn entry(&mut self, name: &[u8], folder: Option<u32>) -> Result<()> {
+        if self.own.covers(&self.cursor, name) {
+            return Ok(());
+        }
+        let status = self.cursor.status(name);
+        let is_directory = status.as_ref().is_ok_and(Status::is_directory);
+        if self.options.excludes.cover(&self.cursor, name, is_directory) {
+            return Ok(());
+        }
+        let status = match status {
+            Ok(status) => status,
+            Err(error) => return self.skip_for(name, error),
+        };
+        self.files.notice(&status);
+        match status.kind {
+            FileType::RegularFile => self.file(name, &status, folder),
+            FileType::Directory => self.directory(name, &status, folder),
+            FileType::Symlink => match self.cursor.read_link(name) {
+                Ok(target) => self.push(name, Node::Link { target: &target }, &status),
+                Err(error) => self.skip_for(name, error),
+            },
+            _ => self.skip(name, "it is a socket, a pipe or a device".into()),
+        }
+    }
+
+    fn file(&mut self, name: &[u8], status: &Status, folder: Option<u32>) -> Result<()> {
+        let surely_readable = status.owner == self.user && status.mode & 0o400 != 0;
+        if !surely_readable && !self.cursor.may(name, Access::READ_OK) {
+            return self.skip(name, "there is no permission to read it".into());
+        }
+        if !self.pasts.is_empty()
+            && let Some(why) = self.pasts.get(&self.cursor.relative(name)).and_then(Past::verdict)
+        {
+            return self.skip(name, why);
+        }
+        self.push(name, Node::File { mode: status.mode & MODE_BITS, size: status.size }, status)?;
+        self.files.add_file(folder, name, status);
+        Ok(())
+    }
+
+    fn directory(&mut self, name: &[u8], status: &Status, folder: Option<u32>) -> Result<()> {
+        if self.cursor.depth() == MAX_DEPTH {
+            return self.skip(name, format!("it lies more than {MAX_DEPTH} directories deep"));
+        }
+        let listed = self.cursor.enter(name);
+        let names =
+            match listed.and_then(|()| self.cursor.list().inspect_err(|_| self.cursor.leave())) {
+                Ok(names) => names,
+                Err(error) => return self.skip_for(name, error),
+            };
+        self.push(name, Node::Directory { mode: status.mode & MODE_BITS }, status)?;
+        let folder = self.files.add_folder(folder, name);
+        for name in names {
+            self.entry(&name, Some(folder))?;
+        }
+        self.cursor.leave();
+        Ok(self.index.end_directory()?)
+    }
+
+    fn push(&mut self, name: &[u8], node: Node, status: &Status) -> Result<()> {
+        Ok(self.index.push(name, node, status.modified)?)
+    }
+
+    fn skip_for(&mut self, name: &[u8], error: TreeError) -> Result<()> {
+        match error {
+            _ if error.is_shortage() => Err(error),
+            // It may be in the middle of being replaced. The next scan will tell.
+            _ if error.is_gone() => self.skip(name, "it vanished during the scan".into()),
+            TreeError::Io { source, .. } => self.skip(name, cause(&source)),
+            _ => Err(error),
+        }
+    }
+
+    fn skip(&mut self, name: &[u8], why: String) -> Result<()> {
+        self.skipped.push(Skipped { path: self.cursor.path(name), why });
+        Ok(self.index.push(name, Node::LeaveAlone, Time { seconds: 0, nanos: 0 })?)
+    }
+}

@@ -1,0 +1,280 @@
+//! A scanned directory as a [`Source`]: its index from memory, and its files read where they lie.
+//!
+//! A file's bytes count only if it is, after they were read, still as the index describes it.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, UNIX_EPOCH};
+
+use super::copy::data_in;
+use super::cursor::{Cursor, Root};
+use super::error::{Result, TreeError, cannot};
+use super::files::{Content, Files};
+use super::scan::{ScanOptions, Skipped, scan_knowing};
+use super::status::Status;
+use super::trouble::{Past, Trouble};
+use crate::report::cause;
+use crate::storage::{Source, StorageError};
+use crate::tree::{Index, Node};
+
+/// A tree's string, which is never stored.
+///
+/// Where one file spoils a read, the error is a change to [`StorageError`], and
+/// [`again`](Self::again) is the way on.
+pub struct Scan {
+    root: Root,
+    options: ScanOptions,
+    index: Index,
+    files: Files,
+    skipped: Vec<Skipped>,
+    pasts: HashMap<PathBuf, Past>,
+    /// By the number of the file.
+    troubles: Mutex<HashMap<usize, Trouble>>,
+}
+
+/// What changes whenever anything that a scan takes in does.
+#[derive(Clone, Copy, Debug)]
+pub struct TreeStamp {
+    hash: blake3::Hash,
+    changed: Duration,
+}
+
+impl TreeStamp {
+    /// The time since the last change to an entry, by this host's clock.
+    pub fn age(self) -> Duration {
+        UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(self.changed)
+    }
+}
+
+impl PartialEq for TreeStamp {
+    fn eq(&self, other: &Self) -> bool {
+        self.hash == other.hash
+    }
+}
+
+impl Eq for TreeStamp {}
+
+impl Scan {
+    pub(super) fn new(
+        root: Root,
+        options: ScanOptions,
+        index: Index,
+        files: Files,
+        skipped: Vec<Skipped>,
+        pasts: HashMap<PathBuf, Past>,
+    ) -> Self {
+        Self { root, options, index, files, skipped, pasts, troubles: Mutex::default() }
+    }
+
+    /// The entries that are not sent, and why.
+    pub fn warnings(&self) -> &[Skipped] {
+        &self.skipped
+    }
+
+    /// Equal for two scans of a tree that has not changed in between.
+    pub fn stamp(&self) -> TreeStamp {
+        let mut hasher = blake3::Hasher::new();
+        hasher.update(self.index.as_bytes());
+        for files in self.files.files.chunks(1 << 12) {
+            let bytes = files.iter().flat_map(|file| file.fingerprint.to_le_bytes());
+            hasher.update(&bytes.collect::<Vec<u8>>());
+        }
+        TreeStamp { hash: hasher.finalize(), changed: self.files.newest_change }
+    }
+
+    /// A new scan, which leaves alone each file that could not be read or has changed too often.
+    pub fn again(&self) -> Result<Scan> {
+        let mut pasts = self.pasts.clone();
+        for (&number, trouble) in self.troubles().iter() {
+            pasts.entry(self.files.path(number)).or_default().add(trouble);
+        }
+        scan_knowing(self.root.path(), &self.options, pasts)
+    }
+
+    /// Whether nothing has happened since the `earlier` scan but that files got longer.
+    pub fn has_only_grown_since(&self, earlier: &Scan) -> bool {
+        let (mut now, mut then, mut open) = (self.index.entries(), earlier.index.entries(), 1);
+        let (mut files, mut earlier_files) = (self.files.files.iter(), earlier.files.files.iter());
+        while open > 0 {
+            let (now, then) = match (now.next_entry(), then.next_entry()) {
+                (Some(now), Some(then)) if now.name == then.name => (now, then),
+                (None, None) => {
+                    open -= 1;
+                    continue;
+                }
+                _ => return false,
+            };
+            open += usize::from(matches!(now.node, Node::Directory { .. }));
+            let agree = match (now.node, then.node) {
+                (Node::File { mode, size }, Node::File { mode: old_mode, size: old_size })
+                    if size > 0 =>
+                {
+                    let (file, old) =
+                        (files.next(), (old_size > 0).then(|| earlier_files.next()).flatten());
+                    let is_it = |(file, old): (&Content, &Content)| {
+                        file.fingerprint == old.fingerprint
+                            || file.inode == old.inode && size > old_size
+                    };
+                    mode == old_mode && file.zip(old).is_none_or(is_it)
+                }
+                _ => now == then,
+            };
+            if !agree {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Whether the string from `offset` on gave the content of the file that now has this status.
+    pub(super) fn has_read(&self, offset: u64, status: &Status) -> bool {
+        let number = self.file_at(offset);
+        self.files.files.get(number).is_some_and(|file| file.fingerprint == status.fingerprint())
+            && self.span(number).start == offset
+            && !self.troubles().contains_key(&number)
+    }
+
+    fn troubles(&self) -> MutexGuard<'_, HashMap<usize, Trouble>> {
+        self.troubles.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The first file that ends after `offset`.
+    fn file_at(&self, offset: u64) -> usize {
+        let offset = offset.saturating_sub(self.index.as_bytes().len() as u64);
+        self.files.files.partition_point(|file| file.end <= offset)
+    }
+
+    fn span(&self, number: usize) -> Range<u64> {
+        let index = self.index.as_bytes().len() as u64;
+        index + self.files.start(number)..index + self.files.files[number].end
+    }
+
+    fn visitor(&self) -> Visitor<'_> {
+        Visitor { scan: self, cursor: self.root.cursor(), way: Vec::new() }
+    }
+}
+
+/// Goes from file to file, and keeps open the directories that they share.
+struct Visitor<'a> {
+    scan: &'a Scan,
+    cursor: Cursor,
+    way: Vec<u32>,
+}
+
+impl Visitor<'_> {
+    /// What `read` makes of a file. None if it failed, and the scan is lenient.
+    fn visit<T>(
+        &mut self,
+        number: usize,
+        read: impl FnOnce(&File) -> io::Result<T>,
+    ) -> io::Result<Option<T>> {
+        let trouble = match self.try_visit(number, read) {
+            Ok(Ok(value)) => return Ok(Some(value)),
+            Ok(Err(trouble)) => trouble,
+            Err(error) if error.is_gone() => Trouble::Changed,
+            Err(TreeError::Io { source, .. }) if source.kind() == ErrorKind::UnexpectedEof => {
+                Trouble::Failed("it is shorter than its size".into())
+            }
+            Err(error) if error.is_shortage() => return Err(io::Error::other(error)),
+            Err(TreeError::Io { source, .. }) => Trouble::Failed(cause(&source)),
+            Err(other) => return Err(io::Error::other(other)),
+        };
+        self.scan.troubles().insert(number, trouble);
+        if self.scan.options.lenient { Ok(None) } else { Err(StorageError::change()) }
+    }
+
+    fn try_visit<T>(
+        &mut self,
+        number: usize,
+        read: impl FnOnce(&File) -> io::Result<T>,
+    ) -> Result<std::result::Result<T, Trouble>> {
+        let files = &self.scan.files;
+        let Content { place, fingerprint, inode, .. } = &files.files[number];
+        if self.way.last().copied() != place.folder {
+            self.go(&files.way_to(number))?;
+        }
+        let name = files.name(place);
+        let file = self.cursor.open(name)?;
+        let value = read(&file);
+        // A receiver need not ask: its digest tells, and `has_read` compares the status anyway.
+        if !self.scan.options.lenient {
+            let status = self.cursor.call("look at", name, |_| Status::of(&file))?;
+            if status.fingerprint() != *fingerprint {
+                let span = self.scan.span(number);
+                if status.inode.1 != *inode || status.size <= span.end - span.start {
+                    return Ok(Err(Trouble::Changed));
+                }
+                if !self.scan.pasts.get(&files.path(number)).is_some_and(Past::is_log) {
+                    return Ok(Err(Trouble::Grew));
+                }
+            }
+        }
+        value.map(Ok).map_err(cannot("read", || self.cursor.path(name)))
+    }
+
+    fn go(&mut self, way: &[u32]) -> Result<()> {
+        while !way.starts_with(&self.way) {
+            self.way.pop();
+            self.cursor.leave();
+        }
+        for &folder in &way[self.way.len()..] {
+            let files = &self.scan.files;
+            self.cursor.enter(files.name(&files.folders[folder as usize]))?;
+            self.way.push(folder);
+        }
+        Ok(())
+    }
+}
+
+impl Source for Scan {
+    fn size(&self) -> u64 {
+        self.index.string_size()
+    }
+
+    fn read_at(&self, mut offset: u64, mut buffer: &mut [u8]) -> io::Result<()> {
+        if offset.checked_add(buffer.len() as u64).is_none_or(|end| end > self.size()) {
+            return Err(ErrorKind::UnexpectedEof.into());
+        }
+        let index = self.index.as_bytes();
+        offset += io::Write::write(&mut buffer, &index[offset.min(index.len() as u64) as usize..])?
+            as u64;
+        let (mut visitor, mut number) = (self.visitor(), self.file_at(offset));
+        while !buffer.is_empty() {
+            let span = self.span(number);
+            let len = (span.end - offset).min(buffer.len() as u64);
+            let (part, rest) = buffer.split_at_mut(len as usize);
+            if visitor
+                .visit(number, |file| file.read_exact_at(part, offset - span.start))?
+                .is_none()
+            {
+                part.fill(0);
+            }
+            (offset, buffer, number) = (offset + len, rest, number + 1);
+        }
+        Ok(())
+    }
+
+    fn next_data(&self, offset: u64) -> io::Result<Range<u64>> {
+        let (mut offset, mut visitor) = (offset.min(self.size()), self.visitor());
+        let passed = self.files.sparse.partition_point(|&number| self.span(number).end <= offset);
+        for &number in &self.files.sparse[passed..] {
+            let Range { start, end } = self.span(number);
+            if offset < start {
+                return Ok(offset..start);
+            }
+            let rest = offset - start..end - start;
+            let data =
+                visitor.visit(number, |file| Ok(data_in(file, rest.clone())))?.unwrap_or(rest);
+            if !data.is_empty() {
+                return Ok(start + data.start..start + data.end);
+            }
+            offset = end;
+        }
+        Ok(offset..self.size())
+    }
+}

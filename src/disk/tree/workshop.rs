@@ -1,0 +1,149 @@
+//! The lock on a target, and the private directory inside it in which an update is prepared.
+//!
+//! The lock is `flock` on the target itself, so it leaves no file. The workshop exists only while
+//! an update is under way, and one that nobody holds the lock for is left over from a kill.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read, Write};
+use std::path::Path;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use rustix::fs::{Access, FileType, FlockOperation, fchmod, flock};
+use rustix::io::Errno;
+
+use super::cursor::{Root, checkpoint};
+use super::error::{Result, cannot};
+use super::flush::Flush;
+use super::status::{Attributes, Status, own_user, to_mode};
+use crate::disk::hold::Hold;
+
+pub(super) const WORKSHOP: &[u8] = b".tree.shinglecast-stage";
+/// In the workshop: the new and changed entries, each at its own path.
+pub(super) const STAGED: &[u8] = b"new";
+const JOURNAL: &[u8] = b"journal";
+
+/// How long another receiver may keep us waiting.
+const PATIENCE: Duration = Duration::from_secs(120);
+const RETRY: Duration = Duration::from_millis(10);
+
+/// The sole right to change one directory. Dropping it clears the workshop, unless that holds a
+/// journal.
+pub(super) struct Workshop {
+    pub target: Root,
+    created_target: bool,
+    /// The mode to give back to a target that was read-only.
+    locked: Option<u16>,
+    _hold: Hold,
+}
+
+impl Workshop {
+    /// Waits for the lock. A target that does not exist is created.
+    pub fn lock(path: &Path) -> Result<Self> {
+        let began = Instant::now();
+        while began.elapsed() < PATIENCE {
+            let created_target = match fs::create_dir(path) {
+                Err(_) if path.exists() => false,
+                other => other.map(|()| true).map_err(cannot("create", || path.into()))?,
+            };
+            let target = Root::open(path)?;
+            // A file system without locks lets everyone in.
+            let ours =
+                flock(&target, FlockOperation::NonBlockingLockExclusive) != Err(Errno::WOULDBLOCK);
+            let status = target.cursor().status(b".")?;
+            // The last holder removes a target that it created in vain.
+            if ours && status.links > 0 {
+                let locked = (!target.cursor().may(b".", Access::WRITE_OK)
+                    && fchmod(&target, to_mode(status.mode | 0o700)).is_ok())
+                .then_some(status.mode);
+                return Ok(Self { target, created_target, locked, _hold: Hold::new() });
+            }
+            thread::sleep(RETRY);
+        }
+        Err(cannot("lock", || path.into())(io::Error::other("another receiver holds it")))
+    }
+
+    /// Makes an empty workshop.
+    pub fn furnish(&self) -> Result<Root> {
+        self.clear()?;
+        self.target.cursor().create_directory(WORKSHOP)?;
+        let room = self.room()?;
+        room.cursor().create_directory(STAGED)?;
+        Ok(room)
+    }
+
+    pub fn room(&self) -> Result<Root> {
+        self.target.child(WORKSHOP)
+    }
+
+    /// Messages name a staged entry by where it is to go.
+    pub fn staged(&self) -> Result<Root> {
+        self.room()?.child(STAGED)?.known_as(self.target.path())
+    }
+
+    /// A target that was created for this update stays, even if it is empty.
+    pub fn keep_target(&mut self) {
+        self.created_target = false;
+    }
+
+    /// From here on, the update will happen.
+    pub fn write_journal(&mut self, bytes: &[u8]) -> Result<()> {
+        let (room, mut flush) = (self.room()?.cursor(), Flush::default());
+        let mut file = room.create(JOURNAL)?;
+        self.keep_target();
+        let written = room
+            .change("write", JOURNAL, |_| file.write_all(bytes).and_then(|()| flush.add(&file)));
+        let written = written.and_then(|()| {
+            flush.add_directory(&room)?;
+            flush.add_directory(&self.target.cursor())?;
+            flush.wait(&room)
+        });
+        written.inspect_err(|_| drop(room.unlink(JOURNAL)))
+    }
+
+    pub fn read_journal(&self) -> Result<Option<Vec<u8>>> {
+        let Some(mut file) = self.journal()? else { return Ok(None) };
+        let mut bytes = Vec::new();
+        match file.read_to_end(&mut bytes) {
+            Err(error) if error.kind() == ErrorKind::OutOfMemory => Ok(None),
+            read => read
+                .map(|_| Some(bytes))
+                .map_err(cannot("read the journal in", || self.target.path().into())),
+        }
+    }
+
+    /// One counts only if it is ours or the target's owner's, as anyone else may have planted it.
+    fn journal(&self) -> Result<Option<File>> {
+        let file = match self.room().and_then(|room| room.cursor().open(JOURNAL)) {
+            Err(error) if error.is_gone() => return Ok(None),
+            other => other?,
+        };
+        let owners = [own_user(), self.target.cursor().status(b".")?.owner];
+        let counts =
+            |status: Status| status.kind == FileType::RegularFile && owners.contains(&status.owner);
+        Ok(Status::of(&file).is_ok_and(counts).then_some(file))
+    }
+
+    /// Removes the workshop. The journal goes first, since without its staged files it would lie.
+    pub fn clear(&self) -> Result<()> {
+        if let Ok(room) = self.room() {
+            room.cursor().remove_all(JOURNAL)?;
+        }
+        self.target.cursor().remove_all(WORKSHOP)
+    }
+}
+
+impl Drop for Workshop {
+    fn drop(&mut self) {
+        // Whatever stays is cleared by the next run.
+        if matches!(self.journal(), Ok(None)) {
+            let _ = self.clear();
+        }
+        if checkpoint().is_ok() {
+            let _ = Attributes { mode: self.locked, time: None }.give(&self.target);
+            if self.created_target {
+                let _ = fs::remove_dir(self.target.path());
+            }
+        }
+    }
+}

@@ -1,28 +1,36 @@
 //! Doors into private parsers, for the targets in `fuzz/`. They exist only under `cargo fuzz`.
 
-use crate::shingle::Shingling;
+use crate::format::Format;
+use crate::shingle::{Map, ShingleLength, Shingling, byte_shingles};
 use crate::wire::Manifest;
-use crate::{Digest, ShingleLength};
 
 /// Whatever parses as a manifest must be written and read back the same.
 pub fn manifest(bytes: &[u8], room: usize) {
-    if let Some((manifest, _)) = Manifest::parse(bytes, room) {
-        let again = Manifest::parse(&manifest.to_bytes(|_| None), room);
-        assert_eq!(again.map(|(again, _)| again), Some(manifest));
+    for format in [Format::V1, Format::V2] {
+        if let Some((manifest, _)) = Manifest::parse(bytes, format, room) {
+            let again = Manifest::parse(&manifest.to_bytes(|_| None), format, room);
+            assert_eq!(again.map(|(again, _)| again), Some(manifest));
+        }
+    }
+}
+
+/// Whatever parses as a map must make a file of that size from within the distinct string.
+pub fn map(records: &[u8], distinct: u64, size: u64) {
+    if let Some(file) = Map::parse(records, distinct, size) {
+        assert_eq!(file.through(&crate::storage::Splice::whole(distinct)).size(), size);
     }
 }
 
 /// A text's own merge indices must give it back. Any others, on its shingles and those of `stray`,
 /// must give an error or some order of just those shingles.
 pub fn walk(text: &[u8], stray: Option<&[u8]>, length: ShingleLength, indices: &[u8]) {
-    let (shingling, key) = (Shingling::Bytes(length), Digest::of(text));
-    let shingles = shingling.shingles(text, &key);
+    let (shingling, shingles) = (Shingling::Bytes(length), byte_shingles(text, length));
     let mut sorted = shingles.clone();
     sorted.sort_unstable();
     assert_eq!(shingling.walk(sorted.clone(), &shingling.merge_indices(&shingles)), Ok(shingles));
 
     if let Some(stray) = stray {
-        sorted.extend(shingling.shingles(stray, &key).into_iter().skip(1).take(stray.len() / 2));
+        sorted.extend(byte_shingles(stray, length).into_iter().skip(1).take(stray.len() / 2));
         sorted.sort_unstable();
     }
     if let Ok(mut walk) = shingling.walk(sorted.clone(), indices) {

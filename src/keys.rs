@@ -1,19 +1,37 @@
-//! Keys: a shared one that tags every packet, and Ed25519 pairs that sign manifests.
+//! Keys: a shared one that tags and encrypts packets, and Ed25519 pairs that sign manifests.
 
 use std::fmt;
 
 /// A secret that the sender and all receivers hold. Packets made without it are dropped unread.
 #[derive(Clone)]
-pub struct SharedKey([u8; 32]);
+pub struct SharedKey(Secret);
 
 impl SharedKey {
     /// The key with these bytes, which should come from the system's random source.
     pub fn from_bytes(bytes: [u8; 32]) -> Self {
-        Self(bytes)
+        Self(Secret(bytes))
+    }
+}
+
+/// Key bytes. With the `encrypt` feature they are wiped when dropped.
+#[derive(Clone)]
+pub(crate) struct Secret([u8; 32]);
+
+impl Secret {
+    /// The key for one `purpose`. With no shared key, anybody can work it out.
+    pub(crate) fn derive(purpose: &str, key: Option<&SharedKey>) -> Self {
+        Self(blake3::derive_key(purpose, key.map_or(&[], |key| key.0.get())))
     }
 
-    pub(crate) fn as_bytes(&self) -> &[u8; 32] {
+    pub(crate) fn get(&self) -> &[u8; 32] {
         &self.0
+    }
+}
+
+#[cfg(feature = "encrypt")]
+impl Drop for Secret {
+    fn drop(&mut self) {
+        zeroize::Zeroize::zeroize(&mut self.0);
     }
 }
 
@@ -30,9 +48,6 @@ pub use signing::{InvalidKey, PublicKey, SigningKey};
 mod signing {
     use ed25519_dalek::{Signature, Signer, VerifyingKey};
 
-    /// Put before every signed message, so that a signature means nothing to another protocol.
-    const CONTEXT: &[u8] = b"shinglecast 1 manifest";
-
     /// The secret with which a sender signs its streams.
     #[derive(Clone, Debug)]
     pub struct SigningKey(ed25519_dalek::SigningKey);
@@ -48,8 +63,8 @@ mod signing {
             PublicKey(self.0.verifying_key())
         }
 
-        pub(crate) fn sign(&self, manifest: &[u8]) -> [u8; 64] {
-            self.0.sign(&[CONTEXT, manifest].concat()).to_bytes()
+        pub(crate) fn sign(&self, message: &[u8]) -> [u8; 64] {
+            self.0.sign(message).to_bytes()
         }
     }
 
@@ -73,9 +88,9 @@ mod signing {
             self.0.to_bytes()
         }
 
-        pub(crate) fn has_signed(&self, manifest: &[u8], signature: &[u8; 64]) -> bool {
+        pub(crate) fn has_signed(&self, message: &[u8], signature: &[u8; 64]) -> bool {
             let signature = Signature::from_bytes(signature);
-            self.0.verify_strict(&[CONTEXT, manifest].concat(), &signature).is_ok()
+            self.0.verify_strict(message, &signature).is_ok()
         }
     }
 

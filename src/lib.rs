@@ -33,6 +33,7 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
+//! | `encrypt` | encrypted streams, and the wiping of shared keys from memory |
 //! | `rayon` | the use of all cores |
 //! | `sign` | `SigningKey` and `PublicKey`, for signed streams |
 //! | `zstd` | `Patch`, and the use of patch lanes by receivers |
@@ -46,12 +47,11 @@ mod algebra;
 #[cfg(feature = "station")]
 #[allow(dead_code, unused_imports)]
 mod disk;
-#[allow(dead_code)]
+mod format;
 mod fountain;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 mod graph;
-#[allow(dead_code)]
 mod hash;
 mod identity;
 pub mod io;
@@ -70,14 +70,15 @@ mod sender;
 mod shingle;
 #[cfg(feature = "station")]
 pub mod station;
-#[allow(dead_code)]
 pub mod storage;
 pub mod tree;
 pub mod uniqueness;
+mod varint;
 mod wire;
 
 pub use bytes::Bytes;
 
+pub use format::{Format, Kind};
 pub use identity::{Channel, Digest, InvalidDigest, Serial, Version};
 pub use keys::SharedKey;
 #[cfg(feature = "sign")]
@@ -86,8 +87,8 @@ pub use limits::LimitError;
 #[cfg(feature = "zstd")]
 pub use patch::{Patch, PatchError};
 pub use receiver::{
-    HeardStream, Inspector, Intake, Progress, ReceiveOptions, Received, Receiver, Refusal, Stage,
-    Way,
+    HeardStream, Inspector, Intake, Progress, Rebuilt, ReceiveOptions, Received, Receiver, Refusal,
+    Reuse, Stage, Way,
 };
 pub use sender::{SendError, SendOptions, Sender};
 pub use shingle::{Alphabet, ShingleLength};

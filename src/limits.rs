@@ -1,7 +1,7 @@
 //! The limits that senders and receivers keep to. `docs/security.md` says why each exists.
 
-/// The largest file that a stream can carry, in bytes.
-pub const MAX_FILE_SIZE: u64 = 64 << 30;
+/// The largest file that a stream can carry, in bytes. Format 1 ends at 64 GiB.
+pub const MAX_FILE_SIZE: u64 = 2 << 40;
 /// The largest file that a receiver accepts unless told otherwise, in bytes.
 pub const DEFAULT_MAX_SIZE: u64 = 4 << 30;
 /// The most patch lanes in one stream.

@@ -1,20 +1,22 @@
 //! Patches: the new file as a zstd frame, made against a base that is empty or an earlier version.
 
-use std::io::Write;
+use std::io::{self, Write};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use zstd::stream::write::Encoder;
-use zstd::zstd_safe::DCtx;
+use zstd::zstd_safe::{DCtx, DParameter, InBuffer, OutBuffer};
 
-use crate::Digest;
+use crate::identity::Digest;
 use crate::limits::{self, LimitError};
+use crate::storage::{Source, Workspace, Written};
 
 /// zstd reaches no further back than this, and a patch must reach across its base.
 const MAX_REACH: u64 = 2 << 30;
 /// The window without a base, as a power of two.
 const PLAIN_WINDOW_LOG: u32 = 27;
 const QUICK_LEVEL: i32 = 3;
-/// Bytes compressed between two reports of progress.
+/// Bytes compressed between two reports of progress, and decompressed at a time.
 const STEP: usize = 1 << 18;
 
 /// A file compressed for one kind of receiver, to be sent in a lane of its own.
@@ -122,18 +124,46 @@ fn compress(
     encoder.finish()
 }
 
-/// The file of `size` bytes that `frame` makes of `base`.
+/// The file of `size` bytes that `frame` makes of `base`, or `None` if it makes none.
 ///
-/// Decompressing in one call makes the output its own window, so whatever window the frame asks
-/// for, it gets `size` bytes and no more.
-pub(crate) fn apply(frame: &[u8], base: &[u8], size: u64) -> Option<Vec<u8>> {
-    if zstd::zstd_safe::get_frame_content_size(frame).ok()? != Some(size) {
-        return None;
+/// zstd keeps a window of what it has made. Whatever the frame asks for, that is no larger than the
+/// size that it states, which must be `size`.
+pub(crate) fn apply(
+    frame: &dyn Source,
+    base: &[u8],
+    size: u64,
+    workspace: &Workspace,
+) -> io::Result<Option<Arc<dyn Source>>> {
+    let mut context = DCtx::try_create().ok_or(io::ErrorKind::OutOfMemory)?;
+    let widest = DParameter::WindowLogMax(MAX_REACH.ilog2().min(usize::BITS - 2));
+    if context.set_parameter(widest).and_then(|_| context.ref_prefix(base)).is_err() {
+        return Ok(None);
     }
-    let mut file = Vec::new();
-    file.try_reserve_exact(size.try_into().ok()?).ok()?;
-    let mut context = DCtx::try_create()?;
-    context.ref_prefix(base).ok()?;
-    context.decompress(&mut file, frame).ok()?;
-    Some(file)
+    let mut file = Written { scratch: workspace.scratch(), size: 0 };
+    let (mut part, mut made) = (vec![0; STEP], vec![0; STEP]);
+    for start in (0..frame.size()).step_by(STEP) {
+        part.truncate((frame.size() - start).min(STEP as u64) as usize);
+        frame.read_at(start, &mut part)?;
+        let stated = || zstd::zstd_safe::get_frame_content_size(&part).ok().flatten();
+        if start == 0 && stated() != Some(size) {
+            return Ok(None);
+        }
+        let mut input = InBuffer::around(&part);
+        loop {
+            let mut output = OutBuffer::around(&mut made[..]);
+            let outcome = context.decompress_stream(&mut output, &mut input);
+            let len = output.pos();
+            let Some(wanted) = outcome.ok().filter(|_| file.size + len as u64 <= size) else {
+                return Ok(None);
+            };
+            file.scratch.write_at(file.size, &made[..len])?;
+            file.size += len as u64;
+            if wanted == 0 {
+                return Ok(Some(Arc::new(file)));
+            } else if input.pos() == part.len() && len < STEP {
+                break;
+            }
+        }
+    }
+    Ok(None)
 }

@@ -18,17 +18,18 @@ use std::io::{self, BufWriter, ErrorKind, Read, Write};
 
 pub use reader::PacketReader;
 
-use crate::{Progress, Received, Receiver, Sender};
+use crate::receiver::{Progress, Received, Receiver};
+use crate::sender::Sender;
 
 /// Writes `packets` packets, or with `None` goes on until the other end closes the pipe.
 ///
 /// # Errors
 ///
-/// Those of the writer, except that a broken pipe is a normal end.
+/// Those of the writer and of the sender's scratch, except that a broken pipe is a normal end.
 pub fn send(sender: &mut Sender, writer: impl Write, packets: Option<u64>) -> io::Result<()> {
     let mut writer = BufWriter::with_capacity(1 << 16, writer);
-    let sent =
-        (0..packets.unwrap_or(u64::MAX)).try_for_each(|_| writer.write_all(sender.next_packet()));
+    let sent = (0..packets.unwrap_or(u64::MAX))
+        .try_for_each(|_| writer.write_all(sender.try_next_packet()?));
     match sent.and_then(|()| writer.flush()) {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
         other => other,
@@ -43,7 +44,7 @@ pub fn send(sender: &mut Sender, writer: impl Write, packets: Option<u64>) -> io
 /// If the reader fails or ends first. The receiver keeps what it has heard, so a call with another
 /// reader carries on from there. Refused streams do not end the wait, since another may follow.
 pub fn receive(receiver: &mut Receiver, reader: impl Read) -> Result<Received, ReceiveError> {
-    let mut reader = PacketReader::new(reader, receiver.options().key.as_ref());
+    let mut reader = PacketReader::with_keys(reader, receiver.options().keys());
     while let Some(frame) = reader.next_frame()? {
         receiver.push(frame);
         if let Some(received) = receiver.solve() {

@@ -2,8 +2,8 @@
 
 use std::io::{self, ErrorKind, Read};
 
-use crate::SharedKey;
-use crate::wire::{MAGIC, PREFIX, TagKey, framed_size};
+use crate::keys::SharedKey;
+use crate::wire::{Keyring, MAGIC, PREFIX, framed_size};
 
 /// Room for the largest packet, and as much again to read into.
 const BUFFER: usize = 1 << 17;
@@ -15,7 +15,7 @@ const MAX_CREDIT: usize = 1 << 20;
 /// Cuts a stream of bytes into frames: each is a packet with a good tag, or a stretch of junk.
 pub struct PacketReader<R> {
     reader: R,
-    key: TagKey,
+    keys: Keyring,
     buffer: Box<[u8]>,
     start: usize,
     end: usize,
@@ -26,8 +26,13 @@ pub struct PacketReader<R> {
 impl<R: Read> PacketReader<R> {
     /// For packets tagged with `key`, or with none. It buffers its own reads.
     pub fn new(reader: R, key: Option<&SharedKey>) -> Self {
-        let (key, buffer) = (TagKey::new(key), vec![0; BUFFER].into());
-        Self { reader, key, buffer, start: 0, end: 0, ended: false, credit: MAX_CREDIT }
+        Self::with_keys(reader, key)
+    }
+
+    /// For packets tagged with any of `keys`, or with none if there are none.
+    pub fn with_keys<'a>(reader: R, keys: impl IntoIterator<Item = &'a SharedKey>) -> Self {
+        let (keys, buffer) = (Keyring::new(keys), vec![0; BUFFER].into());
+        Self { reader, keys, buffer, start: 0, end: 0, ended: false, credit: MAX_CREDIT }
     }
 
     /// The next frame, or `None` at the end. Every byte is in exactly one frame. Push junk to the
@@ -42,7 +47,7 @@ impl<R: Read> PacketReader<R> {
             framed_size(self.pending()).map(|size| size.get()).filter(|&size| size <= self.credit);
         let len = match size {
             Some(size) if self.fill(size)? => {
-                if self.key.has_sealed(&self.pending()[..size]) {
+                if self.keys.sealer_of(&self.pending()[..size]).is_some() {
                     size
                 } else {
                     // A cut packet hides the start of the next one, so search its inside too.

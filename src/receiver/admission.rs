@@ -1,27 +1,35 @@
 //! Which streams a receiver takes, and the reasons that it gives for the rest.
 
 use super::tuner::Stream;
+use crate::identity::{Channel, Serial, Version};
+use crate::keys::SharedKey;
 use crate::limits::DEFAULT_MAX_SIZE;
+use crate::storage::Workspace;
 use crate::wire::Fault;
-use crate::{Channel, Serial, SharedKey, Version};
 
-/// The choices of a [`Receiver`](crate::Receiver). Start from the default and set what you need.
+/// The choices of a [`Receiver`](super::Receiver). Start from the default and set what you need.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct ReceiveOptions {
     /// Only streams sent under this name are taken.
     pub channel: Channel,
-    /// Only packets tagged with this key are taken.
+    /// Only packets tagged with this key, or one of `other_keys`, are taken. It also decrypts them.
     pub key: Option<SharedKey>,
     /// Unless this is empty, only streams signed by one of these keys are taken.
     #[cfg(feature = "sign")]
-    pub trusted: Vec<crate::PublicKey>,
+    pub trusted: Vec<crate::keys::PublicKey>,
     /// The largest file to accept, in bytes.
     pub max_size: u64,
     /// The last version applied before this receiver was made. Lower serials are refused. Store
-    /// [`Received::version`](crate::Received::version) and give it here, so that a recorded stream
+    /// [`Received::version`](super::Received::version) and give it here, so that a recorded stream
     /// cannot roll the file back after a restart.
     pub newest: Option<Version>,
+    /// Further shared keys, for while a fleet changes its key.
+    pub other_keys: Vec<SharedKey>,
+    /// Whether to take only directories, in place of only files.
+    pub tree: bool,
+    /// Where the symbols heard and the holes filled are kept.
+    pub workspace: Workspace,
 }
 
 impl Default for ReceiveOptions {
@@ -33,6 +41,9 @@ impl Default for ReceiveOptions {
             trusted: Vec::new(),
             max_size: DEFAULT_MAX_SIZE,
             newest: None,
+            other_keys: Vec::new(),
+            tree: false,
+            workspace: Workspace::default(),
         }
     }
 }
@@ -83,6 +94,16 @@ pub enum Refusal {
         /// That of the version applied last.
         newest: Serial,
     },
+    /// The stream is for a directory where a file is wanted, or the reverse.
+    #[error("a stream for a {}", if *tree { "directory, not a file" } else { "file, not a directory" })]
+    #[non_exhaustive]
+    WrongKind {
+        /// Whether the stream is for a directory.
+        tree: bool,
+    },
+    /// The packet is encrypted, and the `encrypt` feature is off.
+    #[error("an encrypted stream, which this build cannot read")]
+    Encrypted,
 }
 
 impl From<Fault> for Refusal {
@@ -91,11 +112,17 @@ impl From<Fault> for Refusal {
             Fault::Junk => Self::Junk,
             Fault::BadTag => Self::BadTag,
             Fault::UnknownVersion(version) => Self::UnknownVersion(version),
+            #[cfg(not(feature = "encrypt"))]
+            Fault::Encrypted => Self::Encrypted,
         }
     }
 }
 
 impl ReceiveOptions {
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &SharedKey> {
+        self.key.iter().chain(&self.other_keys)
+    }
+
     /// The checks whose answer never changes.
     pub(super) fn admit(&self, stream: &Stream) -> Result<(), Refusal> {
         if stream.manifest.channel != self.channel {
@@ -108,6 +135,9 @@ impl ReceiveOptions {
             {
                 return Err(Refusal::Untrusted);
             }
+        }
+        if stream.manifest.kind.is_tree() != self.tree {
+            return Err(Refusal::WrongKind { tree: !self.tree });
         }
         match stream.manifest.size {
             size if size > self.max_size => Err(Refusal::TooLarge { size, limit: self.max_size }),

@@ -2,12 +2,12 @@
 
 use super::Refusal;
 use super::tuner::{Tuned, Tuner};
-use crate::wire::{Packet, TagKey};
-use crate::{SharedKey, StreamInfo};
+use crate::keys::SharedKey;
+use crate::wire::{Keyring, Packet, StreamInfo};
 
 /// Describes the streams on a link, on every channel, without receiving any. It keeps at most 64.
 pub struct Inspector {
-    key: TagKey,
+    keys: Keyring,
     tuner: Tuner<()>,
 }
 
@@ -26,7 +26,7 @@ pub struct HeardStream {
 impl Inspector {
     /// For packets tagged with `key`, or with none.
     pub fn new(key: Option<&SharedKey>) -> Self {
-        Self { key: TagKey::new(key), tuner: Tuner::new() }
+        Self { keys: Keyring::new(key), tuner: Tuner::new() }
     }
 
     /// Takes one datagram or frame.
@@ -35,7 +35,7 @@ impl Inspector {
     ///
     /// If it is no packet that can be read, or completes a manifest that cannot.
     pub fn push(&mut self, frame: &[u8]) -> Result<(), Refusal> {
-        match self.tuner.hear(&Packet::open(frame, &self.key)?, |_| ()) {
+        match self.tuner.hear(&Packet::open(frame, &self.keys, &mut Vec::new())?, |_| ()) {
             Tuned::BadManifest => Err(Refusal::BadManifest),
             _ => Ok(()),
         }

@@ -1,11 +1,17 @@
-//! The patch lanes of a transfer that can help this receiver: at most one with no base, and one
-//! with the old file as its base.
+//! The patch lanes of a transfer that may help this receiver: those with no base, and those whose
+//! base is an old file or, until the old files are hashed, may be.
 
+use std::io;
+
+use super::old::Old;
+use super::result::{Checked, Draft, Way};
 use super::whole::WholeLane;
-use super::{Old, Way};
+use crate::fountain::Fault;
+use crate::patch;
+use crate::storage::{Snapshot, Workspace};
 use crate::wire::{BaseId, Cargo, FrameCheck, Manifest, PatchLane};
-use crate::{Digest, patch};
 
+#[derive(Default)]
 pub(super) struct Patches(Vec<Listened>);
 
 struct Listened {
@@ -13,25 +19,30 @@ struct Listened {
     lane: WholeLane,
 }
 
-impl Patches {
-    pub(super) fn new(manifest: &Manifest, old: &Old) -> Self {
-        let lane_for = |base| {
-            manifest.lanes.iter().find_map(|lane| match lane.cargo {
-                Cargo::Patch(patch) if patch.base == base => {
-                    Some(Listened { patch, lane: WholeLane::new(patch.geometry) })
-                }
-                _ => None,
-            })
-        };
-        Self([Some(BaseId::of(&old.digest)), None].into_iter().filter_map(lane_for).collect())
-    }
+/// The lanes of `manifest` that may help.
+pub(super) fn helpful(manifest: &Manifest, old: &Old) -> impl Iterator<Item = PatchLane> {
+    manifest.lanes.iter().filter_map(|lane| match lane.cargo {
+        Cargo::Patch(patch) if may_help(patch, old) => Some(patch),
+        _ => None,
+    })
+}
 
-    /// Keeps what still helps now that `old` is another file.
-    pub(super) fn rebase(&mut self, manifest: &Manifest, old: &Old) {
-        self.0.retain(|listened| listened.patch.base.is_none());
-        self.0.extend(
-            Self::new(manifest, old).0.into_iter().filter(|fresh| fresh.patch.base.is_some()),
-        );
+fn may_help(patch: PatchLane, old: &Old) -> bool {
+    patch.base.is_none() || !old.is_all_hashed() || base(patch, old).is_some()
+}
+
+fn base(patch: PatchLane, old: &Old) -> Option<&Snapshot> {
+    old.find(|digest| Some(BaseId::of(digest)) == patch.base).map(|(_, file)| file)
+}
+
+impl Patches {
+    /// Begins to listen to the lanes that may help with these old files.
+    pub(super) fn listen(&mut self, manifest: &Manifest, old: &Old, workspace: &Workspace) {
+        for patch in helpful(manifest, old) {
+            if self.0.iter().all(|listened| listened.patch.base != patch.base) {
+                self.0.push(Listened { patch, lane: WholeLane::new(patch.geometry, workspace) });
+            }
+        }
     }
 
     pub(super) fn push(&mut self, patch: PatchLane, sequence: u32, lane: &[u8]) -> bool {
@@ -43,24 +54,38 @@ impl Patches {
         self.0.iter().map(|listened| listened.lane.packets_left()).min()
     }
 
-    pub(super) fn solve(&mut self, manifest: &Manifest, old: &Old) -> Option<(Vec<u8>, Way)> {
-        let mut found = None;
-        self.0.retain_mut(|Listened { patch, lane }| {
+    pub(super) fn solve(
+        &mut self,
+        manifest: &Manifest,
+        old: &mut Old,
+        workspace: &Workspace,
+    ) -> io::Result<Option<(Checked, Way)>> {
+        if self.0.iter().any(|listened| listened.patch.base.is_some()) {
+            old.hash(|_| true)?;
+            self.0.retain(|listened| may_help(listened.patch, old));
+        }
+        // From the end, so that a patch goes before the compressed file where both are whole.
+        self.0.sort_by_key(|listened| listened.patch.base.is_some());
+        for place in (0..self.0.len()).rev() {
+            let Listened { patch, lane } = &mut self.0[place];
+            let frame = match lane.solve() {
+                Ok(Some(frame)) => Snapshot::take(frame, |_, _| {})?,
+                Ok(None) | Err(Fault::Spoilt) => continue,
+                Err(Fault::Storage(error)) => return Err(error),
+            };
             // A frame that is not the sender's had forged symbols, and deserves another try.
-            let frame = found.is_none().then(|| lane.solve()).flatten().and_then(Result::ok);
-            let Some(frame) = frame.filter(|frame| FrameCheck::of(frame) == patch.check) else {
-                return true;
-            };
-            let (base, way) = match patch.base {
-                Some(_) => (&old.data[..], Way::Patch),
-                None => (&[][..], Way::Compressed),
-            };
-            let file = patch::apply(&frame, base, manifest.size);
-            found = file
-                .filter(|file| Digest::of(file) == manifest.version.digest)
-                .map(|file| (file, way));
-            false
-        });
-        found
+            if FrameCheck::of(&frame.digest()) != patch.check {
+                continue;
+            }
+            let base = base(self.0.remove(place).patch, old);
+            let way = if base.is_some() { Way::Patch } else { Way::Compressed };
+            let base = base.map(Snapshot::to_bytes).transpose()?.unwrap_or_default();
+            if let Some(file) = patch::apply(&frame, &base, manifest.size, workspace)?
+                && let Some(checked) = Draft::of(file).check(&manifest.version.digest)?
+            {
+                return Ok(Some((checked, way)));
+            }
+        }
+        Ok(None)
     }
 }

@@ -1,11 +1,10 @@
-//! What a receiver tells its caller: the fate of each frame, how far it has got, and the result.
+//! What a receiver tells its caller: the fate of each frame, and how far it has got.
 
 use std::fmt;
 
-use bytes::Bytes;
-
 use super::Refusal;
-use crate::{StreamInfo, Version};
+use crate::identity::Channel;
+use crate::wire::StreamInfo;
 
 /// What became of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,65 +12,10 @@ use crate::{StreamInfo, Version};
 pub enum Intake {
     /// It may help. Pushing just these frames to a new receiver brings that one as far.
     Kept,
-    /// It is sound, but a duplicate, or of the version returned last.
+    /// It is sound, but a duplicate, of the version returned last, or a patch for others.
     Surplus,
     /// It was dropped.
     Refused(Refusal),
-}
-
-/// A whole file, whose digest has been checked.
-#[derive(Clone)]
-#[non_exhaustive]
-pub struct Received {
-    /// The file.
-    pub data: Bytes,
-    /// Its serial and digest.
-    pub version: Version,
-    /// How it came.
-    pub way: Way,
-    /// The intact packets pushed since the version before, on any channel. Those that only repeat
-    /// that version do not count.
-    pub packets_heard: u64,
-    /// The same in bytes, with any junk.
-    pub bytes_heard: u64,
-}
-
-impl fmt::Debug for Received {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Received")
-            .field("version", &self.version)
-            .field("way", &self.way)
-            .field("bytes_heard", &self.bytes_heard)
-            .finish_non_exhaustive()
-    }
-}
-
-/// The way by which a file was completed first. It is displayed as its name in lower case.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Way {
-    /// The old file was the new one already.
-    Unchanged,
-    /// By reconciling shingles, walking their graph and filling the holes.
-    Shingles,
-    /// From the content lane alone.
-    Content,
-    /// From a patch against the old file.
-    Patch,
-    /// From a patch against nothing.
-    Compressed,
-}
-
-impl fmt::Display for Way {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Unchanged => "unchanged",
-            Self::Shingles => "shingles",
-            Self::Content => "content",
-            Self::Patch => "patch",
-            Self::Compressed => "compressed",
-        })
-    }
 }
 
 /// What a receiver is waiting for.
@@ -114,6 +58,8 @@ pub struct Progress {
     pub refused_bytes: u64,
     /// The most telling reason for that.
     pub refusal: Option<Refusal>,
+    /// The name of another channel that it has heard, once that one's manifest is whole.
+    pub other_channel: Option<Channel>,
     /// The stream that it heard last, of those that it is receiving.
     pub stream: Option<StreamInfo>,
     /// The share of that stream's packets that were lost, from 0 to 1.
@@ -129,7 +75,14 @@ impl fmt::Display for Progress {
         match (&self.stream, self.refusal) {
             (None, None) if bytes == 0 => f.write_str("heard nothing at all"),
             (None, Some(refusal)) if packets == 0 || !refusal.is_noise() => {
-                write!(f, "heard {bytes} bytes, but only {refusal}")
+                write!(f, "heard {bytes} bytes, but only {refusal}")?;
+                match self.other_channel.as_ref().filter(|_| refusal == Refusal::OtherChannel) {
+                    Some(channel) if channel.as_str().is_empty() => {
+                        f.write_str(", the unnamed one")
+                    }
+                    Some(channel) => write!(f, ", {:?}", channel.as_str()),
+                    None => Ok(()),
+                }
             }
             (None, _) => {
                 write!(f, "heard too little: {packets} packet{plural}, and no new manifest")
@@ -161,6 +114,7 @@ pub(super) struct Tally {
     idle: (u64, u64),
     bad_tags: u64,
     verdict: Option<Refusal>,
+    pub(super) other_channel: Option<Channel>,
 }
 
 impl Tally {

@@ -1,15 +1,36 @@
-//! The first step of the shingle path: from evaluations and the old file to the sender's shingles.
+//! The first step of the shingle path: from evaluations and the old files to the sender's shingles.
+//!
+//! The old files are cut once. Landmarks say which of their letters to reconcile, and how many
+//! evaluations that will take at least. No algebra is spent before those have come.
 
-use std::collections::HashSet;
+use std::ops::Range;
 
-use super::whole::Spoilt;
-use crate::fountain::Geometry;
-use crate::reconcile::{Decoder, Element, Evaluation};
-use crate::shingle::Shingling;
-use crate::{Digest, parallel};
+use super::evidence::{Clues, Evidence};
+use super::old::Old;
+use crate::fountain::Fault;
+use crate::identity::Digest;
+use crate::parallel;
+use crate::reconcile::{Decoder, Element};
+use crate::shingle::{self, Cutting, ShingleLength, Shingling, Stock, Survey};
+use crate::storage::read_all;
 
 /// Evaluations beyond the differences that verify the solution.
-const VERIFYING: u64 = 2;
+const VERIFYING: usize = 2;
+/// The landmarks are surveyed again when they have grown by one part in this many. A deletion is
+/// then found at most that much later than it could be.
+const SURVEY_GROWTH: usize = 8;
+/// Work on one choice of letters is given up for another that could save one evaluation in this many.
+const WORTH_A_RESTART: usize = 8;
+/// A stock that could not hold all old letters is taken again when landmarks have grown this much.
+const RESTOCK_GROWTH: usize = 16;
+/// Where fewer than one letter in this many is held, the old files could save only that much air.
+const WORTH_RECONCILING: usize = 16;
+/// Reconciling fewer differences than this takes so little time that any saving is worth it.
+const FEW_DIFFERENCES: usize = 1 << 16;
+/// With this many landmarks, one in sixteen is measured well enough to give up for good.
+const CONCLUSIVE: usize = 2048;
+/// From this many evaluations on, the algebra is worth moving to the pool's threads.
+const HEAVY: usize = 4096;
 
 /// Whether to wait for a worthwhile batch of evaluations.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,34 +46,44 @@ pub(super) struct Goal {
     pub(super) digest: Digest,
     pub(super) shingling: Shingling,
     pub(super) shingles: u32,
-    pub(super) content: Option<Geometry>,
 }
 
-/// How often the old file has been indexed. The wait before each further time doubles, until a
+/// How often the old files have been indexed. The wait before each further time doubles, until a
 /// forger must send packets in proportion to the work that they cause.
 #[derive(Default)]
 pub(super) struct Indexings(u32);
 
 impl Indexings {
-    fn packets_to_wait(&self, goal: Goal, old: &[u8]) -> u64 {
-        let shingles = *goal.shingling.count_range(old.len() as u64).start();
-        let work = (shingles + 10 * old.len().isqrt() as u64) / 16;
-        ((1 << self.0.min(62)) / 8).min(work)
+    /// Counts one more, unless too few `packets` have asked for it.
+    fn allow(&mut self, packets: u64, goal: Goal, old: &Old) -> bool {
+        let work = (goal.shingling.fewest_without_runs(old.size()) + 10 * old.size().isqrt()) / 16;
+        let allowed = packets >= ((1 << self.0.min(62)) / 8).min(work);
+        self.0 += u32::from(allowed);
+        allowed
     }
 }
 
 #[derive(Default)]
 pub(super) struct Reconciler {
     packets: u64,
-    sequences: HashSet<u32>,
-    heard: u64,
-    /// Chunk evaluations stay here only until the decoder has them.
-    evaluations: Vec<(u64, Evaluation)>,
-    index: Option<Box<Index>>,
+    evidence: Evidence,
+    index: Option<Index>,
+    attempt: Option<Box<Attempt>>,
 }
 
+/// The old files' letters, and what landmarks say of them.
 struct Index {
-    own: Vec<Element>,
+    stock: Stock,
+    survey: Survey,
+    /// How many landmarks there were for the one, and for the other.
+    stocked_with: usize,
+    surveyed_with: usize,
+}
+
+/// The algebra for one choice of own shingles.
+struct Attempt {
+    kept: Vec<Range<usize>>,
+    own: usize,
     decoder: Decoder,
     /// How many of the evaluations the decoder has.
     used: usize,
@@ -62,103 +93,163 @@ struct Index {
 pub(super) struct Reconciled {
     /// The sender's shingles, sorted.
     pub(super) remote: Vec<Element>,
-    /// The old file's, in order.
-    pub(super) own: Vec<Element>,
+    pub(super) stock: Stock,
+    /// The stretches of the stock that were reconciled.
+    pub(super) kept: Vec<Range<usize>>,
 }
 
 impl Reconciler {
-    /// Takes the evaluations of a packet, unless there are enough for any difference already.
-    pub(super) fn push(&mut self, sequence: u32, lane: &[u8], goal: Goal, old: &[u8]) -> bool {
+    /// Takes a packet's clues, unless there are enough for any difference already.
+    pub(super) fn push(&mut self, sequence: u32, clues: Clues, goal: Goal, old: &Old) -> bool {
         self.packets += 1;
-        let most = goal.shingling.count_range(old.len() as u64).end() + u64::from(goal.shingles);
-        if self.heard >= most + VERIFYING || !self.sequences.insert(sequence) {
-            return false;
-        }
-        let slots = lane.as_chunks().0;
-        // A value outside the field is as wrong as any other forgery, and is cured the same way.
-        let value = |&bytes| Evaluation::from_bytes(bytes).unwrap_or(Evaluation::ZERO);
-        let numbers = u64::from(sequence) * slots.len() as u64..;
-        self.evaluations.extend(numbers.zip(slots.iter().map(value)));
-        self.heard += slots.len() as u64;
-        true
+        let own = match &self.index {
+            Some(index) if !index.stock.is_partial => index.stock.letters.len() as u64,
+            _ => *goal.shingling.count_range(old.size()).end() + 2 * old.sources.len() as u64,
+        };
+        let most = own + u64::from(goal.shingles) + VERIFYING as u64;
+        (self.evidence.len() as u64) < most && self.evidence.push(sequence, clues, goal.shingles)
     }
 
     /// Whether work on the difference has begun.
     pub(super) fn is_under_way(&self) -> bool {
-        self.index.is_some()
+        self.index.is_some() || self.attempt.is_some()
     }
 
     /// Whether nearly all shingles are known to differ, and they are so many that finding them
-    /// would take long. Few of the old file's chunks can then be of use.
+    /// would take long. Few of the old chunks can then be of use.
     pub(super) fn is_futile(&self, goal: Goal) -> bool {
-        self.index.as_ref().is_some_and(|index| {
-            let all = index.own.len() + goal.shingles as usize;
-            index.used > (all / 16 * 15).max(1 << 16)
-        })
+        let by_landmarks = |index: &Index| {
+            index.survey.sampled >= CONCLUSIVE && !index.stock.is_partial && index.is_useless(goal)
+        };
+        let by_evaluations = |attempt: &Attempt| {
+            let all = attempt.own + goal.shingles as usize;
+            attempt.used > (all - all / WORTH_RECONCILING).max(FEW_DIFFERENCES)
+        };
+        self.index.as_ref().is_some_and(by_landmarks)
+            || self.attempt.as_deref().is_some_and(by_evaluations)
     }
 
-    /// Forgets the old file, and the evaluations that were spent on it.
+    /// Forgets the old files, and keeps all that was heard.
     pub(super) fn rebase(&mut self) {
-        (self.index, self.heard) = (None, self.evaluations.len() as u64);
+        (self.index, self.attempt) = (None, None);
     }
 
     pub(super) fn solve(
         &mut self,
         goal: Goal,
-        mut old: &[u8],
+        old: &Old,
         effort: Effort,
         indexings: &mut Indexings,
-    ) -> Result<Option<Reconciled>, Spoilt> {
-        let (heard, remote) = (self.heard, u64::from(goal.shingles));
-        // Byte shingles have no content lane, but with this many evaluations they need no old file.
-        if matches!(goal.shingling, Shingling::Bytes(_)) && heard >= remote + VERIFYING {
-            old = &[];
-            self.index.take_if(|index| index.own.len() > 1);
+    ) -> Result<Option<Reconciled>, Fault> {
+        match goal.shingling {
+            Shingling::Chunks(cutting) => self.choose_chunks(goal, cutting, old, indexings)?,
+            Shingling::Bytes(length) => self.choose_bytes(goal, length, old, indexings)?,
         }
-        let own = match &self.index {
-            Some(index) => index.own.len() as u64..=index.own.len() as u64,
-            None if self.packets < indexings.packets_to_wait(goal, old) => return Ok(None),
-            None => goal.shingling.count_range(old.len() as u64),
-        };
-        if heard < remote.abs_diff(remote.clamp(*own.start(), *own.end())) + VERIFYING {
+        let Some(attempt) = &mut self.attempt else { return Ok(None) };
+        let (heard, remote) = (self.evidence.len(), goal.shingles as usize);
+        let ample = heard >= remote + attempt.own + VERIFYING;
+        let least = if ample || effort == Effort::Now { 1 } else { batch(attempt.used, remote) };
+        if heard - attempt.used < least {
             return Ok(None);
         }
-        let index = self.index.get_or_insert_with(|| {
-            indexings.0 += 1;
-            Box::new(Index::new(goal, old))
-        });
-
-        let ample = heard >= remote + index.own.len() as u64 + VERIFYING;
-        let fresh = &self.evaluations[self.evaluations.len() - (heard as usize - index.used)..];
-        let least = if ample || effort == Effort::Now { 1 } else { batch(index.used, remote) };
-        if fresh.len() < least {
-            return Ok(None);
-        }
-        fresh.iter().for_each(|&(number, value)| index.decoder.push(number, value));
-        index.used += fresh.len();
-        if matches!(goal.shingling, Shingling::Chunks(_)) {
-            self.evaluations.clear();
-        }
-        match parallel::within_pool(heard > 4096, || index.decoder.solve()).map_err(|_| Spoilt)? {
-            Some(difference) => Ok(self.index.take().map(|index| Reconciled {
-                remote: index.decoder.remote(&difference),
-                own: index.own,
+        let decoder = &mut attempt.decoder;
+        self.evidence.after(attempt.used).for_each(|(number, value)| decoder.push(number, value));
+        attempt.used = heard;
+        match parallel::within_pool(heard > HEAVY, || decoder.solve()).map_err(|_| Fault::Spoilt)? {
+            Some(difference) => Ok(self.attempt.take().map(|attempt| Reconciled {
+                remote: attempt.decoder.remote(&difference),
+                stock: self.index.take().map(|index| index.stock).unwrap_or_default(),
+                kept: attempt.kept,
             })),
-            None if ample => Err(Spoilt),
+            None if ample => Err(Fault::Spoilt),
             None => Ok(None),
         }
+    }
+
+    /// Whether enough evaluations have come for the difference in the numbers of shingles alone.
+    fn could_bridge(&self, goal: Goal, own: u64) -> bool {
+        let (remote, own) = (u64::from(goal.shingles), goal.shingling.count_range(own));
+        let nearest = remote.clamp(*own.start(), *own.end());
+        self.evidence.len() as u64 >= remote.abs_diff(nearest) + VERIFYING as u64
+    }
+
+    fn choose_bytes(
+        &mut self,
+        goal: Goal,
+        length: ShingleLength,
+        old: &Old,
+        indexings: &mut Indexings,
+    ) -> Result<(), Fault> {
+        // Byte shingles have no content lane, but with this many evaluations they need no old file.
+        let needs_none = self.evidence.len() >= goal.shingles as usize + VERIFYING;
+        let source = old.sources.first().filter(|_| !needs_none);
+        self.attempt.take_if(|attempt| needs_none && attempt.own > 1);
+        if self.attempt.is_none()
+            && self.could_bridge(goal, source.map_or(0, |source| source.size()))
+            && (source.is_none() || indexings.allow(self.packets, goal, old))
+        {
+            let bytes = source.map(|source| read_all(&**source)).transpose()?.unwrap_or_default();
+            self.attempt = Some(Attempt::new(&shingle::byte_shingles(&bytes, length), &[], goal));
+        }
+        Ok(())
+    }
+
+    fn choose_chunks(
+        &mut self,
+        goal: Goal,
+        cutting: Cutting,
+        old: &Old,
+        indexings: &mut Indexings,
+    ) -> Result<(), Fault> {
+        let (landmarks, count) = (&self.evidence.landmarks[..], goal.shingles as usize);
+        let due = match &self.index {
+            Some(index) => {
+                index.stock.is_partial && landmarks.len() > index.stocked_with * RESTOCK_GROWTH
+            }
+            None => !landmarks.is_empty() || self.could_bridge(goal, old.size()),
+        };
+        if due && indexings.allow(self.packets, goal, old) {
+            (self.index, self.attempt) = (None, None);
+            let stock = Stock::take(&old.sources, (cutting, &goal.digest), count, landmarks)?;
+            let (survey, with) = (Survey::new(&stock.letters, landmarks, count), landmarks.len());
+            self.index = Some(Index { stock, survey, stocked_with: with, surveyed_with: with });
+        }
+        let (Some(index), heard) = (&mut self.index, self.evidence.len()) else { return Ok(()) };
+        if landmarks.len() > index.surveyed_with + index.surveyed_with / SURVEY_GROWTH {
+            index.survey = Survey::new(&index.stock.letters, landmarks, count);
+            index.surveyed_with = landmarks.len();
+            self.attempt.take_if(|old| index.survey.distance(&old.kept) > heard / WORTH_A_RESTART);
+        }
+        let survey = &index.survey;
+        if self.attempt.is_none()
+            && !index.is_useless(goal)
+            && heard >= survey.least_differences + VERIFYING
+        {
+            self.attempt =
+                Some(Attempt::new(&index.stock.shingles(&survey.kept), &survey.kept, goal));
+        }
+        Ok(())
     }
 }
 
 impl Index {
-    fn new(goal: Goal, old: &[u8]) -> Self {
-        let own = goal.shingling.shingles(old, &goal.digest);
-        Self { decoder: Decoder::new(&own, goal.shingles), own, used: 0 }
+    /// Whether the landmarks so far find too little in the old files to be worth any algebra.
+    fn is_useless(&self, goal: Goal) -> bool {
+        let Survey { sampled, matched, .. } = self.survey;
+        let is_large = 2 * goal.shingles as usize > FEW_DIFFERENCES;
+        sampled > 0 && matched == 0 || is_large && matched < sampled / WORTH_RECONCILING
+    }
+}
+
+impl Attempt {
+    fn new(own: &[Element], kept: &[Range<usize>], goal: Goal) -> Box<Self> {
+        let decoder = Decoder::new(own, goal.shingles);
+        Box::new(Self { kept: kept.to_vec(), own: own.len(), decoder, used: 0 })
     }
 }
 
 /// The evaluations that are worth a pass over a solution from `used` of them. Waiting for a batch
 /// can cost that much air, so batches are small until the old file looks unrelated.
-fn batch(used: usize, shingles: u64) -> usize {
-    (used / if used as u64 > shingles / 2 { 16 } else { 64 }).max(1)
+fn batch(used: usize, shingles: usize) -> usize {
+    (used / if used > shingles / 2 { 16 } else { 64 }).max(1)
 }

@@ -1,14 +1,20 @@
 //! The shingle path: reconcile, merge, walk, and fill the holes.
 //!
-//! Any step can be spoilt by a forged packet or a false chunk match. There is one remedy for all:
-//! go through the steps again, on packets not used before.
+//! Any step can be spoilt by a forged packet, a false chunk match or an old file that changes. There
+//! is one remedy for all: go through the steps again, on packets not used before.
 
-use super::Stage;
+use std::io;
+
+use super::content::{Content, Filling};
+use super::evidence::Clues;
+use super::old::Old;
+use super::progress::Stage;
 use super::reconciler::{Effort, Goal, Indexings, Reconciled, Reconciler};
-use super::whole::{Spoilt, WholeLane};
-use crate::Digest;
-use crate::fountain::{Geometry, Heard, Mark, Repair};
+use super::result::{Checked, Draft};
+use super::whole::WholeLane;
+use crate::fountain::Fault;
 use crate::shingle::{self, Layout, Shingling, Trust};
+use crate::storage::{read_all, shared};
 
 /// The share of the whole content beyond which reconciling saves too little to be worth its time.
 const GIVE_UP_AT: f64 = 2.0 / 3.0;
@@ -18,40 +24,41 @@ pub(super) struct ShinglePath {
     merges: Option<WholeLane>,
     step: Step,
     trust: Trust,
-    /// Content from before this may be forged.
-    since: Mark,
 }
 
 enum Step {
-    Reconciling(Reconciler),
+    Reconciling(Box<Reconciler>),
     Merging(Reconciled),
-    Filling(Layout, Box<Repair>),
+    Filling(Box<Filling>),
     Abandoned,
 }
 
 impl ShinglePath {
-    pub(super) fn new(goal: Goal, merges: Option<Geometry>, old: &[u8]) -> Self {
-        let (merges, since) = (merges.map(WholeLane::new), Mark::default());
-        Self { goal, merges, step: first_step(goal, old), trust: Trust::Chunk, since }
+    pub(super) fn new(goal: Goal, merges: Option<WholeLane>) -> Self {
+        Self { goal, merges, step: Step::Reconciling(Box::default()), trust: Trust::Chunk }
     }
 
-    /// Forgets all that was heard, as the content lane has.
-    pub(super) fn start_afresh(&mut self, old: &[u8]) {
-        *self =
-            Self::new(self.goal, self.merges.as_ref().map(|merges| merges.heard.geometry()), old);
+    /// Forgets all that was heard.
+    pub(super) fn start_afresh(&mut self) {
+        self.step = Step::Reconciling(Box::default());
+        self.merges.iter_mut().for_each(WholeLane::clear);
     }
 
-    /// Starts again from another old file.
-    pub(super) fn rebase(&mut self, old: &[u8]) {
-        match (&mut self.step, first_step(self.goal, old)) {
-            (Step::Reconciling(reconciler), Step::Reconciling(_)) => reconciler.rebase(),
-            (_, first) => self.step = first,
+    pub(super) fn abandon(&mut self) {
+        self.step = Step::Abandoned;
+    }
+
+    /// Starts again from other old files.
+    pub(super) fn rebase(&mut self) {
+        match &mut self.step {
+            Step::Reconciling(reconciler) => reconciler.rebase(),
+            _ => self.step = Step::Reconciling(Box::default()),
         }
     }
 
-    pub(super) fn push_evaluations(&mut self, sequence: u32, lane: &[u8], old: &[u8]) -> bool {
+    pub(super) fn push_clues(&mut self, sequence: u32, clues: Clues, old: &Old) -> bool {
         match &mut self.step {
-            Step::Reconciling(reconciler) => reconciler.push(sequence, lane, self.goal, old),
+            Step::Reconciling(reconciler) => reconciler.push(sequence, clues, self.goal, old),
             _ => false,
         }
     }
@@ -62,112 +69,103 @@ impl ShinglePath {
     }
 
     /// The stage, and the packets left if known. `None` if this path leads nowhere.
-    pub(super) fn progress(&self, content: Option<&Heard>) -> Option<(Stage, Option<u64>)> {
+    pub(super) fn progress(
+        &self,
+        content: Option<&Content>,
+        old: &Old,
+    ) -> Option<(Stage, Option<u64>)> {
         match &self.step {
+            Step::Reconciling(_) if self.is_pointless(content, old) => None,
             Step::Reconciling(_) => Some((Stage::Reconciling, None)),
             Step::Merging(_) => Some((Stage::Merging, None)),
-            Step::Filling(_, repair) => {
-                Some((Stage::Filling, content.map(|heard| repair.packets_left(heard))))
+            Step::Filling(filling) => {
+                Some((Stage::Filling, content.map(|content| filling.packets_left(content))))
             }
             Step::Abandoned => None,
         }
     }
 
+    fn is_pointless(&self, content: Option<&Content>, old: &Old) -> bool {
+        matches!(self.goal.shingling, Shingling::Chunks(_))
+            && (content.is_none() || old.size() == 0)
+    }
+
     /// The file, once it is whole and has the right digest.
     pub(super) fn solve(
         &mut self,
-        old: &[u8],
-        content: Option<&Heard>,
+        old: &Old,
+        content: Option<&mut Content>,
         effort: Effort,
         indexings: &mut Indexings,
-    ) -> Option<Vec<u8>> {
+    ) -> io::Result<Option<Checked>> {
         let outcome = self
-            .reconcile(old, content, effort, indexings)
-            .and_then(|()| self.rebuild(old, content));
+            .reconcile(old, content.as_deref(), effort, indexings)
+            .and_then(|()| self.rebuild(old, content.as_deref()));
         match outcome {
-            Ok(None) => return None,
-            Ok(Some(file)) if Digest::of(&file) == self.goal.digest => return Some(file),
-            _ => {}
+            Ok(None) => return Ok(None),
+            Err(Fault::Storage(error)) => return Err(error),
+            Err(Fault::Spoilt) => self.start_afresh(),
+            Ok(Some(draft)) => {
+                self.start_afresh();
+                if let Some(checked) = draft.check(&self.goal.digest)? {
+                    return Ok(Some(checked));
+                }
+            }
         }
-        self.step = first_step(self.goal, old);
-        self.merges.iter_mut().for_each(WholeLane::clear);
-        self.since = content.map(Heard::mark).unwrap_or_default();
+        content.into_iter().for_each(Content::distrust);
         // The fault may lie with a fingerprint or with a forger, so try both cures in turn.
         self.trust = if self.trust == Trust::Chunk { Trust::Shingle } else { Trust::Chunk };
-        None
+        Ok(None)
     }
 
     fn reconcile(
         &mut self,
-        old: &[u8],
-        content: Option<&Heard>,
+        old: &Old,
+        content: Option<&Content>,
         effort: Effort,
         indexings: &mut Indexings,
-    ) -> Result<(), Spoilt> {
+    ) -> Result<(), Fault> {
+        let pointless = self.is_pointless(content, old);
         let Step::Reconciling(reconciler) = &mut self.step else { return Ok(()) };
-        let pointless =
-            |content: &Heard| content.share() > GIVE_UP_AT || reconciler.is_futile(self.goal);
-        if reconciler.is_under_way() && content.is_some_and(pointless) {
+        let too_late =
+            |content: &Content| content.share() > GIVE_UP_AT || reconciler.is_futile(self.goal);
+        if pointless || reconciler.is_under_way() && content.is_some_and(too_late) {
             self.step = Step::Abandoned;
-        } else if let Some(reconciled) = reconciler.solve(self.goal, old, effort, indexings)? {
-            self.step = Step::Merging(reconciled);
+            return Ok(());
+        }
+        match reconciler.solve(self.goal, old, effort, indexings) {
+            Ok(Some(reconciled)) => self.step = Step::Merging(reconciled),
+            Ok(None) => {}
+            Err(fault) => {
+                // Old files that cannot be read must not stand in the way of the content lane.
+                if content.is_some() {
+                    self.step = Step::Abandoned;
+                }
+                return Err(fault);
+            }
         }
         Ok(())
     }
 
-    fn rebuild(&mut self, old: &[u8], content: Option<&Heard>) -> Result<Option<Vec<u8>>, Spoilt> {
+    fn rebuild(&mut self, old: &Old, content: Option<&Content>) -> Result<Option<Draft>, Fault> {
         if let Step::Merging(reconciled) = &mut self.step {
-            let Some(indices) = self.merges.as_mut().map_or(Some(Ok(Vec::new())), WholeLane::solve)
-            else {
-                return Ok(None);
+            let indices = match self.merges.as_mut().map(WholeLane::solve).transpose()? {
+                Some(None) => return Ok(None),
+                Some(Some(indices)) => read_all(&*indices)?,
+                None => Default::default(),
             };
-            let Reconciled { remote, own } = std::mem::take(reconciled);
-            let walk = self.goal.shingling.walk(remote, &indices?).map_err(|_| Spoilt)?;
-            let (Shingling::Chunks(_), Some(geometry)) = (self.goal.shingling, self.goal.content)
-            else {
-                return Ok(Some(shingle::spell(&walk)));
+            let Reconciled { remote, stock, kept } = std::mem::take(reconciled);
+            let walk = self.goal.shingling.walk(remote, &indices).map_err(|_| Fault::Spoilt)?;
+            let (Shingling::Chunks(cutting), Some(content)) = (self.goal.shingling, content) else {
+                return Ok(Some(Draft::of(shared(shingle::spell(&walk)))));
             };
-            let layout = Layout::new(&walk, &own, self.trust);
-            if layout.size != self.goal.size {
-                return Err(Spoilt);
-            }
-            let repair = Repair::new(geometry, &layout.holes, self.since.clone());
-            self.step = Step::Filling(layout, Box::new(repair));
+            let layout = Layout::new(&walk, (cutting, self.goal.size), (&stock, &kept), self.trust);
+            let filling = content.begin_filling(layout.ok_or(Fault::Spoilt)?, old)?;
+            self.step = Step::Filling(Box::new(filling));
         }
         match (&mut self.step, content) {
-            (Step::Filling(layout, repair), Some(content)) => {
-                if repair.packets_left(content) > 0 {
-                    return Ok(None);
-                }
-                let mut new = vec![0; layout.size as usize];
-                layout.copy_held(old, &mut new);
-                let new = bytes::Bytes::from(new);
-                let known = crate::storage::shared(new.clone());
-                let Some(filled) = repair.solve(content, Some(&known)).map_err(|_| Spoilt)? else {
-                    return Ok(None);
-                };
-                drop(known);
-                let (mut new, mut offset) = (Vec::from(new), 0);
-                for range in filled.ranges {
-                    let part = &mut new[range.start as usize..range.end as usize];
-                    filled.staged.read_at(offset, part).map_err(|_| Spoilt)?;
-                    offset += part.len() as u64;
-                }
-                Ok(Some(new))
-            }
+            (Step::Filling(filling), Some(content)) => filling.solve(content),
             _ => Ok(None),
         }
     }
-}
-
-fn first_step(goal: Goal, old: &[u8]) -> Step {
-    let pointless = match goal.shingling {
-        Shingling::Bytes(_) => false,
-        // The sender chooses the chunk size, and must not make the index dwarf the old file.
-        Shingling::Chunks(reach) => {
-            let most = (old.len() >> 10).max(1 << 20);
-            old.is_empty() || goal.content.is_none() || old.len() / reach.mean_chunk() > most
-        }
-    };
-    if pointless { Step::Abandoned } else { Step::Reconciling(Reconciler::default()) }
 }

@@ -1,60 +1,78 @@
 //! One file on its way: hands each packet's lanes to the ways that can use them, and finishes with
 //! the first way that does.
 
+use std::io;
+
+use super::content::Content;
+use super::evidence::Clues;
+use super::old::Old;
 #[cfg(feature = "zstd")]
-use super::patches::Patches;
+use super::patches::{self, Patches};
+use super::progress::Stage;
 use super::reconciler::{Effort, Goal, Indexings};
+use super::result::{Checked, Way};
 use super::shingles::ShinglePath;
 use super::tuner::Stream;
 use super::whole::WholeLane;
-use super::{Old, Stage, Way};
+use crate::fountain::Fault;
+use crate::identity::Version;
+use crate::storage::Workspace;
 use crate::wire::{Cargo, Manifest};
-use crate::{Digest, Version};
 
 pub(super) struct Transfer {
     /// Of the streams that feed this transfer, that with the highest serial.
     pub(super) manifest: Manifest,
     shingles: Option<ShinglePath>,
-    content: Option<WholeLane>,
+    content: Option<Content>,
     #[cfg(feature = "zstd")]
     patches: Patches,
+    #[cfg(feature = "zstd")]
+    workspace: Workspace,
 }
 
 impl Transfer {
-    pub(super) fn new(manifest: &Manifest, old: &Old) -> Self {
-        let (mut evaluations, mut merges, mut content) = (None, None, None);
+    pub(super) fn new(manifest: &Manifest, old: &Old, workspace: &Workspace) -> Self {
+        let (size, digest) = (manifest.size, manifest.version.digest);
+        let (mut goal, mut merges, mut content) = (None, None, None);
         for lane in &manifest.lanes {
             match lane.cargo {
                 Cargo::Evaluations { shingling, shingles } => {
-                    evaluations = Some((shingling, shingles))
+                    goal = Some(Goal { size, digest, shingling, shingles })
                 }
-                Cargo::Merges(geometry) => merges = Some(geometry),
-                Cargo::Content(geometry) => content = Some(geometry),
-                Cargo::Patch(_) | Cargo::Unknown(_) => {}
+                Cargo::Merges(geometry) => merges = Some(WholeLane::new(geometry, workspace)),
+                Cargo::Content(lane) => content = Some(Content::new(lane, workspace)),
+                Cargo::Landmarks | Cargo::Patch(_) | Cargo::Unknown(_) => {}
             }
         }
-        let (size, digest) = (manifest.size, manifest.version.digest);
-        let goal = evaluations.map(|(shingling, shingles)| Goal {
-            size,
-            digest,
-            shingling,
-            shingles,
-            content,
-        });
-        Self {
+        let mut transfer = Self {
             manifest: manifest.clone(),
-            shingles: goal.map(|goal| ShinglePath::new(goal, merges, &old.data)),
-            content: content.map(WholeLane::new),
+            shingles: goal.map(|goal| ShinglePath::new(goal, merges)),
+            content,
             #[cfg(feature = "zstd")]
-            patches: Patches::new(manifest, old),
+            patches: Patches::default(),
+            #[cfg(feature = "zstd")]
+            workspace: workspace.clone(),
+        };
+        transfer.rebase(old);
+        transfer
+    }
+
+    /// Whether a stream could finish here. One with only a patch for other receivers cannot, and
+    /// must not take the place of one that can.
+    #[cfg_attr(not(feature = "zstd"), expect(unused_variables, reason = "no patch helps"))]
+    pub(super) fn could_finish(manifest: &Manifest, old: &Old) -> bool {
+        #[cfg(feature = "zstd")]
+        if patches::helpful(manifest, old).next().is_some() {
+            return true;
         }
+        manifest.lanes.iter().any(|lane| !matches!(lane.cargo, Cargo::Patch(_)))
     }
 
     /// Streams that differ only in their serials carry the same lanes, and so add up.
     pub(super) fn is_fed_by(&self, stream: &Stream) -> bool {
-        let (ours, theirs) = (&self.manifest, &stream.manifest);
-        (ours.size, ours.version.digest) == (theirs.size, theirs.version.digest)
-            && ours.lanes == theirs.lanes
+        let what = |one: &Manifest| (one.format, one.kind, one.size, one.version.digest);
+        what(&self.manifest) == what(&stream.manifest)
+            && self.manifest.lanes == stream.manifest.lanes
     }
 
     pub(super) fn version(&self) -> Version {
@@ -63,59 +81,70 @@ impl Transfer {
 
     /// Takes the lanes of a packet, and says whether any of it was kept.
     pub(super) fn push(&mut self, sequence: u32, mut lanes: &[u8], old: &Old) -> bool {
-        let mut kept = false;
+        let (mut kept, mut clues) = (false, Clues::default());
         for lane in &self.manifest.lanes {
             let Some(bytes) = lanes.split_off(..usize::from(lane.width)) else { break };
-            kept |= match (lane.cargo, &mut self.shingles, &mut self.content) {
-                (Cargo::Evaluations { .. }, Some(path), _) => {
-                    path.push_evaluations(sequence, bytes, &old.data)
-                }
-                (Cargo::Merges(_), Some(path), _) => path.push_merges(sequence, bytes),
-                (Cargo::Content(_), _, Some(content)) => content.heard.push(sequence, bytes),
+            match (lane.cargo, &mut self.shingles, &mut self.content) {
+                (Cargo::Evaluations { .. }, ..) => clues.evaluations = bytes,
+                (Cargo::Landmarks, ..) => clues.landmarks = bytes,
+                (Cargo::Merges(_), Some(path), _) => kept |= path.push_merges(sequence, bytes),
+                (Cargo::Content(_), _, Some(content)) => kept |= content.push(sequence, bytes),
                 #[cfg(feature = "zstd")]
-                (Cargo::Patch(patch), ..) => self.patches.push(patch, sequence, bytes),
-                _ => false,
-            };
+                (Cargo::Patch(patch), ..) => kept |= self.patches.push(patch, sequence, bytes),
+                _ => {}
+            }
         }
-        kept
+        self.shingles.as_mut().is_some_and(|path| path.push_clues(sequence, clues, old)) || kept
     }
 
     /// The file, once some way has completed it with the right digest.
     pub(super) fn solve(
         &mut self,
-        old: &Old,
+        old: &mut Old,
         effort: Effort,
         indexings: &mut Indexings,
-    ) -> Option<(Vec<u8>, Way)> {
+    ) -> io::Result<Option<(Checked, Way)>> {
+        let (size, digest) = (self.manifest.size, self.manifest.version.digest);
+        old.hash(|other| other == size)?;
+        if let Some((number, file)) = old.find(|other| *other == digest) {
+            return Ok(Some((Checked::unchanged(number, file.clone()), Way::Unchanged)));
+        }
         #[cfg(feature = "zstd")]
-        if let Some(found) = self.patches.solve(&self.manifest, old) {
-            return Some(found);
+        if let Some(found) = self.patches.solve(&self.manifest, old, &self.workspace)? {
+            return Ok(Some(found));
         }
-        let complete = self.content.as_ref().is_some_and(|content| content.packets_left() == 0);
-        if !complete {
-            let content = self.content.as_ref().map(|content| &content.heard);
-            let file = self.shingles.as_mut()?.solve(&old.data, content, effort, indexings)?;
-            return Some((file, Way::Shingles));
+        let Some(content) = self.content.as_mut().filter(|content| content.packets_left() == 0)
+        else {
+            let Some(path) = &mut self.shingles else { return Ok(None) };
+            let checked = path.solve(old, self.content.as_mut(), effort, indexings)?;
+            return Ok(checked.map(|checked| (checked, Way::Shingles)));
+        };
+        // Nothing that the shingle path holds is needed now, and decoding has a use for the memory.
+        self.shingles.iter_mut().for_each(ShinglePath::abandon);
+        let outcome = content.solve_whole(size);
+        if matches!(outcome, Ok(Some(_)) | Err(Fault::Spoilt)) {
+            self.shingles.iter_mut().for_each(ShinglePath::start_afresh);
         }
-        let content = self.content.as_mut()?;
-        let file = content.solve()?;
-        self.shingles.iter_mut().for_each(|path| path.start_afresh(&old.data));
-        let file = file.ok().filter(|file| Digest::of(file) == self.manifest.version.digest)?;
-        Some((file, Way::Content))
+        match outcome {
+            Ok(Some(draft)) => Ok(draft.check(&digest)?.map(|checked| (checked, Way::Content))),
+            Ok(None) | Err(Fault::Spoilt) => Ok(None),
+            Err(Fault::Storage(error)) => Err(error),
+        }
     }
 
-    /// Carries on from another old file, with all that was heard.
+    /// Carries on from other old files, with all that was heard.
+    #[cfg_attr(not(feature = "zstd"), expect(unused_variables, reason = "only patches ask"))]
     pub(super) fn rebase(&mut self, old: &Old) {
-        self.shingles.iter_mut().for_each(|path| path.rebase(&old.data));
+        self.shingles.iter_mut().for_each(ShinglePath::rebase);
         #[cfg(feature = "zstd")]
-        self.patches.rebase(&self.manifest, old);
+        self.patches.listen(&self.manifest, old, &self.workspace);
     }
 
     /// The stage, and the packets left by the nearest way whose length is known.
-    pub(super) fn progress(&self) -> (Stage, Option<u64>) {
-        let whole = self.content.as_ref().map(WholeLane::packets_left);
-        let heard = self.content.as_ref().map(|content| &content.heard);
-        let path = self.shingles.as_ref().and_then(|path| path.progress(heard));
+    pub(super) fn progress(&self, old: &Old) -> (Stage, Option<u64>) {
+        let whole = self.content.as_ref().map(Content::packets_left);
+        let path =
+            self.shingles.as_ref().and_then(|path| path.progress(self.content.as_ref(), old));
         let (stage, left) = path.unwrap_or((Stage::Filling, whole));
         // Until the holes are known, the whole content is only a bound, and mostly a far one.
         let left = left.map(|left| left.min(whole.unwrap_or(left)));

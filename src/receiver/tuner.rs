@@ -4,9 +4,10 @@ use std::collections::VecDeque;
 
 use super::loss::Loss;
 use super::roster::Roster;
-use crate::StreamInfo;
-use crate::fountain::{self, Heard, Repair};
-use crate::wire::{Label, Manifest, Packet, Signature};
+use super::whole::WholeLane;
+use crate::fountain;
+use crate::storage::{Workspace, read_all};
+use crate::wire::{Label, Manifest, Packet, Signature, StreamInfo};
 
 const MAX_PENDING: usize = 32;
 const MAX_KNOWN: usize = 64;
@@ -42,8 +43,7 @@ pub(super) type Backlog = VecDeque<(u32, Vec<u8>)>;
 
 struct Pending {
     label: Label,
-    heard: Heard,
-    repair: Repair,
+    manifest: WholeLane,
     backlog: Backlog,
     loss: Loss,
 }
@@ -98,19 +98,16 @@ impl<V> Tuner<V> {
 
     /// The stream whose manifest this packet completes.
     fn assemble<'a>(&mut self, packet: &Packet) -> Result<(Stream, Backlog), Tuned<'a, V>> {
-        let label = packet.label;
+        let (label, memory) = (packet.label, Workspace::default());
         let geometry = label.manifest_geometry().map_err(|_| Tuned::BadManifest)?;
         let place = self.pending.find(|pending| pending.label == label).unwrap_or_else(|| {
-            let (heard, repair) =
-                (Heard::new(geometry, &Default::default()), Repair::whole(geometry));
-            self.pending.add(
-                Pending { label, heard, repair, backlog: Backlog::new(), loss: Loss::default() },
-                1,
-            )
+            let manifest = WholeLane::new(geometry, &memory);
+            self.pending
+                .add(Pending { label, manifest, backlog: Backlog::new(), loss: Loss::default() }, 1)
         });
         let pending = self.pending.at(place);
-        let novel = pending.heard.push(packet.sequence, packet.manifest_symbol);
-        let Some(bytes) = pending.repair.solve(&pending.heard, None).transpose() else {
+        let novel = pending.manifest.heard.push(packet.sequence, packet.manifest_symbol);
+        let Some(bytes) = pending.manifest.solve().transpose() else {
             pending.loss.note(packet.sequence);
             if novel && (pending.backlog.len() + 1) * packet.lanes.len() <= MAX_BACKLOG {
                 pending.backlog.push_back((packet.sequence, packet.lanes.to_vec()));
@@ -119,14 +116,11 @@ impl<V> Tuner<V> {
         };
         // If a symbol was forged, the next packets start afresh.
         let Pending { backlog, loss, .. } = self.pending.remove(place);
-        let bytes = bytes
-            .ok()
-            .and_then(|filled| crate::storage::read_all(&*filled.staged).ok())
-            .filter(|bytes| label.names(bytes))
+        let bytes = bytes.ok().and_then(|bytes| read_all(&*bytes).ok());
+        let bytes = bytes.filter(|bytes| label.names(bytes)).ok_or(Tuned::BadManifest)?;
+        let (manifest, signature) = Manifest::parse(&bytes, label.envelope.format, label.room())
             .ok_or(Tuned::BadManifest)?;
-        let (manifest, signature) =
-            Manifest::parse(&bytes, label.room()).ok_or(Tuned::BadManifest)?;
-        let symbols = fountain::Encoder::new(&bytes, geometry, &Default::default(), &|_| {})
+        let symbols = fountain::Encoder::new(&bytes, geometry, &memory, &|_| {})
             .map_err(|_| Tuned::BadManifest)?;
         Ok((Stream { label, manifest, signature, loss, symbols }, backlog))
     }

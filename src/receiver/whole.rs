@@ -1,33 +1,37 @@
 //! A lane whose data is needed whole: the merges, a patch, or the content for the empty-handed.
 
-use crate::fountain::{Geometry, Heard, Repair};
-use crate::storage::read_all;
+use std::sync::Arc;
 
-pub(super) struct Spoilt;
+use crate::fountain::{Fault, Geometry, Heard, Repair};
+use crate::storage::{Source, Workspace};
 
 pub(super) struct WholeLane {
     pub(super) heard: Heard,
-    pub(super) repair: Repair,
+    repair: Repair,
+    workspace: Workspace,
 }
 
 impl WholeLane {
-    pub(super) fn new(geometry: Geometry) -> Self {
-        Self { heard: Heard::new(geometry, &Default::default()), repair: Repair::whole(geometry) }
+    pub(super) fn new(geometry: Geometry, workspace: &Workspace) -> Self {
+        let (heard, repair) = (Heard::new(geometry, workspace), Repair::whole(geometry));
+        Self { heard, repair, workspace: workspace.clone() }
     }
 
     pub(super) fn packets_left(&self) -> u64 {
         self.repair.packets_left(&self.heard)
     }
 
-    /// The data, once enough was heard. After any answer but `None` the lane starts afresh, in case
-    /// the data turns out to be forged.
-    pub(super) fn solve(&mut self) -> Option<Result<Vec<u8>, Spoilt>> {
-        let outcome = self.repair.solve(&self.heard, None).transpose()?;
-        self.clear();
-        Some(outcome.and_then(|filled| Ok(read_all(&*filled.staged)?.into())).map_err(|_| Spoilt))
+    /// The data, once enough was heard. The lane then starts afresh, in case the data turns out to
+    /// be forged, and so it does when it is spoilt.
+    pub(super) fn solve(&mut self) -> Result<Option<Arc<dyn Source>>, Fault> {
+        let outcome = self.repair.solve(&self.heard, None);
+        if matches!(outcome, Ok(Some(_)) | Err(Fault::Spoilt)) {
+            self.clear();
+        }
+        Ok(outcome?.map(|filled| filled.staged))
     }
 
     pub(super) fn clear(&mut self) {
-        *self = Self::new(self.heard.geometry());
+        *self = Self::new(self.heard.geometry(), &self.workspace);
     }
 }

@@ -3,30 +3,89 @@
 //! All of it travels in the stream, so none of it is part of the format. It uses whole numbers
 //! only, because two senders add up only where they choose exactly alike.
 
-use crate::fountain::Geometry;
+use crate::format::Format;
+use crate::fountain::{Geometry, MAX_ROWS};
 use crate::limits::{self, LimitError};
 use crate::reconcile::Evaluation;
-use crate::shingle::{Reach, Shingling};
-use crate::wire::{OVERHEAD, PacketSize};
+use crate::shingle::{Cutting, Print, Shingling};
+use crate::wire::{Envelope, USUAL_BLOCKS};
+
+/// A share of something, as a fraction.
+#[derive(Clone, Copy)]
+struct Share(u64, u64);
+
+impl Share {
+    const fn of(self, whole: u64) -> u64 {
+        whole * self.0 / self.1
+    }
+}
 
 /// The room in a packet of the default size, at which the constants below were measured.
 const USUAL_ROOM: u64 = 1176;
 const EVALUATION: u64 = Evaluation::SIZE as u64;
-/// The least width of the merges, where there are any.
-const MERGES: u64 = 2;
-/// Content keeps this many thousandths of the air that the shingle path has, so that an
-/// empty-handed receiver pays at most 1.45 times the file.
-const LEAST_CONTENT: u64 = 693;
 
-/// Chunks of about 128 bytes cost the fewest bytes. They grow with the file, to bound their number.
-pub(super) fn reach(size: u64) -> Result<Reach, LimitError> {
-    Reach::new((size / (2 * 400_000)).clamp(64, Reach::MAX))
+/// Chunks of about 128 bytes cost the fewest bytes.
+const BEST_REACH: u64 = 64;
+/// Chunks grow with the file to keep their number near this, which bounds the algebra's time.
+const MOST_CHUNKS: u64 = 400_000;
+/// The bytes of evaluations that a changed chunk costs: two of them, and a little for its
+/// neighbours. Its content costs about its size.
+const EVALUATIONS_PER_CHUNK: u64 = 38;
+/// However large chunks are, evaluations keep this share, since deletions cost no content.
+const LEAST_EVALUATIONS: Share = Share(1, 12);
+
+/// One landmark for this many bytes of the shingle path: four in a usual packet, or 1.4% of it.
+const PATH_PER_LANDMARK: u64 = 288;
+/// In a narrower path, even one landmark would take more than 4%.
+const LEAST_PATH_FOR_LANDMARKS: u64 = 96;
+/// Content of fewer packets than this is heard whole before landmarks could tell anything.
+const LEAST_PACKETS_FOR_LANDMARKS: u64 = 8;
+
+/// The manifest's width, in [`balanced`] widths. It brings a usual manifest in three packets.
+const MANIFEST: Share = Share(11, 4);
+/// The least width of the manifest, and of the content.
+const NARROWEST: u64 = 4;
+/// A file of one or two packets should not wait for its manifest, which may then take this share.
+const HURRIED_MANIFEST: Share = Share(1, 8);
+/// About the content's share of a packet, for telling how many packets a file takes.
+const USUAL_CONTENT: Share = Share(2, 3);
+
+/// The least width of the merges, where there are any.
+const LEAST_MERGES: u64 = 2;
+/// The merges' width in [`balanced`] widths, and the most of the path that they may take.
+const MERGES: (Share, Share) = (Share(7, 4), Share(1, 12));
+/// The same for byte shingles, where the merges are most of what a close receiver must hear.
+const BYTE_MERGES: (Share, Share) = (Share(8, 1), Share(1, 3));
+/// What is set aside for the merges where symbols are too large to give one up later. It is more
+/// beside patch lanes, where receivers without a file have better ways than the content.
+const MERGES_RESERVE: [Share; 2] = [Share(1, 32), Share(1, 16)];
+/// What the evaluations keep of their width, where the merges need room.
+const KEPT_EVALUATIONS: Share = Share(2, 3);
+/// Content keeps this much of the air that the shingle path has, so that an empty-handed receiver
+/// pays at most 1.45 times the file.
+const LEAST_CONTENT: Share = Share(693, 1000);
+
+/// Loss is cheap only while each packet serves most of the blocks, so there are at most this many
+/// blocks for each symbol in a packet, until they are as long as RaptorQ allows.
+const BLOCKS_PER_SYMBOL: Share = Share(3, 2);
+/// Blocks have at least this many times the root of the size in rows. Shorter ones are quicker to
+/// plan, but a receiver waits for the block with the most holes.
+const ROWS_PER_ROOT: u64 = 5;
+
+/// The reach for a file with this much `data`. Once chunks have grown to 4 kB, their size and their
+/// number both grow with the root of the data, so that memory does too.
+pub(super) fn reach(format: Format, data: u64) -> u64 {
+    let (linear, knee) = (data / (2 * MOST_CHUNKS), Cutting::widest_reach(Format::V1));
+    linear.min((linear * knee).isqrt()).clamp(BEST_REACH, Cutting::widest_reach(format))
 }
 
-/// What is to be sent, as far as it is known before the file is cut into shingles.
+/// What is to be sent, as far as it is known before the merges are.
+#[derive(Clone, Copy)]
 pub(super) struct Load {
-    pub(super) size: u64,
+    /// The bytes that a receiver with no file lacks.
+    pub(super) content: u64,
     pub(super) shingling: Shingling,
+    pub(super) landmarks: bool,
     /// The most bytes that the manifest can have.
     pub(super) manifest: u64,
     pub(super) patches: u64,
@@ -39,75 +98,61 @@ pub(super) struct Load {
 pub(super) struct Mix {
     pub(super) manifest: u8,
     pub(super) evaluations: u16,
+    pub(super) landmarks: u16,
     pub(super) merges: u16,
     pub(super) content: Option<Geometry>,
     pub(super) patch: u16,
-    /// The room in a packet, and the part of it that the shingle path has.
-    room: u64,
+    envelope: Envelope,
+    /// The part of a packet that the shingle path has.
     path: u64,
 }
 
 impl Mix {
     /// The mix for a file without merges.
-    pub(super) fn new(load: &Load, packet_size: PacketSize) -> Result<Self, LimitError> {
-        let room = (packet_size.get() - OVERHEAD) as u64;
-        // A file of one or two packets should not wait for its manifest.
-        let hurry = load.manifest.div_ceil(load.size.div_ceil(room * 2 / 3).max(1)).min(room / 8);
-        let width = (balanced(load.manifest, room) * 11 / 4).max(hurry).max(4);
-        let manifest = snug(load.manifest, width.clamp(load.manifest.div_ceil(255), 255));
-
-        let least_path = EVALUATION + MERGES + 4;
-        let least = OVERHEAD as u64 + manifest + least_path + load.patches;
-        limits::check(
-            "for these lanes, the packet size",
-            packet_size.get() as u64,
-            least..=65_000,
-        )?;
-        let lanes = room - manifest;
+    pub(super) fn new(load: &Load, envelope: Envelope) -> Result<Self, LimitError> {
+        let (size, room) = (envelope.size.get() as u64, envelope.room() as u64);
+        let manifest = manifest_width(load.manifest, load.content, room);
+        let least_path = EVALUATION + LEAST_MERGES + NARROWEST;
+        let least = size - room + u64::from(manifest) + least_path + load.patches;
+        limits::check("for these lanes, the packet size", size, least..=65_000)?;
+        let lanes = room - u64::from(manifest);
         let fair = lanes * load.patch_share / (100 + load.patches * load.patch_share);
         let patch = fair.min((lanes - least_path) / load.patches.max(1)).max(1);
         let path = lanes - patch * load.patches;
 
-        let (evaluations, content) = match load.shingling {
-            Shingling::Chunks(reach) => {
-                // A changed chunk costs two evaluations, and a little more than its size in content.
-                let share = (path * 38 / (38 + reach.mean_chunk() as u64)).max(path / 12);
-                // Beside patch lanes there are so few evaluations that rounding down would tell, and
-                // receivers without a file have better ways than the content.
-                let (rounding, reserve) =
-                    if load.patches > 0 { (EVALUATION / 2, path / 16) } else { (0, path / 32) };
-                let evaluations = ((share + rounding) / EVALUATION).max(1) * EVALUATION;
-                // Where symbols are too large to give one up later, the merges' room is set aside now.
-                let merges = if reach.get() as u64 > path / 12 { reserve } else { 0 };
-                (
-                    evaluations,
-                    Some(content(load.size, reach, path - evaluations - merges.max(MERGES))?),
-                )
+        let (evaluations, landmarks, content) = match load.shingling {
+            Shingling::Chunks(cutting) => {
+                let chunk = EVALUATIONS_PER_CHUNK + cutting.mean_chunk() as u64;
+                let share = Share(EVALUATIONS_PER_CHUNK, chunk).of(path);
+                // Beside patch lanes there are so few evaluations that rounding down would tell.
+                let rounding = if load.patches > 0 { EVALUATION / 2 } else { 0 };
+                let count = (share.max(LEAST_EVALUATIONS.of(path)) + rounding) / EVALUATION;
+                let evaluations = count.max(1) * EVALUATION;
+                let large_symbols = cutting.reach() as u64 > MERGES.1.of(path);
+                let reserve = MERGES_RESERVE[usize::from(load.patches > 0)].of(path);
+                let merges = if large_symbols { reserve } else { 0 }.max(LEAST_MERGES);
+                let landmarks = landmarks(load, room, path);
+                let width = path - evaluations - merges - landmarks;
+                (evaluations, landmarks, Some(content(load.content, cutting, width, envelope)?))
             }
-            Shingling::Bytes(_) => ((path - MERGES) / EVALUATION * EVALUATION, None),
+            Shingling::Bytes(_) => ((path - LEAST_MERGES) / EVALUATION * EVALUATION, 0, None),
         };
-        let [evaluations, patch] = [evaluations, patch].map(|width| width as u16);
-        Ok(Self { manifest: manifest as u8, evaluations, merges: 0, content, patch, room, path })
+        let [evaluations, landmarks, patch] = [evaluations, landmarks, patch].map(|n| n as u16);
+        Ok(Self { manifest, evaluations, landmarks, merges: 0, content, patch, envelope, path })
     }
 
     /// Makes room for merge indices of `len` bytes. The content's symbols and blocks stay as they
     /// are, so that it can be encoded before the merges are known.
     pub(super) fn with_merges(mut self, len: u64) -> Self {
-        let fair = balanced(len, self.path * self.path / self.room);
-        let wanted = match self.content {
-            Some(_) => (fair * 7 / 4).min(self.path / 12),
-            None => (fair * 8).min(self.path / 3),
-        };
-        let wanted = snug(len, wanted.max(MERGES));
-        let free = |mix: &Self| {
-            mix.path - u64::from(mix.evaluations) - mix.content.map_or(0, Geometry::width) as u64
-        };
-        let lanes = self.room - u64::from(self.manifest);
-        let least_content =
-            (self.path * (self.room + OVERHEAD as u64) * LEAST_CONTENT / lanes / 1000) as usize;
-        let least_evaluations = (u64::from(self.evaluations) * 2 / 3).max(EVALUATION);
-        while free(&self) < wanted {
-            let short = (wanted - free(&self)) as usize;
+        let room = self.envelope.room() as u64;
+        let (share, most) = if self.content.is_some() { MERGES } else { BYTE_MERGES };
+        let wanted = share.of(balanced(len, self.path * self.path / room)).min(most.of(self.path));
+        let wanted = snug(len, wanted.max(LEAST_MERGES));
+        let air = self.path * self.envelope.size.get() as u64;
+        let least_content = (LEAST_CONTENT.of(air) / (room - u64::from(self.manifest))) as usize;
+        let least_evaluations = KEPT_EVALUATIONS.of(self.evaluations.into()).max(EVALUATION);
+        while self.free() < wanted {
+            let short = (wanted - self.free()) as usize;
             let narrower = self
                 .content
                 .filter(|content| 2 * short > content.symbol())
@@ -122,21 +167,55 @@ impl Mix {
                 None => break,
             }
         }
-        self.evaluations += (free(&self).saturating_sub(wanted) / EVALUATION * EVALUATION) as u16;
-        Self { merges: free(&self).min(len) as u16, ..self }
+        self.evaluations += (self.free().saturating_sub(wanted) / EVALUATION * EVALUATION) as u16;
+        Self { merges: self.free().min(len) as u16, ..self }
+    }
+
+    /// What the other lanes of the shingle path leave for the merges.
+    fn free(&self) -> u64 {
+        let content = self.content.map_or(0, Geometry::width) as u64;
+        self.path - u64::from(self.evaluations + self.landmarks) - content
     }
 }
 
+/// The width of a manifest of `len` bytes, beside `cargo` bytes that are needed whole.
+pub(super) fn manifest_width(len: u64, cargo: u64, room: u64) -> u8 {
+    let packets = cargo.div_ceil(USUAL_CONTENT.of(room)).max(1);
+    let hurry = len.div_ceil(packets).min(HURRIED_MANIFEST.of(room));
+    let width = MANIFEST.of(balanced(len, room)).max(hurry).max(NARROWEST);
+    snug(len, width.clamp(len.div_ceil(u8::MAX.into()), u8::MAX.into())) as u8
+}
+
+fn landmarks(load: &Load, room: u64, path: u64) -> u64 {
+    let useful = load.landmarks
+        && path >= LEAST_PATH_FOR_LANDMARKS
+        && load.content >= LEAST_PACKETS_FOR_LANDMARKS * room;
+    let count = ((path + PATH_PER_LANDMARK / 2) / PATH_PER_LANDMARK).max(1);
+    if useful { count * Print::SIZE as u64 } else { 0 }
+}
+
 /// Symbols of about half a chunk, which fill the lane's `width` as nearly as may be.
-fn content(size: u64, reach: Reach, width: u64) -> Result<Geometry, LimitError> {
-    let ideal = (width / reach.get() as u64).max(1);
-    let counts = ideal..=ideal + ideal / 4;
-    let count = counts.min_by_key(|&count| width % count * 64 / width).unwrap_or(ideal);
-    let symbol = (width / count) as u16;
-    // Every receiver waits for one block to be planned, which speaks for short ones. But loss is
-    // cheap only while each packet serves most of the blocks.
-    let rows = (5 * size.isqrt()).max(size.div_ceil(u64::from(symbol) * (count * 3 / 2)));
-    Geometry::with_rows(size, symbol * count as u16, symbol, rows)
+fn content(
+    len: u64,
+    cutting: Cutting,
+    width: u64,
+    envelope: Envelope,
+) -> Result<Geometry, LimitError> {
+    /// Up to this many more symbols are tried, for a count that leaves less padding.
+    const MORE: Share = Share(1, 4);
+    /// Padding below one part in this many is as good as none.
+    const NEGLIGIBLE: u64 = 64;
+    let ideal = (width / cutting.reach() as u64).max(1);
+    let counts = ideal..=ideal + MORE.of(ideal);
+    let count = counts.min_by_key(|&count| width % count * NEGLIGIBLE / width).unwrap_or(ideal);
+    let symbol = width / count;
+    if envelope.format == Format::V1 {
+        let most = symbol * MAX_ROWS * USUAL_BLOCKS;
+        limits::check("in format 1 and at this packet size, the size in bytes", len, 0..=most)?;
+    }
+    let blocks = BLOCKS_PER_SYMBOL.of(count).min(USUAL_BLOCKS);
+    let rows = (ROWS_PER_ROOT * len.isqrt()).max(len.div_ceil(symbol * blocks));
+    Geometry::with_rows(len, (symbol * count) as u16, symbol as u16, rows)
 }
 
 /// Every receiver must hear all of the manifest and the merges. A width that grows with the root of

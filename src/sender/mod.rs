@@ -1,9 +1,13 @@
 //! The sender: a file in, packets out, without end.
-//!
-//! A packet follows from the file, the options and its sequence number alone.
 
 mod mix;
 mod options;
+mod patches;
+mod prepare;
+#[cfg(feature = "zstd")]
+mod sides;
+mod stream;
+mod text;
 
 use std::hash::{BuildHasher, RandomState};
 
@@ -11,217 +15,123 @@ use bytes::Bytes;
 
 pub use options::{SendError, SendOptions};
 
-use crate::fountain::{self, Geometry};
-use crate::limits::{self, LimitError, MAX_BYTE_SHINGLED, MAX_FILE_SIZE};
-use crate::reconcile::{self, Evaluation};
-use crate::shingle::Shingling;
-use crate::wire::{BaseId, Cargo, FrameCheck, Label, Lane, Manifest, PatchLane, TagKey};
-use crate::{Alphabet, Digest, StreamInfo, Version, parallel};
-use mix::{Load, Mix};
+use crate::format::Format;
+use crate::identity::Version;
+use crate::limits;
+use crate::storage::{Snapshot, Source, StorageError, shared};
+use crate::wire::{Manifest, PacketKey, StreamInfo};
+use stream::Stream;
 
-/// Makes the endless stream for one file. It does no I/O, and its memory does not grow with use.
+/// Makes the endless stream for one file. It does no I/O of its own, and its memory does not grow
+/// with use.
 pub struct Sender {
-    info: StreamInfo,
-    label: Label,
-    key: TagKey,
-    manifest: fountain::Encoder,
-    lanes: Vec<(usize, Source)>,
-    sequence: u32,
+    main: Stream,
+    #[cfg(feature = "zstd")]
+    sides: sides::Sides,
+    key: PacketKey,
     packet: Vec<u8>,
 }
 
-enum Source {
-    Evaluations(reconcile::Encoder),
-    Symbols(fountain::Encoder),
-}
-
-/// A zstd frame for a patch lane.
-struct Frame {
-    bytes: Bytes,
-    check: FrameCheck,
-    base: Option<BaseId>,
-}
+// Scratch is a trait object, which has neither by itself. A sender only reads it, and a panic there
+// can at worst leave a batch of symbols half made, which a receiver's digest would catch.
+impl std::panic::UnwindSafe for Sender {}
+impl std::panic::RefUnwindSafe for Sender {}
 
 impl Sender {
-    /// Prepares the stream for `file`. This takes time about linear in the file, and at its peak
-    /// twice the file's size in further memory.
+    /// Prepares the stream for `file`. This takes time about linear in the file, and a little more
+    /// than the file's size in the [workspace](SendOptions::workspace).
     ///
     /// # Errors
     ///
-    /// If the file is beyond a [limit](crate::limits), the packets are too small for the lanes, or
-    /// a patch was made for another file.
+    /// If the file is beyond a [limit](crate::limits), the options do not go together, a patch was
+    /// made for another file, or the workspace fails.
     pub fn new(file: impl Into<Bytes>, options: SendOptions) -> Result<Self, SendError> {
-        let file: Bytes = file.into();
-        let size = limits::check("the file's size in bytes", file.len() as u64, 0..=MAX_FILE_SIZE)?;
-        let shingling = match options.alphabet {
-            Alphabet::Chunks => Shingling::Chunks(mix::reach(size)?),
-            Alphabet::Bytes(length) => {
-                limits::check("for byte shingles, the file's size", size, 0..=MAX_BYTE_SHINGLED)?;
-                Shingling::Bytes(length)
-            }
+        Self::from_snapshot(&Snapshot::take(shared(file), |_, _| {})?, options, |_, _| {})
+    }
+
+    /// Prepares the stream for a file of any size, which is not needed afterwards. `progress` is
+    /// told the work done, and the work in all.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`new`](Self::new), and those of the source. If it has changed since the snapshot,
+    /// take another.
+    pub fn from_snapshot(
+        file: &Snapshot,
+        mut options: SendOptions,
+        progress: impl Fn(u64, u64) + Sync,
+    ) -> Result<Self, SendError> {
+        let (size, envelope) = (file.size(), options.envelope(file.size())?);
+        let format = envelope.format;
+        let what = match format {
+            Format::V1 => "in format 1, the file's size in bytes",
+            Format::V2 => "the file's size in bytes",
         };
-        let version = Version::new(options.serial, Digest::of(&file));
-        let (frames, patch_share) = frames(&options, &version.digest)?;
-        let describe = |mix: Mix, shingles: u32, merges: u64| -> Result<_, LimitError> {
-            let lanes = lanes(mix, Cargo::Evaluations { shingling, shingles }, merges, &frames)?;
-            let manifest = Manifest { size, version, channel: options.channel.clone(), lanes };
-            Ok((manifest.to_bytes(|message| signature(&options, message)), manifest))
-        };
-
-        // The mix depends on the manifest's length, which a draft with ample figures tells.
-        let draft =
-            Load { size, shingling, manifest: 1, patches: frames.len() as u64, patch_share };
-        let (most, merges) = (*shingling.count_range(size).end() as u32, size.min(1 << 14));
-        let longest =
-            describe(Mix::new(&draft, options.packet_size)?.with_merges(merges), most, merges)?
-                .0
-                .len();
-        let mix = Mix::new(&Load { manifest: longest as u64, ..draft }, options.packet_size)?;
-
-        let (mut content, (shingles, merges, evaluations)) = parallel::join(
-            || mix.content.map(|geometry| encoder(file.clone(), geometry)),
-            || {
-                let shingles = shingling.shingles(&file, &version.digest);
-                (
-                    shingles.len() as u32,
-                    shingling.merge_indices(&shingles),
-                    reconcile::Encoder::new(&shingles),
-                )
-            },
-        );
-        drop(file);
-
-        let mix = mix.with_merges(merges.len() as u64);
-        let (mut bytes, manifest) = describe(mix, shingles, merges.len() as u64)?;
-        bytes.resize(bytes.len().next_multiple_of(mix.manifest.into()), 0);
-        let label = Label::new(options.packet_size, &options.channel, &bytes, mix.manifest);
-        let (mut evaluations, mut frames) = (Some(evaluations), frames.iter());
-        let mut source = |cargo| match cargo {
-            Cargo::Evaluations { .. } => evaluations.take().map(Source::Evaluations),
-            Cargo::Merges(geometry) => {
-                Some(Source::Symbols(encoder(merges.clone().into(), geometry)))
-            }
-            Cargo::Content(geometry) => {
-                content.take().map(|encoder| Source::Symbols(encoder.at_width_of(geometry)))
-            }
-            Cargo::Patch(patch) => {
-                Some(Source::Symbols(encoder(frames.next()?.bytes.clone(), patch.geometry)))
-            }
-            Cargo::Unknown(_) => None,
+        limits::check(what, size, 0..=format.largest_file())?;
+        options.start.get_or_insert_with(|| RandomState::new().hash_one(()) as u32);
+        let about = Manifest {
+            format,
+            kind: options.kind,
+            size,
+            data_size: if format == Format::V1 { size } else { file.data_size() },
+            version: Version::new(options.serial, file.digest()),
+            channel: options.channel.clone(),
+            lanes: Vec::new(),
         };
         Ok(Self {
-            info: StreamInfo::new(label, &manifest, signature(&options, &[]).is_some()),
-            label,
-            key: TagKey::new(options.key.as_ref()),
-            manifest: encoder(bytes.into(), label.manifest_geometry()?),
-            lanes: manifest
-                .lanes
-                .iter()
-                .filter_map(|lane| Some((lane.width.into(), source(lane.cargo)?)))
-                .collect(),
-            sequence: options.start.unwrap_or_else(|| RandomState::new().hash_one(()) as u32),
-            packet: vec![0; options.packet_size.get()],
+            main: prepare::main_stream(file, (&about, envelope), &options, &progress)?,
+            key: PacketKey::new(options.key.as_ref()),
+            packet: vec![0; envelope.size.get()],
+            #[cfg(feature = "zstd")]
+            sides: sides::Sides::new(about, envelope, options),
         })
     }
 
     /// The next packet. Send it as one datagram, or back to back with the others.
+    ///
+    /// A sender whose workspace is memory cannot fail. For any other, use
+    /// [`try_next_packet`](Self::try_next_packet): here a failure gives zeros, which count as a loss.
     pub fn next_packet(&mut self) -> &[u8] {
-        let sequence = self.sequence;
-        self.sequence = sequence.wrapping_add(1);
-        let (symbol, mut rest) = self.label.write(sequence, &mut self.packet);
-        self.manifest.write(sequence, symbol).expect("in memory");
-        for (width, source) in &mut self.lanes {
-            let lane;
-            (lane, rest) = rest.split_at_mut(*width);
-            match source {
-                Source::Symbols(encoder) => encoder.write(sequence, lane).expect("in memory"),
-                Source::Evaluations(encoder) => {
-                    let slots = lane.as_chunks_mut::<{ Evaluation::SIZE }>().0;
-                    let first = u64::from(sequence) * slots.len() as u64;
-                    for (index, slot) in (first..).zip(slots) {
-                        *slot = encoder.evaluation(index).to_bytes();
-                    }
-                }
-            }
+        if self.try_next_packet().is_err() {
+            self.packet.fill(0);
         }
-        self.key.seal(&mut self.packet);
         &self.packet
     }
 
-    /// What the stream carries.
+    /// The next packet.
+    ///
+    /// # Errors
+    ///
+    /// If the workspace fails. The packet is then skipped, and a later call may succeed.
+    pub fn try_next_packet(&mut self) -> Result<&[u8], StorageError> {
+        #[cfg(feature = "zstd")]
+        let stream = self.sides.next_turn().unwrap_or(&mut self.main);
+        #[cfg(not(feature = "zstd"))]
+        let stream = &mut self.main;
+        stream.write(&mut self.packet, &self.key)?;
+        Ok(&self.packet)
+    }
+
+    /// From now on, also sends `patch`, in packets of its own that take turns with the others. What
+    /// receivers have heard so far still counts, and senders with other side patches still add up.
+    /// A second patch with the same base is ignored.
+    ///
+    /// # Errors
+    ///
+    /// If the patch was made for another file, there are 16 already, or the workspace fails.
+    #[cfg(feature = "zstd")]
+    pub fn add_side_patch(&mut self, patch: &crate::patch::Patch) -> Result<(), SendError> {
+        self.sides.add(patch)
+    }
+
+    /// What the stream carries, apart from side patches.
     pub fn info(&self) -> &StreamInfo {
-        &self.info
+        &self.main.info
     }
 }
 
 impl std::fmt::Debug for Sender {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Sender").field("info", &self.info).finish_non_exhaustive()
+        f.debug_struct("Sender").field("info", self.info()).finish_non_exhaustive()
     }
-}
-
-fn encoder(data: Bytes, geometry: Geometry) -> fountain::Encoder {
-    fountain::Encoder::new(&data, geometry, &Default::default(), &|_| {}).expect("in memory")
-}
-
-fn lanes(
-    mix: Mix,
-    evaluations: Cargo,
-    merges: u64,
-    frames: &[Frame],
-) -> Result<Vec<Lane>, LimitError> {
-    let mut lanes = vec![Lane { width: mix.evaluations, cargo: evaluations }];
-    if merges > 0 {
-        lanes.push(Lane {
-            width: mix.merges,
-            cargo: Cargo::Merges(Geometry::plain(merges, mix.merges)?),
-        });
-    }
-    if let Some(geometry) = mix.content {
-        lanes.push(Lane { width: geometry.width() as u16, cargo: Cargo::Content(geometry) });
-    }
-    for &Frame { ref bytes, check, base } in frames {
-        let geometry = Geometry::plain(bytes.len() as u64, mix.patch)?;
-        lanes.push(Lane {
-            width: mix.patch,
-            cargo: Cargo::Patch(PatchLane { geometry, check, base }),
-        });
-    }
-    Ok(lanes)
-}
-
-/// One frame for each distinct base, and the share of each.
-#[cfg(feature = "zstd")]
-fn frames(options: &SendOptions, digest: &Digest) -> Result<(Vec<Frame>, u64), SendError> {
-    let mut frames: Vec<Frame> = Vec::new();
-    for patch in &options.patches {
-        if patch.target != *digest {
-            return Err(SendError::ForeignPatch);
-        }
-        let base = patch.base.as_ref().map(BaseId::of);
-        if frames.iter().all(|frame| frame.base != base) {
-            frames.push(Frame {
-                bytes: patch.frame.clone(),
-                check: FrameCheck::of(&patch.frame),
-                base,
-            });
-        }
-    }
-    limits::check("the number of patches", frames.len(), 0..=limits::MAX_PATCHES)?;
-    Ok((frames, limits::check("the patch share", options.patch_share, 1..=u16::MAX)?.into()))
-}
-
-#[cfg(not(feature = "zstd"))]
-fn frames(_: &SendOptions, _: &Digest) -> Result<(Vec<Frame>, u64), SendError> {
-    Ok((Vec::new(), 0))
-}
-
-#[cfg(feature = "sign")]
-fn signature(options: &SendOptions, message: &[u8]) -> Option<[u8; 64]> {
-    options.signing_key.as_ref().map(|key| key.sign(message))
-}
-
-#[cfg(not(feature = "sign"))]
-fn signature(_: &SendOptions, _: &[u8]) -> Option<[u8; 64]> {
-    None
 }

@@ -1,10 +1,17 @@
 //! What a caller chooses about a stream, and why a sender may refuse.
 
-use crate::{Alphabet, Channel, LimitError, PacketSize, Serial, SharedKey};
+use crate::format::{Format, Kind};
+use crate::identity::{Channel, Serial};
+use crate::keys::SharedKey;
+use crate::limits::{DEFAULT_MAX_SIZE, LimitError};
+use crate::shingle::Alphabet;
+use crate::storage::{StorageError, Workspace};
+use crate::wire::{Envelope, PacketSize};
 
-/// The choices of a [`Sender`](crate::Sender). Start from the default and set what you need.
+/// The choices of a [`Sender`](super::Sender). Start from the default and set what you need.
 ///
-/// Two senders of one file feed the same receiver if their options differ only in `start`.
+/// Two senders of one file feed the same receiver if their options differ only in `start`, `serial`
+/// and `workspace`.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct SendOptions {
@@ -23,16 +30,29 @@ pub struct SendOptions {
     pub key: Option<SharedKey>,
     /// Signs the manifest, channel and serial.
     #[cfg(feature = "sign")]
-    pub signing_key: Option<crate::SigningKey>,
+    pub signing_key: Option<crate::keys::SigningKey>,
     /// Each gets a lane of its own. Of several with one base, the first is sent.
     #[cfg(feature = "zstd")]
-    pub patches: Vec<crate::Patch>,
-    /// Each patch lane's share of the air, in percent of the shingle path's. The default is 100.
+    pub patches: Vec<crate::patch::Patch>,
+    /// Each patch's share of the air, in percent of the shingle path's. The default is 100.
     #[cfg(feature = "zstd")]
     pub patch_share: u16,
+    /// By default it is format 1, which every release reads, unless the file is over 4 GiB or
+    /// another option needs format 2.
+    pub format: Option<Format>,
+    /// What the bytes are.
+    pub kind: Kind,
+    /// Compresses the content in a way that leaves every old version useful. It needs format 2.
+    pub pack: bool,
+    /// Encrypts every packet under `key`. It needs format 2.
+    #[cfg(feature = "encrypt")]
+    pub encrypt: bool,
+    /// Spends about 1.4% of the air on making deletions nearly free. It is on by default.
+    pub landmarks: bool,
+    /// Where the coded content is kept.
+    pub workspace: Workspace,
 }
 
-#[cfg_attr(not(feature = "zstd"), expect(clippy::derivable_impls, reason = "only without zstd"))]
 impl Default for SendOptions {
     fn default() -> Self {
         Self {
@@ -48,7 +68,49 @@ impl Default for SendOptions {
             patches: Vec::new(),
             #[cfg(feature = "zstd")]
             patch_share: 100,
+            format: None,
+            kind: Kind::File,
+            pack: false,
+            #[cfg(feature = "encrypt")]
+            encrypt: false,
+            landmarks: true,
+            workspace: Workspace::default(),
         }
+    }
+}
+
+impl SendOptions {
+    /// The packets' format and size, for a file of `size` bytes.
+    pub(super) fn envelope(&self, size: u64) -> Result<Envelope, SendError> {
+        #[cfg(feature = "encrypt")]
+        let encrypted = self.encrypt;
+        #[cfg(not(feature = "encrypt"))]
+        let encrypted = false;
+        if encrypted && self.key.is_none() {
+            return Err(SendError::NoKey);
+        }
+        let needs = [
+            (self.kind.is_tree(), "a directory"),
+            (self.pack, "packing"),
+            (encrypted, "encryption"),
+        ];
+        let format = match (self.format, needs.into_iter().find(|&(needed, _)| needed)) {
+            (Some(Format::V1), Some((_, what))) => return Err(SendError::NeedsFormat2 { what }),
+            (Some(format), _) => format,
+            (None, None) if size <= DEFAULT_MAX_SIZE => Format::V1,
+            (None, _) => Format::V2,
+        };
+        Ok(Envelope { format, size: self.packet_size, encrypted })
+    }
+
+    #[cfg(feature = "sign")]
+    pub(super) fn signature(&self, message: &[u8]) -> Option<[u8; 64]> {
+        self.signing_key.as_ref().map(|key| key.sign(message))
+    }
+
+    #[cfg(not(feature = "sign"))]
+    pub(super) fn signature(&self, _: &[u8]) -> Option<[u8; 64]> {
+        None
     }
 }
 
@@ -62,4 +124,26 @@ pub enum SendError {
     /// A patch was made for another file than the one to be sent.
     #[error("a patch was made for another file")]
     ForeignPatch,
+    /// The source or the scratch failed, or the source changed while it was read.
+    #[error(transparent)]
+    Storage(#[from] StorageError),
+    /// Format 1 was asked for, and cannot do what else was.
+    #[error("{what} needs format 2")]
+    #[non_exhaustive]
+    NeedsFormat2 {
+        /// What that is.
+        what: &'static str,
+    },
+    /// Encryption was asked for without a shared key.
+    #[error("encryption needs a shared key")]
+    NoKey,
+    /// The stream would be beyond a limit of the format, and no receiver would take it.
+    #[error("it does not fit a stream with packets of this size")]
+    Unsendable,
+}
+
+impl From<std::io::Error> for SendError {
+    fn from(error: std::io::Error) -> Self {
+        Self::Storage(error.into())
+    }
 }

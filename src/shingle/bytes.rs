@@ -11,7 +11,7 @@ use crate::uniqueness::shingle_length;
 const LETTER_BITS: u32 = 9;
 const END_MARKER: u128 = 256;
 
-/// How many bytes a shingle has under [`Alphabet::Bytes`](crate::Alphabet::Bytes): 2 to 15.
+/// How many bytes a shingle has under [`Alphabet::Bytes`](super::Alphabet::Bytes): 2 to 15.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ShingleLength(u8);
 
@@ -52,7 +52,7 @@ impl ShingleLength {
     }
 }
 
-pub(super) fn shingles(data: &[u8], length: ShingleLength) -> Vec<Element> {
+pub(crate) fn byte_shingles(data: &[u8], length: ShingleLength) -> Vec<Element> {
     let mut vertex = START;
     let letters = data.iter().map(|&byte| byte.into()).chain([END_MARKER]);
     letters

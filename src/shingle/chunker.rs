@@ -1,128 +1,233 @@
-//! Content-defined cuts, at the local minima of a rolling hash.
+//! Cuts a source into letters, a window at a time.
 //!
-//! Whether a position is a cut depends only on the bytes near it, so an edit moves no distant cut
-//! and any stretch of the file can be cut on its own thread.
+//! Each window begins at a cut, so nothing is carried from one to the next, and the letters do not
+//! depend on the windows' size.
 
-use std::ops::{Range, RangeInclusive};
-use std::sync::LazyLock;
+use std::io;
+use std::ops::Range;
 
-use crate::limits::{self, LimitError};
-use crate::parallel;
+use super::letter::{Cutting, Letter};
+use super::minima::{WINDOW, local_minima};
+use crate::identity::Digest;
+use crate::storage::{Source, run_length};
+use crate::{hash, parallel};
 
-/// Bytes that the rolling hash covers: each step shifts it by 32 / `WINDOW` bits.
-const WINDOW: usize = 16;
-/// Positions hashed at a time, few enough to stay in cache.
+/// Bytes cut at a time: work for many threads, and more than any longest chunk.
+const BATCH: usize = 8 << 20;
+/// Positions searched by one thread at a time, few enough to stay in cache.
 const STRETCH: usize = 1 << 16;
+/// Bytes hashed by one thread at a time.
+const SHARE: usize = 1 << 17;
 
-/// How far on either side a cut's hash must be the lowest. Chunks average twice this, plus one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Reach(u16);
+pub(crate) struct Chunker<'a> {
+    source: &'a dyn Source,
+    cutting: Cutting,
+    key: [u8; 32],
+    batch: usize,
+    /// Where the next letter begins.
+    start: u64,
+    buffer: Vec<u8>,
+}
 
-impl Reach {
-    pub(crate) const MAX: u64 = 2047;
+/// A letter's place in a window.
+#[derive(Clone, Debug)]
+enum Span {
+    Chunk(Range<usize>),
+    Run(Range<usize>),
+}
 
-    pub(crate) fn new(reach: u64) -> Result<Self, LimitError> {
-        limits::check("the chunker's reach", reach, 8..=Self::MAX).map(|reach| Self(reach as u16))
+impl<'a> Chunker<'a> {
+    /// Hashes are keyed with `digest`, which is the new file's.
+    pub(crate) fn new(source: &'a dyn Source, cutting: Cutting, digest: &Digest) -> Self {
+        let key = cutting.key(digest);
+        Self { source, cutting, key, batch: BATCH, start: 0, buffer: Vec::new() }
     }
 
-    pub(crate) fn get(self) -> usize {
-        self.0.into()
+    /// The bytes that have been cut.
+    pub(crate) fn position(&self) -> u64 {
+        self.start
     }
 
-    pub(crate) fn mean_chunk(self) -> usize {
-        2 * self.get() + 1
+    /// The next letters, or `None` at the end.
+    pub(crate) fn next_letters(&mut self) -> io::Result<Option<Vec<Letter>>> {
+        let (size, cutting, key) = (self.source.size(), self.cutting, self.key);
+        if self.start >= size {
+            return Ok(None);
+        }
+        // Margins hold all that decides whether a position in the batch is a minimum or in a run.
+        let first = self.start.saturating_sub((cutting.reach() + WINDOW) as u64);
+        let ahead = cutting.shortest_run().unwrap_or(cutting.reach());
+        let limit = size.min(self.start + self.batch as u64);
+        let batch = (self.start - first) as usize..(limit - first) as usize;
+        let data = self.window(first..size.min(limit + ahead as u64))?;
+
+        let spans = spans(data, batch, cutting, limit == size);
+        let shares = spans.chunks((SHARE / cutting.mean_chunk()).max(1));
+        let mut letters = parallel::map(shares, |share| name(data, share, cutting, &key)).concat();
+        let (Some(Span::Chunk(last) | Span::Run(last)), Some(letter)) =
+            (spans.last(), letters.last_mut())
+        else {
+            unreachable!("a batch is longer than the longest chunk")
+        };
+        let (byte, reaches_edge) = (data[last.start], last.end == data.len());
+        self.start = first + last.end as u64;
+        if reaches_edge && matches!(spans.last(), Some(Span::Run(_))) {
+            self.skip_run(byte)?;
+            *letter = Cutting::run(byte, self.start - first - last.start as u64, &key);
+        }
+        Ok(Some(letters))
     }
 
-    /// Data without minima, such as a run of one byte, is cut after this many bytes.
-    fn longest_chunk(self) -> usize {
-        8 * (self.get() + 1)
+    fn window(&mut self, range: Range<u64>) -> io::Result<&[u8]> {
+        if let Some(bytes) = self.source.in_memory() {
+            return Ok(&bytes[range.start as usize..range.end as usize]);
+        }
+        self.buffer.resize((range.end - range.start) as usize, 0);
+        self.source.read_at(range.start, &mut self.buffer)?;
+        Ok(&self.buffer)
     }
 
-    pub(super) fn count_range(self, size: u64) -> RangeInclusive<u64> {
-        // Minima are more than the reach apart, and a forced cut follows a longest chunk.
-        size.div_ceil(self.longest_chunk() as u64)..=size / self.get() as u64 + 2
+    /// Moves on for as long as the source holds `byte`.
+    fn skip_run(&mut self, byte: u8) -> io::Result<()> {
+        let size = self.source.size();
+        while self.start < size {
+            if byte == 0 {
+                self.start = self.source.next_data(self.start)?.start.clamp(self.start, size);
+            }
+            let data = self.window(self.start..size.min(self.start + STRETCH as u64))?;
+            let (run, len) = (run_length(data, byte), data.len());
+            self.start += run as u64;
+            if run < len {
+                break;
+            }
+        }
+        Ok(())
     }
 }
 
-static GEAR: LazyLock<[u32; 256]> = LazyLock::new(|| {
-    let mut stream = blake3::Hasher::new_derive_key("shinglecast 1 gear").finalize_xof();
-    std::array::from_fn(|_| {
-        let mut word = [0; 4];
-        stream.fill(&mut word);
-        u32::from_le_bytes(word)
-    })
-});
+/// The letters from the start of `batch` that surely end within it, and any run that begins in it.
+fn spans(data: &[u8], batch: Range<usize>, cutting: Cutting, is_last: bool) -> Vec<Span> {
+    let runs = cutting.shortest_run().map_or(Vec::new(), |least| runs(data, batch.clone(), least));
+    let step = STRETCH.max(16 * cutting.reach());
+    let stretches = batch.clone().step_by(step).map(|start| start..batch.end.min(start + step));
+    let in_a_run = |stretch: &Range<usize>| {
+        let run = runs.get(runs.partition_point(|run| run.end < stretch.end));
+        run.is_some_and(|run| run.start <= stretch.start)
+    };
+    let search = |stretch| local_minima(data, stretch, cutting.reach());
+    let minima = parallel::map(stretches.filter(|stretch| !in_a_run(stretch)), search);
 
-/// Where the chunks of `data` begin and end: 0, each cut, and the length unless that is 0.
-pub(super) fn boundaries(data: &[u8], reach: Reach) -> Vec<usize> {
-    let stretches =
-        (0..data.len()).step_by(STRETCH).map(|start| start..data.len().min(start + STRETCH));
-    let minima = parallel::map(stretches, |stretch| local_minima(data, stretch, reach.get()));
-    let mut boundaries = vec![0];
-    let mut last = 0;
-    for end in minima.into_iter().flatten().map(|position| position + 1).chain([data.len()]) {
+    let (mut spans, mut last) = (Vec::new(), batch.start);
+    let longest = cutting.longest_chunk();
+    let mut runs = runs.iter().peekable();
+    let ends = minima.into_iter().flatten().map(|position| (position + 1, true));
+    for (end, is_cut) in ends.chain([(batch.end, is_last)]) {
         while last < end {
-            last = end.min(last + reach.longest_chunk());
-            boundaries.push(last);
+            let run = runs.peek().map_or(usize::MAX, |run| run.start);
+            let chunk_end = end.min(run).min(last + longest);
+            if let Some(run) = runs.next_if(|run| run.start == last) {
+                spans.push(Span::Run(run.clone()));
+                last = run.end;
+            } else if is_cut || chunk_end < end {
+                spans.push(Span::Chunk(last..chunk_end));
+                last = chunk_end;
+            } else {
+                break;
+            }
         }
     }
-    boundaries
+    spans
 }
 
-/// The positions in `stretch` whose hash is below the `reach` before, and not above the `reach` after.
-fn local_minima(data: &[u8], stretch: Range<usize>, reach: usize) -> Vec<usize> {
-    let first = stretch.start.saturating_sub(reach + WINDOW);
-    let gear = &*GEAR;
-    let mut hash = 0u32;
-    let roll = |&byte: &u8| {
-        hash = (hash << (32 / WINDOW)).wrapping_add(gear[usize::from(byte)]);
-        hash
-    };
-    let hashes: Vec<u32> =
-        data[first..data.len().min(stretch.end + reach)].iter().map(roll).collect();
-
-    // A position that is beaten from the right also beats everything between the two, and so does
-    // one that is not beaten, so the search hops and looks at each hash about twice.
-    let lowest = |range: Range<usize>| hashes[range].iter().copied().fold(u32::MAX, u32::min);
-    let mut minima = Vec::new();
-    let mut at = stretch.start - first;
-    while at < stretch.end - first {
-        let ahead = at + 1..hashes.len().min(at + 1 + reach);
-        let rival = lowest(ahead.clone());
-        if rival < hashes[at] {
-            at += 1 + hashes[ahead].iter().position(|&hash| hash == rival).unwrap_or(0);
+/// The runs of at least `least` equal bytes that begin in `batch`, as far as `data` goes.
+fn runs(data: &[u8], batch: Range<usize>, least: usize) -> Vec<Range<usize>> {
+    // Any such run holds two places that are this far apart, of which the first is probed.
+    let step = least / 2;
+    let (mut runs, mut at) = (Vec::new(), batch.start);
+    while at + step < data.len() {
+        let byte = data[at];
+        if data[at + step] != byte {
+            at += step;
             continue;
         }
-        if at == 0 || hashes[at] < lowest(at.saturating_sub(reach)..at) {
-            minima.push(first + at);
+        let before = data[batch.start..at].iter().rev().take_while(|&&other| other == byte).count();
+        let run = at - before..at + run_length(&data[at..], byte);
+        at = run.end.max(at + step);
+        if run.len() >= least && run.start < batch.end {
+            runs.push(run);
         }
-        at += reach + 1;
     }
-    minima
+    runs
+}
+
+fn name(data: &[u8], spans: &[Span], cutting: Cutting, key: &[u8; 32]) -> Vec<Letter> {
+    let bytes = |span: &Span| match span {
+        Span::Chunk(range) => &data[range.clone()],
+        Span::Run(_) => &[],
+    };
+    let hashes = hash::keyed_many(key, &spans.iter().map(bytes).collect::<Vec<_>>());
+    let letter = |(span, hash): (&Span, _)| match span {
+        Span::Chunk(range) => cutting.chunk(range.len(), hash),
+        Span::Run(range) => Cutting::run(data[range.start], range.len() as u64, key),
+    };
+    spans.iter().zip(hashes).map(letter).collect()
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use bytes::Bytes;
 
-    fn plain_boundaries(data: &[u8], reach: Reach) -> Vec<usize> {
+    use super::super::minima::GEAR;
+    use super::*;
+    use crate::format::Format;
+
+    /// Each letter's length, and its byte if it is a run.
+    fn plain_letters(data: &[u8], cutting: Cutting) -> Vec<(u64, Option<u8>)> {
         let hash = |i: usize| {
             let term = |back: usize| GEAR[usize::from(data[i - back])] << (back * 32 / WINDOW);
             (0..WINDOW.min(i + 1)).map(term).fold(0, u32::wrapping_add)
         };
         let hashes: Vec<u32> = (0..data.len()).map(hash).collect();
-        let mut boundaries = vec![0];
-        for (i, hash) in hashes.iter().enumerate() {
-            let minimum = hashes[..i].iter().rev().take(reach.get()).all(|other| hash < other)
-                && hashes[i + 1..].iter().take(reach.get()).all(|other| hash <= other);
-            if minimum
-                || i + 1 == data.len()
-                || i + 1 - boundaries.last().unwrap() == reach.longest_chunk()
-            {
-                boundaries.push(i + 1);
+        let is_minimum = |i: usize| {
+            hashes[..i].iter().rev().take(cutting.reach()).all(|&other| hashes[i] < other)
+                && hashes[i + 1..].iter().take(cutting.reach()).all(|&other| hashes[i] <= other)
+        };
+        let (mut letters, mut open, mut at) = (Vec::new(), 0, 0);
+        for equal in data.chunk_by(|a, b| a == b) {
+            if cutting.shortest_run().is_some_and(|least| equal.len() >= least) {
+                letters.extend([(std::mem::take(&mut open), None), (equal.len(), Some(equal[0]))]);
+            } else {
+                for i in at..at + equal.len() {
+                    open += 1;
+                    if is_minimum(i) || open == cutting.longest_chunk() {
+                        letters.push((std::mem::take(&mut open), None));
+                    }
+                }
             }
+            at += equal.len();
         }
-        boundaries
+        letters.push((open, None));
+        letters
+            .into_iter()
+            .filter(|&(len, _)| len > 0)
+            .map(|(len, run)| (len as u64, run))
+            .collect()
+    }
+
+    fn check(data: &[u8], reach: u64) {
+        let source = Bytes::copy_from_slice(data);
+        for format in [Format::V1, Format::V2] {
+            let cutting = Cutting::new(format, reach).unwrap();
+            let expected = plain_letters(data, cutting);
+            assert!(cutting.count_range(data.len() as u64).contains(&(expected.len() as u64)));
+            let [small, large] = [cutting.longest_chunk() + 1, BATCH].map(|batch| {
+                let mut chunker = Chunker::new(&source, cutting, &Digest::of(b""));
+                chunker.batch = batch;
+                std::iter::from_fn(|| chunker.next_letters().unwrap()).flatten().collect::<Vec<_>>()
+            });
+            let found = large.iter().map(|letter| cutting.read(letter.description));
+            assert!(found.eq(expected) && small == large, "{} bytes, {cutting:?}", data.len());
+        }
     }
 
     #[test]
@@ -134,15 +239,20 @@ mod tests {
             {
                 let unit: Vec<u8> = (0..len.min(period)).map(|_| rng.u8(..=letters)).collect();
                 let data: Vec<u8> = unit.into_iter().cycle().take(len).collect();
-                for reach in [8, 63, Reach::MAX].map(|reach| Reach::new(reach).unwrap()) {
-                    let boundaries = boundaries(&data, reach);
-                    assert!(
-                        boundaries == plain_boundaries(&data, reach),
-                        "{len} {letters} {period} {reach:?}"
-                    );
-                    assert!(reach.count_range(len as u64).contains(&(boundaries.len() as u64 - 1)));
-                }
+                [8, 63, 2047].into_iter().for_each(|reach| check(&data, reach));
             }
+        }
+    }
+
+    #[test]
+    fn runs_of_every_length_and_place_agree_with_the_definition() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for longest in [20, 40, 200].into_iter().cycle().take(300).chain([3 * STRETCH]) {
+            let part = |_| match rng.bool() {
+                true => vec![rng.u8(..2); rng.usize(..longest)],
+                false => (0..rng.usize(..30)).map(|_| rng.u8(..3)).collect(),
+            };
+            check(&(0..20).flat_map(part).collect::<Vec<_>>(), 8);
         }
     }
 }

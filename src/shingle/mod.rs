@@ -6,14 +6,23 @@
 mod bytes;
 mod chunker;
 mod chunks;
+mod landmarks;
 mod layout;
+mod letter;
+mod map;
+mod minima;
+mod stock;
 
 pub use bytes::ShingleLength;
-pub(crate) use bytes::spell;
-pub(crate) use chunker::Reach;
-pub(crate) use layout::{Layout, Trust};
+pub(crate) use bytes::{byte_shingles, spell};
+pub(crate) use chunker::Chunker;
+pub(crate) use chunks::chunk_shingles;
+pub(crate) use landmarks::{Landmark, Print, Survey};
+pub(crate) use layout::Layout;
+pub(crate) use letter::{Cutting, Letter};
+pub(crate) use map::Map;
+pub(crate) use stock::{Stock, Trust};
 
-use crate::Digest;
 use crate::graph::{self, END, START, Undecodable};
 use crate::reconcile::Element;
 
@@ -32,23 +41,23 @@ pub enum Alphabet {
 /// An alphabet with all its parameters, as both ends must agree on them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Shingling {
-    Chunks(Reach),
+    Chunks(Cutting),
     Bytes(ShingleLength),
 }
 
 impl Shingling {
-    /// The shingles of `data` in order. Hashes are keyed with `key`, the new file's digest.
-    pub(crate) fn shingles(self, data: &[u8], key: &Digest) -> Vec<Element> {
+    /// The fewest shingles that `size` bytes can have, where none of them are in runs.
+    pub(crate) fn fewest_without_runs(self, size: u64) -> u64 {
         match self {
-            Self::Chunks(reach) => chunks::shingles(data, reach, key),
-            Self::Bytes(length) => bytes::shingles(data, length),
+            Self::Chunks(cutting) => size / cutting.longest_chunk() as u64,
+            Self::Bytes(_) => size + 1,
         }
     }
 
     /// The fewest and the most shingles that a file of `size` bytes can have.
     pub(crate) fn count_range(self, size: u64) -> std::ops::RangeInclusive<u64> {
         match self {
-            Self::Chunks(reach) => reach.count_range(size),
+            Self::Chunks(cutting) => cutting.count_range(size),
             Self::Bytes(_) => size + 1..=size + 1,
         }
     }

@@ -18,7 +18,6 @@ use bytes::Bytes;
 pub use error::StorageError;
 pub use snapshot::Snapshot;
 pub use spill::Workspace;
-#[allow(unused_imports)]
 pub(crate) use splice::{Origin, Splice, Spliced};
 
 /// Bytes that can be read at any place, by several threads at once. Its size never changes.

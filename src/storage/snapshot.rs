@@ -95,6 +95,12 @@ impl Snapshot {
     pub fn to_bytes(&self) -> io::Result<Bytes> {
         read_all(self)
     }
+
+    /// The same bytes in memory, where they no longer depend on the source.
+    pub(crate) fn loaded(&self) -> io::Result<Self> {
+        let (source, pieces) = (Arc::new(self.to_bytes()?), self.0.pieces.clone());
+        Ok(Self(Arc::new(Held { source, digest: self.digest(), pieces, recent: Mutex::default() })))
+    }
 }
 
 impl Held {

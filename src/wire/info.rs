@@ -1,8 +1,9 @@
 //! A stream's manifest, as callers see it.
 
-use super::{Cargo, Label, Lane, Manifest, PacketSize};
-use crate::shingle::Shingling;
-use crate::{Channel, ShingleLength, Version};
+use super::{Cargo, ContentLane, Label, Lane, Manifest, PacketSize};
+use crate::format::{Format, Kind};
+use crate::identity::{Channel, Version};
+use crate::shingle::{ShingleLength, Shingling};
 
 /// What a stream carries, and how it shares out its packets.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -10,12 +11,21 @@ use crate::{Channel, ShingleLength, Version};
 pub struct StreamInfo {
     /// The size of the file in bytes.
     pub size: u64,
+    /// At most how many of those take room on a disk that leaves holes for zeros. Format 1 does not
+    /// tell, so there it is the size.
+    pub data_size: u64,
+    /// Whether it is a file or a directory.
+    pub kind: Kind,
     /// Its serial and digest.
     pub version: Version,
     /// The channel that it is sent on.
     pub channel: Channel,
     /// Whether the manifest has a signature. This says nothing of whose it is.
     pub signed: bool,
+    /// Whether its packets are encrypted.
+    pub encrypted: bool,
+    /// The version of the format.
+    pub format: Format,
     /// The size of every packet.
     pub packet_size: PacketSize,
     /// The lanes, in the order in which they lie in every packet.
@@ -64,9 +74,11 @@ pub enum LaneKind {
         /// Their size.
         size: u64,
     },
-    /// The file itself.
+    /// The file itself: in format 2, each distinct chunk once and then a map.
     #[non_exhaustive]
     Content {
+        /// The size of all that.
+        size: u64,
         /// The size of a RaptorQ symbol.
         symbol_size: usize,
         /// The number of RaptorQ blocks.
@@ -82,6 +94,8 @@ pub enum LaneKind {
     },
     /// A lane that this release does not know, and skips.
     Unknown,
+    /// A sample of the file's chunks, by which a receiver tells what is gone.
+    Landmarks,
 }
 
 impl StreamInfo {
@@ -92,10 +106,14 @@ impl StreamInfo {
         });
         Self {
             size: manifest.size,
+            data_size: manifest.data_size,
+            kind: manifest.kind,
             version: manifest.version,
             channel: manifest.channel.clone(),
             signed,
-            packet_size: label.size,
+            encrypted: label.envelope.encrypted,
+            format: manifest.format,
+            packet_size: label.envelope.size,
             lanes: own.into_iter().chain(manifest.lanes.iter().map(LaneInfo::new)).collect(),
         }
     }
@@ -104,19 +122,22 @@ impl StreamInfo {
 impl LaneInfo {
     fn new(lane: &Lane) -> Self {
         let kind = match lane.cargo {
-            Cargo::Evaluations { shingling: Shingling::Chunks(reach), shingles } => {
+            Cargo::Evaluations { shingling: Shingling::Chunks(cutting), shingles } => {
                 LaneKind::ChunkEvaluations {
                     shingles: shingles.into(),
-                    mean_chunk: reach.mean_chunk(),
+                    mean_chunk: cutting.mean_chunk(),
                 }
             }
             Cargo::Evaluations { shingling: Shingling::Bytes(length), shingles } => {
                 LaneKind::ByteEvaluations { shingles: shingles.into(), length }
             }
             Cargo::Merges(geometry) => LaneKind::Merges { size: geometry.len() },
-            Cargo::Content(geometry) => {
-                LaneKind::Content { symbol_size: geometry.symbol(), blocks: geometry.blocks() }
-            }
+            Cargo::Landmarks => LaneKind::Landmarks,
+            Cargo::Content(ContentLane { geometry, .. }) => LaneKind::Content {
+                size: geometry.len(),
+                symbol_size: geometry.symbol(),
+                blocks: geometry.blocks(),
+            },
             Cargo::Patch(patch) => {
                 LaneKind::Patch { size: patch.geometry.len(), base: patch.base.map(|base| base.0) }
             }

@@ -3,12 +3,14 @@
 //! `docs/format.md` specifies both. Whatever is parsed here has been checked against every limit.
 
 mod info;
+mod lane;
 mod manifest;
 mod packet;
+mod seal;
 
 pub use info::{LaneInfo, LaneKind, StreamInfo};
-pub(crate) use manifest::{BaseId, Cargo, FrameCheck, Lane, Manifest, PatchLane, Signature};
+pub(crate) use lane::{BaseId, Cargo, ContentLane, FrameCheck, Lane, PatchLane, USUAL_BLOCKS};
+pub(crate) use manifest::{Manifest, Signature};
 pub use packet::PacketSize;
-pub(crate) use packet::{
-    Fault, Label, MAGIC, OVERHEAD, PREFIX, Packet, TagKey, channel_hint, framed_size,
-};
+pub(crate) use packet::{Envelope, Fault, Label, MAGIC, PREFIX, Packet, channel_hint, framed_size};
+pub(crate) use seal::{Keyring, PacketKey};

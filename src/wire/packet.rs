@@ -3,20 +3,29 @@
 //! The first five bytes and the tag are an envelope that every format version keeps, so a reader
 //! can tell an intact packet of another version from junk.
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
+use super::{Keyring, PacketKey};
+use crate::format::Format;
 use crate::fountain::Geometry;
+use crate::identity::Channel;
 use crate::limits::{self, LimitError};
-use crate::{Channel, SharedKey};
 
 pub(crate) const MAGIC: u8 = 0xd5;
-const VERSION: u8 = 1;
 const VERSIONS: RangeInclusive<u8> = 1..=15;
 /// The magic byte, the version, the size, and a check of these.
 pub(crate) const PREFIX: usize = 5;
+const HINT: usize = 5;
+pub(super) const ID: Range<usize> = 6..10;
+pub(super) const SEQUENCE: Range<usize> = 10..14;
+/// The size of a manifest symbol, and their number. A size of 0 marks an encrypted packet.
+const SHAPE: usize = 14;
 const HEADER: usize = 16;
-const TAG: usize = 8;
-pub(crate) const OVERHEAD: usize = HEADER + TAG;
+pub(super) const TAG: usize = 8;
+/// The bytes of an encrypted packet that are in the clear. The hint, id and shape follow them.
+pub(super) const CLEAR: usize = SHAPE + 1;
+const ENCRYPTED_HEADER: usize = CLEAR + 7;
+pub(super) const CIPHER_TAG: usize = 16;
 
 /// The size of every packet of a stream: 64 to 65,000 bytes, and 1,200 by default.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -44,37 +53,33 @@ impl Default for PacketSize {
     }
 }
 
-/// The key of the tags. Without a shared key it is a public one, and tags only detect damage.
-#[derive(Clone)]
-pub(crate) struct TagKey([u8; 32]);
+/// What lies around a packet's manifest symbol and lanes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Envelope {
+    pub(crate) format: Format,
+    pub(crate) size: PacketSize,
+    pub(crate) encrypted: bool,
+}
 
-impl TagKey {
-    pub(crate) fn new(key: Option<&SharedKey>) -> Self {
-        Self(blake3::derive_key("shinglecast packet tag", key.map_or(&[], |key| key.as_bytes())))
-    }
-
-    /// Puts the tag at the end of `packet`.
-    pub(crate) fn seal(&self, packet: &mut [u8]) {
-        if let Some((body, tag)) = packet.split_last_chunk_mut::<TAG>() {
-            tag.copy_from_slice(&blake3::keyed_hash(&self.0, body).as_bytes()[..TAG]);
+impl Envelope {
+    /// Where the manifest symbol and the lanes lie.
+    fn inside(self) -> Range<usize> {
+        match self.encrypted {
+            false => HEADER..self.size.get() - TAG,
+            true => ENCRYPTED_HEADER..self.size.get() - TAG - CIPHER_TAG,
         }
     }
 
-    pub(crate) fn has_sealed(&self, packet: &[u8]) -> bool {
-        packet.split_last_chunk::<TAG>().is_some_and(|(body, tag)| {
-            let expected = blake3::keyed_hash(&self.0, body);
-            let mut given = *expected.as_bytes();
-            given[..TAG].copy_from_slice(tag);
-            // BLAKE3's hashes compare in constant time.
-            expected == given
-        })
+    /// The bytes of each packet that are left for them.
+    pub(crate) fn room(self) -> usize {
+        self.inside().len()
     }
 }
 
 /// What all packets of a stream have in common.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Label {
-    pub(crate) size: PacketSize,
+    pub(crate) envelope: Envelope,
     pub(crate) channel_hint: u8,
     id: [u8; 4],
     manifest_symbol: u8,
@@ -83,17 +88,18 @@ pub(crate) struct Label {
 
 impl Label {
     /// For a `manifest` of 1 to 255 whole symbols.
-    pub(crate) fn new(size: PacketSize, channel: &Channel, manifest: &[u8], symbol: u8) -> Self {
+    pub(crate) fn new(envelope: Envelope, channel: &Channel, manifest: &[u8], symbol: u8) -> Self {
         let manifest_symbols = (manifest.len() / usize::from(symbol)) as u8;
         let channel_hint = channel_hint(channel);
         let label =
-            Self { size, channel_hint, id: [0; 4], manifest_symbol: symbol, manifest_symbols };
+            Self { envelope, channel_hint, id: [0; 4], manifest_symbol: symbol, manifest_symbols };
         Self { id: label.id_of(manifest), ..label }
     }
 
     fn id_of(self, manifest: &[u8]) -> [u8; 4] {
         let mut hasher = blake3::Hasher::new_derive_key("shinglecast 1 stream id");
-        hasher.update(&self.size.0.to_le_bytes()).update(&[self.manifest_symbol]).update(manifest);
+        hasher.update(&self.envelope.size.0.to_le_bytes());
+        hasher.update(&[self.manifest_symbol]).update(manifest);
         hasher.finalize().as_bytes().as_chunks().0[0]
     }
 
@@ -108,19 +114,34 @@ impl Label {
 
     /// The bytes of each packet that are left for the lanes.
     pub(crate) fn room(self) -> usize {
-        self.size.get() - OVERHEAD - usize::from(self.manifest_symbol)
+        self.envelope.room() - usize::from(self.manifest_symbol)
     }
 
-    /// Writes the header, and returns the places of the manifest's symbol and of the lanes.
-    pub(crate) fn write(self, sequence: u32, packet: &mut [u8]) -> (&mut [u8], &mut [u8]) {
-        let [low, high] = self.size.0.to_le_bytes();
-        let start = [MAGIC, VERSION, low, high];
+    /// Writes the header, and returns the places of the manifest's symbol and of the lanes, which
+    /// hold zeros.
+    pub(crate) fn begin(self, sequence: u32, packet: &mut [u8]) -> (&mut [u8], &mut [u8]) {
+        let (inside, [low, high]) = (self.envelope.inside(), self.envelope.size.0.to_le_bytes());
+        let start = [MAGIC, self.envelope.format.number(), low, high];
+        packet.fill(0);
         packet[..4].copy_from_slice(&start);
-        packet[4..6].copy_from_slice(&[crc8(&start), self.channel_hint]);
-        packet[6..10].copy_from_slice(&self.id);
-        packet[10..14].copy_from_slice(&sequence.to_le_bytes());
-        packet[14..HEADER].copy_from_slice(&[self.manifest_symbol, self.manifest_symbols]);
-        packet[HEADER..self.size.get() - TAG].split_at_mut(self.manifest_symbol.into())
+        packet[4] = crc8(&start);
+        packet[SEQUENCE].copy_from_slice(&sequence.to_le_bytes());
+        let hint = if self.envelope.encrypted { CLEAR } else { HINT };
+        packet[hint] = self.channel_hint;
+        packet[hint + 1..][..ID.len()].copy_from_slice(&self.id);
+        let shape = [self.manifest_symbol, self.manifest_symbols];
+        packet[inside.start - shape.len()..inside.start].copy_from_slice(&shape);
+        packet[inside].split_at_mut(self.manifest_symbol.into())
+    }
+
+    /// Encrypts the packet if it is to be, and tags it.
+    pub(crate) fn finish(self, packet: &mut [u8], key: &PacketKey) {
+        #[cfg(feature = "encrypt")]
+        if self.envelope.encrypted {
+            packet[ID].copy_from_slice(&key.hide(self.id).unwrap_or_default());
+            key.encrypt(packet).expect("a sender that encrypts has a key");
+        }
+        key.seal(packet);
     }
 }
 
@@ -142,27 +163,43 @@ pub(crate) enum Fault {
     Junk,
     BadTag,
     UnknownVersion(u8),
+    #[cfg(not(feature = "encrypt"))]
+    Encrypted,
 }
 
 impl<'a> Packet<'a> {
-    pub(crate) fn open(frame: &'a [u8], key: &TagKey) -> Result<Self, Fault> {
+    /// An encrypted packet is decrypted into `buffer`.
+    pub(crate) fn open(
+        mut frame: &'a [u8],
+        keys: &Keyring,
+        buffer: &'a mut Vec<u8>,
+    ) -> Result<Self, Fault> {
         let size =
             framed_size(frame).filter(|size| size.get() == frame.len()).ok_or(Fault::Junk)?;
-        if !key.has_sealed(frame) {
-            return Err(Fault::BadTag);
+        let key = keys.sealer_of(frame).ok_or(Fault::BadTag)?;
+        let format = Format::from_number(frame[1]).ok_or(Fault::UnknownVersion(frame[1]))?;
+        let encrypted = format >= Format::V2 && frame[SHAPE] == 0;
+        if encrypted {
+            frame.clone_into(buffer);
+            key.decrypt(buffer)?;
+            frame = buffer;
         }
-        if frame[1] != VERSION {
-            return Err(Fault::UnknownVersion(frame[1]));
-        }
+        let envelope = Envelope { format, size, encrypted };
+        let (inside, hint) = (envelope.inside(), if encrypted { CLEAR } else { HINT });
         let word = |at: usize| std::array::from_fn(|i| frame[at + i]);
-        let (manifest_symbol, manifest_symbols) = (frame[14], frame[15]);
-        let label =
-            Label { size, channel_hint: frame[5], id: word(6), manifest_symbol, manifest_symbols };
-        let (manifest_symbol, lanes) = frame[HEADER..frame.len() - TAG]
-            .split_at_checked(manifest_symbol.into())
-            .filter(|_| manifest_symbol > 0 && manifest_symbols > 0)
+        let label = Label {
+            envelope,
+            channel_hint: frame[hint],
+            id: word(hint + 1),
+            manifest_symbol: frame[inside.start - 2],
+            manifest_symbols: frame[inside.start - 1],
+        };
+        let (manifest_symbol, lanes) = frame[inside]
+            .split_at_checked(label.manifest_symbol.into())
+            .filter(|_| label.manifest_symbol > 0 && label.manifest_symbols > 0)
             .ok_or(Fault::Junk)?;
-        Ok(Self { label, sequence: u32::from_le_bytes(word(10)), manifest_symbol, lanes })
+        let sequence = u32::from_le_bytes(word(SEQUENCE.start));
+        Ok(Self { label, sequence, manifest_symbol, lanes })
     }
 }
 

@@ -2,13 +2,18 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+#[cfg(feature = "encrypt")]
+mod encryption;
 mod files;
 mod forgery;
+mod formats;
+mod landmarks;
 mod link;
 mod loss;
 #[cfg(feature = "zstd")]
 mod patches;
 mod reconcile;
+mod storage;
 mod streams;
 #[cfg(feature = "sign")]
 mod trust;

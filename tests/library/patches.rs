@@ -86,3 +86,24 @@ fn the_sender_names_what_it_cannot_send() {
     let error = Patch::new(b"old", &vec![0; 2 << 30], 1, |_| {}).unwrap_err();
     assert!(error.to_string().contains("for a zstd patch"), "{error}");
 }
+
+#[test]
+fn side_patches_join_a_running_stream_and_crowd_out_nobody() {
+    let new = text(1, 6000);
+    let olds: Vec<_> = (0..8).map(|seed| edited(&new, 150, seed)).collect();
+    let mut sender = sender(&new);
+    let early: Vec<_> = packets(&mut sender).take(150).collect();
+    for old in olds.iter().chain(&olds) {
+        sender.add_side_patch(&Patch::new(old, &new, 3, |_| {}).unwrap()).unwrap();
+    }
+    let foreign = Patch::new(&new, b"another file", 3, |_| {}).unwrap();
+    assert_eq!(sender.add_side_patch(&foreign), Err(SendError::ForeignPatch));
+
+    for (stride, old) in (1..).zip(&olds) {
+        let received = receive(old, &new, packets(&mut sender).step_by(stride));
+        assert!(received.way == Way::Patch && received.packets_heard < 9 * 7, "{received:?}");
+    }
+    let left = sync(&[], &new).packets_heard - 150;
+    let received = receive(&[], &new, early.into_iter().chain(packets(&mut sender)));
+    assert!(received.packets_heard <= 150 + 9 * (left + 3), "{received:?}");
+}

@@ -73,7 +73,12 @@ fn cases() -> Vec<Case> {
 
 fn capture(case: &Case) -> Vec<u8> {
     let mut bytes = Vec::new();
-    io::send(&mut sender_with(&case.new, case.options), &mut bytes, Some(case.packets)).unwrap();
+    // Release 0.1 had no landmarks, and without them its streams are still made byte for byte.
+    let mut sender = sender_with(&case.new, |o| {
+        o.landmarks = false;
+        (case.options)(o);
+    });
+    io::send(&mut sender, &mut bytes, Some(case.packets)).unwrap();
     bytes
 }
 

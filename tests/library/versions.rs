@@ -57,7 +57,9 @@ fn streams_that_differ_only_in_their_serials_add_up() {
         sender_with(&file, |o| (o.serial, o.start) = (Serial(serial), Some(serial as u32 * 1000)))
     });
     let received = receive(&[], &file, packets(&mut one).take(200).chain(packets(&mut other)));
-    assert!(received.version.serial == Serial(8) && received.packets_heard < 345);
+    let alone = receive(&[], &file, packets(&mut one)).packets_heard;
+    assert!(received.version.serial == Serial(8) && received.packets_heard <= alone + 2);
+    assert!(alone < 350, "{alone}");
 }
 
 #[test]
@@ -77,4 +79,6 @@ fn channels_keep_files_apart() {
     }
     let mut elsewhere = receiver_with(&[], |o| o.channel = "elsewhere".parse().unwrap());
     assert_eq!(elsewhere.push(&air[0]), Intake::Refused(Refusal::OtherChannel));
+    assert!(feed(&mut elsewhere, packets(&mut senders[7]).take(10)).is_none());
+    assert!(elsewhere.progress().to_string().ends_with("another channel, \"channel 7\""));
 }

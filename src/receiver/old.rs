@@ -1,0 +1,59 @@
+//! What a receiver holds. Nothing of it is read until some way needs it.
+
+use std::io;
+use std::sync::Arc;
+
+use crate::identity::Digest;
+use crate::storage::{Snapshot, Source};
+
+pub(super) struct Old {
+    pub(super) sources: Vec<Arc<dyn Source>>,
+    hashed: Vec<Hashed>,
+}
+
+#[derive(Clone)]
+enum Hashed {
+    NotYet,
+    Done(Snapshot),
+    /// The error was reported, and must not stand in the way of the content lane.
+    Failed,
+}
+
+impl Old {
+    pub(super) fn new(sources: Vec<Arc<dyn Source>>) -> Self {
+        Self { hashed: vec![Hashed::NotYet; sources.len()], sources }
+    }
+
+    pub(super) fn of(file: Snapshot) -> Self {
+        Self { sources: vec![Arc::new(file.clone())], hashed: vec![Hashed::Done(file)] }
+    }
+
+    /// The bytes of all sources together.
+    pub(super) fn size(&self) -> u64 {
+        self.sources.iter().map(|source| source.size()).sum()
+    }
+
+    /// Hashes the sources of a `wanted` size.
+    pub(super) fn hash(&mut self, wanted: impl Fn(u64) -> bool) -> io::Result<()> {
+        for (source, hashed) in self.sources.iter().zip(&mut self.hashed) {
+            if matches!(hashed, Hashed::NotYet) && wanted(source.size()) {
+                *hashed = Hashed::Failed;
+                *hashed = Hashed::Done(Snapshot::take(Arc::clone(source), |_, _| {})?);
+            }
+        }
+        Ok(())
+    }
+
+    /// The first hashed source with a `wanted` digest, and its number.
+    pub(super) fn find(&self, wanted: impl Fn(&Digest) -> bool) -> Option<(usize, &Snapshot)> {
+        self.hashed.iter().enumerate().find_map(|(number, hashed)| match hashed {
+            Hashed::Done(file) if wanted(&file.digest()) => Some((number, file)),
+            _ => None,
+        })
+    }
+
+    #[cfg(feature = "zstd")]
+    pub(super) fn is_all_hashed(&self) -> bool {
+        !self.hashed.iter().any(|hashed| matches!(hashed, Hashed::NotYet))
+    }
+}

@@ -1,0 +1,150 @@
+//! What a receiver gives back: a file whose digest has been checked, and how it came.
+
+use std::fmt;
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::format::Kind;
+use crate::identity::{Digest, Version};
+use crate::storage::{Origin, Snapshot, Source, Splice, Spliced};
+
+/// A whole file of any size, whose digest has been checked.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Rebuilt {
+    /// The file. It is read from the old files and from scratch, which holds only what they lack.
+    /// So they must stay as they are until it has been copied, or reading it fails.
+    pub content: Snapshot,
+    /// Its serial and digest.
+    pub version: Version,
+    /// What its bytes are.
+    pub kind: Kind,
+    /// How it came.
+    pub way: Way,
+    /// As in [`Received`].
+    pub packets_heard: u64,
+    /// As in [`Received`].
+    pub bytes_heard: u64,
+    pub(super) reused: Vec<Reuse>,
+}
+
+impl Rebuilt {
+    /// The stretches of the content that are read from old files, in order.
+    pub fn reused(&self) -> &[Reuse] {
+        &self.reused
+    }
+}
+
+/// A stretch of a new file that an old one holds.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Reuse {
+    /// Its place in the new file.
+    pub range: Range<u64>,
+    /// The old file's place in the receiver's list of sources.
+    pub source: usize,
+    /// Where it begins in that file.
+    pub offset: u64,
+}
+
+/// What some way has made, before its digest is checked.
+pub(super) struct Draft {
+    file: Arc<Spliced>,
+    /// How many of its sources, from the first, are old files.
+    old_sources: usize,
+}
+
+/// A draft that has the right digest.
+pub(super) struct Checked {
+    pub(super) content: Snapshot,
+    pub(super) reused: Vec<Reuse>,
+}
+
+impl Draft {
+    pub(super) fn new(file: Spliced, old_sources: usize) -> Self {
+        Self { file: Arc::new(file), old_sources }
+    }
+
+    /// A file that owes nothing to an old one once it is made.
+    pub(super) fn of(file: Arc<dyn Source>) -> Self {
+        Self::new(Spliced { splice: Splice::whole(file.size()), sources: vec![file] }, 0)
+    }
+
+    /// `None` if its hash is not `digest`.
+    pub(super) fn check(self, digest: &Digest) -> io::Result<Option<Checked>> {
+        let content = Snapshot::take(self.file.clone(), |_, _| {})?;
+        let reuse = |(range, origin)| match origin {
+            Origin::Source(source, offset) if (source as usize) < self.old_sources => {
+                Some(Reuse { range, source: source as usize, offset })
+            }
+            _ => None,
+        };
+        let reused = self.file.splice.stretches().filter_map(reuse).collect();
+        Ok((content.digest() == *digest).then_some(Checked { content, reused }))
+    }
+}
+
+impl Checked {
+    /// The old file with this number is the new one.
+    pub(super) fn unchanged(source: usize, content: Snapshot) -> Self {
+        Self { reused: vec![Reuse { range: 0..content.size(), source, offset: 0 }], content }
+    }
+}
+
+/// A whole file in memory, whose digest has been checked.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Received {
+    /// The file.
+    pub data: Bytes,
+    /// Its serial and digest.
+    pub version: Version,
+    /// How it came.
+    pub way: Way,
+    /// The intact packets pushed since the version before, on any channel. Those that only repeat
+    /// that version do not count.
+    pub packets_heard: u64,
+    /// The same in bytes, with any junk.
+    pub bytes_heard: u64,
+}
+
+impl fmt::Debug for Received {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Received")
+            .field("version", &self.version)
+            .field("way", &self.way)
+            .field("bytes_heard", &self.bytes_heard)
+            .finish_non_exhaustive()
+    }
+}
+
+/// The way by which a file was completed first. It is displayed as its name in lower case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Way {
+    /// The old file was the new one already.
+    Unchanged,
+    /// By reconciling shingles, walking their graph and filling the holes.
+    Shingles,
+    /// From the content lane alone.
+    Content,
+    /// From a patch against the old file.
+    Patch,
+    /// From a patch against nothing.
+    Compressed,
+}
+
+impl fmt::Display for Way {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Unchanged => "unchanged",
+            Self::Shingles => "shingles",
+            Self::Content => "content",
+            Self::Patch => "patch",
+            Self::Compressed => "compressed",
+        })
+    }
+}

@@ -1,0 +1,107 @@
+//! From a file to its main stream: cut it, choose the mix, then code the content beside finding the
+//! merges and the polynomial.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::mix::{Load, Mix};
+use super::patches::{Frame, frames};
+use super::stream::{Feed, Stream};
+use super::text::Text;
+use super::{SendError, SendOptions};
+use crate::fountain::{self, Geometry};
+use crate::limits::LimitError;
+use crate::storage::{Snapshot, Source};
+use crate::wire::{Cargo, ContentLane, Envelope, Lane, Manifest};
+use crate::{parallel, reconcile};
+
+/// Progress counts this many steps for each byte of the file. Cutting is the first of them.
+const STEPS: u64 = 3;
+/// Merge indices this long have a length field as wide as almost any.
+const AMPLE_MERGES: u64 = 1 << 14;
+
+/// `about` is the manifest but for its lanes.
+pub(super) fn main_stream(
+    file: &Snapshot,
+    (about, envelope): (&Manifest, Envelope),
+    options: &SendOptions,
+    progress: &(dyn Fn(u64, u64) + Sync),
+) -> Result<Stream, SendError> {
+    let (size, workspace) = (file.size(), &options.workspace);
+    let (frames, patch_share) = frames(options, &file.digest())?;
+    let Text { shingling, shingles, prints, content } =
+        Text::new(file, envelope.format, options, &|done| progress(done, STEPS * size))?;
+    let map = content.as_ref().map_or(0, |content| content.map);
+    let describe = |mix: Mix, shingles: u32, merges: u64| {
+        lanes(mix, Cargo::Evaluations { shingling, shingles }, (merges, map), &frames)
+    };
+
+    // The mix depends on the manifest's length, which a draft with ample figures tells.
+    let draft = Load {
+        content: content.as_ref().map_or(size, |content| content.bytes.size()),
+        shingling,
+        landmarks: !prints.is_empty(),
+        manifest: 1,
+        patches: frames.len() as u64,
+        patch_share,
+    };
+    let most = (*shingling.count_range(size).end()).min(u32::MAX.into()) as u32;
+    let ample = size.min(AMPLE_MERGES);
+    let lanes = describe(Mix::new(&draft, envelope)?.with_merges(ample), most, ample)?;
+    let longest = Manifest { lanes, ..about.clone() }.to_bytes(|text| options.signature(text));
+    let mix = Mix::new(&Load { manifest: longest.len() as u64, ..draft }, envelope)?;
+
+    let coded = AtomicU64::new(0);
+    let advance = |bytes: u64| {
+        let share =
+            (coded.fetch_add(bytes, Ordering::Relaxed) + bytes) as f64 / draft.content as f64;
+        progress(size + (share.min(1.0) * ((STEPS - 1) * size) as f64) as u64, STEPS * size);
+    };
+    let encode = |(content, geometry): (super::text::Content, Geometry)| {
+        workspace.check_room(fountain::Encoder::scratch_needed(geometry))?;
+        fountain::Encoder::new(&content.bytes, geometry, workspace, &advance)
+    };
+    let (content, (merges, evaluations)) = parallel::join(
+        || content.zip(mix.content).map(encode).transpose(),
+        || (shingling.merge_indices(&shingles), reconcile::Encoder::new(&shingles)),
+    );
+
+    let mix = mix.with_merges(merges.len() as u64);
+    let lanes = describe(mix, shingles.len() as u32, merges.len() as u64)?;
+    // The feeds are in the order of `lanes`.
+    let mut feeds = vec![Feed::Evaluations(evaluations)];
+    if !merges.is_empty() {
+        let geometry = Geometry::plain(merges.len() as u64, mix.merges)?;
+        feeds.push(Feed::of(merges.into(), geometry, workspace)?);
+    }
+    let content = content?.zip(mix.content);
+    feeds.extend(content.map(|(encoder, geometry)| Feed::Symbols(encoder.at_width_of(geometry))));
+    for frame in &frames {
+        feeds.push(frame.feed(mix.patch, workspace)?);
+    }
+    feeds.push(Feed::Landmarks(prints));
+    Stream::new((about, mix.manifest), lanes.into_iter().zip(feeds).collect(), envelope, options)
+}
+
+fn lanes(
+    mix: Mix,
+    evaluations: Cargo,
+    (merges, map): (u64, u64),
+    frames: &[Frame],
+) -> Result<Vec<Lane>, LimitError> {
+    let mut lanes = vec![Lane { width: mix.evaluations, cargo: evaluations }];
+    if merges > 0 {
+        let cargo = Cargo::Merges(Geometry::plain(merges, mix.merges)?);
+        lanes.push(Lane { width: mix.merges, cargo });
+    }
+    if let Some(geometry) = mix.content {
+        let cargo = Cargo::Content(ContentLane { geometry, map });
+        lanes.push(Lane { width: geometry.width() as u16, cargo });
+    }
+    for frame in frames {
+        lanes.push(frame.lane(mix.patch)?);
+    }
+    if mix.landmarks > 0 {
+        lanes.push(Lane { width: mix.landmarks, cargo: Cargo::Landmarks });
+    }
+    Ok(lanes)
+}

@@ -1,0 +1,202 @@
+//! The manifest's records of lanes: what each carries, and how wide it is.
+
+use crate::format::Format;
+use crate::fountain::{Geometry, MAX_ROWS};
+#[cfg(feature = "zstd")]
+use crate::identity::Digest;
+use crate::limits::{MAX_BYTE_SHINGLED, MAX_PATCHES};
+use crate::reconcile::Evaluation;
+use crate::shingle::{Cutting, Print, ShingleLength, Shingling};
+use crate::varint::{Reader, varint};
+
+const CHUNK_EVALUATIONS: u8 = 1;
+const BYTE_EVALUATIONS: u8 = 2;
+const MERGES: u8 = 3;
+const CONTENT: u8 = 4;
+const PATCH: u8 = 5;
+const LANDMARKS: u8 = 6;
+
+const MAX_LANES: usize = 64;
+/// The most blocks in format 1. Format 2 has more only where the data does not fit in these.
+pub(crate) const USUAL_BLOCKS: u64 = 4096;
+/// The longest map, which a receiver holds in memory. It has room for over ten million records.
+const MAX_MAP: u64 = 128 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Lane {
+    /// Its bytes in every packet.
+    pub(crate) width: u16,
+    pub(crate) cargo: Cargo,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Cargo {
+    Evaluations { shingling: Shingling, shingles: u32 },
+    Landmarks,
+    Merges(Geometry),
+    Content(ContentLane),
+    Patch(PatchLane),
+    Unknown(u8),
+}
+
+/// The distinct string, and then the map.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct ContentLane {
+    pub(crate) geometry: Geometry,
+    /// The map's length in bytes.
+    pub(crate) map: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct PatchLane {
+    pub(crate) geometry: Geometry,
+    pub(crate) check: FrameCheck,
+    /// `None` for the empty base, which everybody has.
+    pub(crate) base: Option<BaseId>,
+}
+
+/// The start of a zstd frame's hash. It tells forged symbols from a bad frame, and keeps apart two
+/// senders whose compressors differ.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct FrameCheck(pub(crate) [u8; 4]);
+
+/// The first half of a base's digest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct BaseId(pub(crate) [u8; 16]);
+
+#[cfg(feature = "zstd")]
+impl FrameCheck {
+    pub(crate) fn of(frame: &Digest) -> Self {
+        Self(frame.as_bytes().as_chunks().0[0])
+    }
+}
+
+#[cfg(feature = "zstd")]
+impl BaseId {
+    pub(crate) fn of(base: &Digest) -> Self {
+        Self(base.as_bytes().as_chunks().0[0])
+    }
+}
+
+impl Lane {
+    /// The lane of a stream for a file of `size` bytes. `None` if it is malformed or beyond a limit.
+    pub(super) fn parse(tag: u8, mut body: Reader, format: Format, size: u64) -> Option<Self> {
+        let width = u16::from_le_bytes(body.array()?);
+        let cargo = match tag {
+            CHUNK_EVALUATIONS | BYTE_EVALUATIONS if usize::from(width) < Evaluation::SIZE => {
+                return None;
+            }
+            CHUNK_EVALUATIONS => {
+                let mut cutting = Cutting::new(format, body.varint()?).ok()?;
+                let count = body.varint().filter(|n| cutting.count_range(size).contains(n))?;
+                if format >= Format::V2 {
+                    [cutting.salt] = body.array()?;
+                }
+                let shingles = count.try_into().ok().filter(|&n| n < u32::MAX / 2)?;
+                Cargo::Evaluations { shingling: Shingling::Chunks(cutting), shingles }
+            }
+            BYTE_EVALUATIONS if size > MAX_BYTE_SHINGLED => return None,
+            BYTE_EVALUATIONS => {
+                let length = ShingleLength::new(body.varint()?.try_into().ok()?).ok()?;
+                let shingles = size as u32 + 1;
+                Cargo::Evaluations { shingling: Shingling::Bytes(length), shingles }
+            }
+            LANDMARKS if usize::from(width) >= Print::SIZE => Cargo::Landmarks,
+            MERGES => Cargo::Merges(few_blocks(Geometry::plain(body.varint()?, width).ok()?)?),
+            CONTENT => Cargo::Content(ContentLane::parse(body, width, format, size)?),
+            PATCH => {
+                // Even for data that does not compress, a frame is hardly larger than the file.
+                let len = body.varint().filter(|&len| len <= size + size / 128 + 1024)?;
+                let geometry = few_blocks(Geometry::plain(len, width).ok()?)?;
+                let check = FrameCheck(body.array()?);
+                let base = if body.0.is_empty() { None } else { Some(BaseId(body.array()?)) };
+                Cargo::Patch(PatchLane { geometry, check, base })
+            }
+            _ => Cargo::Unknown(tag),
+        };
+        Some(Self { width, cargo })
+    }
+
+    /// The record's type and body.
+    pub(super) fn record(self, format: Format) -> (u8, Vec<u8>) {
+        let fields = match self.cargo {
+            Cargo::Evaluations { shingling: Shingling::Chunks(cutting), shingles } => {
+                let salt = Vec::from_iter((format >= Format::V2).then_some(cutting.salt));
+                [varint(cutting.reach() as u64), varint(shingles.into()), salt].concat()
+            }
+            Cargo::Evaluations { shingling: Shingling::Bytes(length), .. } => {
+                varint(length.get() as u64)
+            }
+            Cargo::Merges(geometry) => varint(geometry.len()),
+            Cargo::Content(content) => content.fields(format),
+            Cargo::Patch(PatchLane { geometry, check, base }) => {
+                let base = base.as_ref().map_or(&[][..], |base| &base.0);
+                [&varint(geometry.len()), &check.0[..], base].concat()
+            }
+            Cargo::Landmarks | Cargo::Unknown(_) => Vec::new(),
+        };
+        (self.cargo.tag(), [&self.width.to_le_bytes(), &fields[..]].concat())
+    }
+
+    /// Whether `lanes` fit `room` bytes of a packet, are few enough, and could complete a file.
+    pub(super) fn go_together(lanes: &[Self], room: usize) -> bool {
+        let count = |tag: u8| lanes.iter().filter(|lane| lane.cargo.tag() == tag).count();
+        lanes.len() <= MAX_LANES
+            && lanes.iter().map(|lane| usize::from(lane.width)).sum::<usize>() <= room
+            && count(CHUNK_EVALUATIONS) + count(BYTE_EVALUATIONS) <= 1
+            && count(MERGES) <= 1
+            && count(CONTENT) <= 1
+            && count(PATCH) <= MAX_PATCHES
+            && count(BYTE_EVALUATIONS) + count(CONTENT) + count(PATCH) > 0
+    }
+}
+
+impl Cargo {
+    fn tag(self) -> u8 {
+        match self {
+            Self::Evaluations { shingling: Shingling::Chunks(_), .. } => CHUNK_EVALUATIONS,
+            Self::Evaluations { shingling: Shingling::Bytes(_), .. } => BYTE_EVALUATIONS,
+            Self::Landmarks => LANDMARKS,
+            Self::Merges(_) => MERGES,
+            Self::Content(_) => CONTENT,
+            Self::Patch(_) => PATCH,
+            Self::Unknown(tag) => tag,
+        }
+    }
+}
+
+impl ContentLane {
+    /// The length of the distinct string.
+    pub(crate) fn distinct(self) -> u64 {
+        self.geometry.len() - self.map
+    }
+
+    fn parse(mut body: Reader, width: u16, format: Format, size: u64) -> Option<Self> {
+        let (symbol, blocks, distinct, map) = match format {
+            Format::V1 => {
+                let [symbol, blocks] = [body.array()?, body.array()?].map(u16::from_le_bytes);
+                (symbol, blocks.into(), size, 0)
+            }
+            Format::V2 => {
+                (body.varint()?.try_into().ok()?, body.varint()?, body.varint()?, body.varint()?)
+            }
+        };
+        let len = (distinct <= size && map <= MAX_MAP).then_some(distinct + map)?;
+        let geometry = Geometry::new(len, width, symbol, blocks).ok()?;
+        let fewest = len.div_ceil(u64::from(symbol) * MAX_ROWS);
+        let sound = blocks <= USUAL_BLOCKS || format >= Format::V2 && blocks == fewest;
+        sound.then_some(Self { geometry, map })
+    }
+
+    fn fields(self, format: Format) -> Vec<u8> {
+        let [symbol, blocks] = [self.geometry.symbol(), self.geometry.blocks()].map(|n| n as u64);
+        match format {
+            Format::V1 => [symbol, blocks].map(|n| (n as u16).to_le_bytes()).concat(),
+            Format::V2 => [symbol, blocks, self.distinct(), self.map].map(varint).concat(),
+        }
+    }
+}
+
+fn few_blocks(geometry: Geometry) -> Option<Geometry> {
+    (geometry.blocks() as u64 <= USUAL_BLOCKS).then_some(geometry)
+}

@@ -106,8 +106,17 @@ fn same_inode(one: &Metadata, other: &Metadata) -> bool {
     (one.dev(), one.ino()) == (other.dev(), other.ino())
 }
 
-fn directory(path: &Path) -> &Path {
+pub fn directory(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Makes the names in a directory outlast a power cut.
+pub fn sync_directory(directory: &Path) -> std::io::Result<()> {
+    match fs::File::open(directory).and_then(|directory| directory.sync_all()) {
+        Err(error) if error.raw_os_error() == Some(nix::libc::EIO) => Err(error),
+        // Some directories cannot be opened or synced, and the names stand regardless.
+        _ => Ok(()),
+    }
 }
 
 /// The hidden file `.NAME.shinglecast-ROLE` in the directory of `path`.

@@ -1,12 +1,16 @@
 //! Links: pipes, files, serial lines and UDP, behind one `Sink` and one `Source`.
 
 mod backlog;
+mod batch;
 mod device;
+mod listener;
 mod pacer;
+mod ready;
 mod sink;
 mod source;
 mod transmitter;
 mod udp;
+mod writer;
 
 use std::ffi::OsString;
 use std::fmt::{self, Display};

@@ -9,6 +9,9 @@ use crate::report::units::Rate;
 
 /// The most lost time that is made up. Making up a long stall would overrun the link.
 const MAX_CATCH_UP: Duration = Duration::from_millis(20);
+/// The shortest wait. A wake-up costs as much as sending several packets, so at a high rate those
+/// that fall due meanwhile leave together: at 1 Gbit/s, about as many as one system call takes.
+const MIN_WAIT: Duration = Duration::from_micros(400);
 
 pub struct Pacer {
     rate: Rate,
@@ -20,12 +23,12 @@ impl Pacer {
         Self { rate, due: None }
     }
 
-    /// Books the next slot for `bytes`, and says how long after `now` it begins.
+    /// Books the next slot for `bytes`, and says how long after `now` to send them.
     pub fn book(&mut self, bytes: usize, now: Duration) -> Duration {
         let earliest = now.saturating_sub(MAX_CATCH_UP);
         let slot = self.due.unwrap_or(now).max(earliest);
         self.due = Some(slot.saturating_add(self.rate.time_for(bytes as u64)));
-        slot.saturating_sub(now)
+        if slot > now { MIN_WAIT.max(slot - now) } else { Duration::ZERO }
     }
 }
 
@@ -52,6 +55,16 @@ mod tests {
             let error = sent / now.as_secs_f64() / bytes_per_second - 1.0;
             assert!(error.abs() < 0.01, "{rate} is off by {error}");
         }
+    }
+
+    #[test]
+    fn a_high_rate_needs_few_wake_ups() {
+        let (mut pacer, mut now, mut waits) = (Pacer::new(Rate::megabits(1000)), Duration::ZERO, 0);
+        for _ in 0..100_000 {
+            let wait = pacer.book(1250, now);
+            (now, waits) = (now + wait, waits + u32::from(!wait.is_zero()));
+        }
+        assert_eq!((now, waits), (Duration::from_secs(1), 2500));
     }
 
     #[test]

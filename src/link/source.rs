@@ -1,26 +1,34 @@
 //! The receiving end of a link, as a series of frames that never keeps its caller waiting.
 //!
-//! A thread of its own drains the link into a backlog. So nothing is overrun while the caller
-//! solves, and the caller can keep time on a link that is silent.
+//! A pipe or a file waits for its reader, so it is read only when a frame is wanted, and a sender
+//! does no work for nothing. UDP and serial lines do not wait, so a thread of their own drains
+//! them into a backlog, and nothing is overrun while the caller solves.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, Cursor, ErrorKind, IsTerminal, Read};
-use std::net::UdpSocket;
-use std::os::fd::AsFd;
-use std::os::unix::fs::FileTypeExt;
+use std::io::{self, Cursor, ErrorKind, IsTerminal, PipeWriter, Read};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::Path;
 use std::sync::Arc;
-use std::thread;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use super::backlog::{BLOCK, Backlog, Taken};
-use super::{Address, Medium, device, udp};
+use super::backlog::{BLOCK, Backlog, Taken, first_datagram};
+use super::listener::Listener;
+use super::udp::Place;
+use super::{Address, Medium, device, ready};
 use crate::io::PacketReader;
 use crate::keys::SharedKey;
 use crate::report::{Context, Notes, Result};
+use crate::storage::Workspace;
 
-/// In the backlog, each datagram follows its length.
-const LENGTH: usize = size_of::<u16>();
+/// Six minutes of a line at 115,200 baud.
+const LINE_BACKLOG: usize = 4 << 20;
+/// The half of it that is kept free bridges a disk that stalls for 130 ms at 1 Gbit/s.
+const UDP_BACKLOG: usize = 32 << 20;
+/// 17 seconds at 1 Gbit/s.
+const UDP_OVERFLOW: u64 = 2 << 30;
 
 pub enum Event<'a> {
     /// A packet, or junk.
@@ -31,19 +39,21 @@ pub enum Event<'a> {
 }
 
 pub struct Source {
-    backlog: Arc<Backlog>,
+    supply: Supply,
     framing: Framing,
     medium: Medium,
     name: String,
 }
 
-enum Framing {
-    Bytes(Box<PacketReader<Queued>>),
-    Datagrams { block: Vec<u8>, next: usize },
+enum Supply {
+    Patient(Arc<Patient>),
+    Drained(Drain),
 }
 
-/// Drains a link into a backlog until either of them ends.
-type Drain = Box<dyn FnOnce(&Backlog) -> io::Result<()> + Send>;
+enum Framing {
+    Bytes(Box<PacketReader<Box<dyn Read + Send>>>),
+    Datagrams { backlog: Arc<Backlog>, block: Vec<u8>, left: usize },
+}
 
 impl Source {
     pub fn open(
@@ -53,35 +63,66 @@ impl Source {
         notes: &Notes,
     ) -> Result<Self> {
         let name = from.name("standard input");
-        let (medium, drain) = match from {
-            Address::Standard => open_stdin(notes).cannot("read", &name)?,
-            Address::Path(path) => open_path(path).cannot("read", &name)?,
+        match from {
+            Address::Standard => open_stdin(notes).and_then(|file| Self::bytes(file, key, &name)),
+            Address::Path(path) => open_path(path).and_then(|file| Self::bytes(file, key, &name)),
             Address::Udp(place) => {
-                let socket = udp::listen(place, interface).cannot("listen on", &name)?;
-                let drain: Drain = Box::new(move |backlog| drain_datagrams(&socket, backlog));
-                (Medium::Udp, drain)
+                let listener = |place| Listener::new(place, &name, notes);
+                let listener = Place::new(place, interface).map(listener);
+                return listener.and_then(|l| Self::datagrams(l, &name)).cannot("listen on", &name);
             }
+        }
+        .cannot("read", &name)
+    }
+
+    fn bytes(file: File, key: Option<&SharedKey>, name: &str) -> io::Result<Self> {
+        let medium = device::medium(&file.metadata()?);
+        let (reader, supply): (Box<dyn Read + Send>, _) = if medium == Medium::Device {
+            let drain =
+                Drain::start(LINE_BACKLOG, |backlog, quit| drain_line(file, backlog, quit))?;
+            let queued = Queued { backlog: Arc::clone(&drain.backlog), block: Cursor::default() };
+            (Box::new(queued), Supply::Drained(drain))
+        } else {
+            let patient = Arc::new(Patient { file, closed: AtomicBool::new(false) });
+            (Box::new(Direct(Arc::clone(&patient))), Supply::Patient(patient))
         };
-        let backlog = Arc::new(Backlog::new(match medium {
-            // These wait for us, and reading far ahead would only make a sender work for nothing.
-            Medium::File | Medium::Pipe => 2 * BLOCK,
-            Medium::Device => 4 << 20,
-            Medium::Udp => 64 << 20,
-        }));
-        let inlet = Arc::clone(&backlog);
-        thread::Builder::new().spawn(move || inlet.close(drain(&inlet))).cannot("read", &name)?;
-        let framing = match medium {
-            Medium::Udp => Framing::Datagrams { block: Vec::new(), next: 0 },
-            _ => {
-                let queued = Queued { backlog: Arc::clone(&backlog), block: Cursor::default() };
-                Framing::Bytes(Box::new(PacketReader::new(queued, key)))
-            }
-        };
-        Ok(Self { backlog, framing, medium, name })
+        let framing = Framing::Bytes(Box::new(PacketReader::new(reader, key)));
+        Ok(Self { supply, framing, medium, name: name.to_owned() })
+    }
+
+    fn datagrams(listener: Listener, name: &str) -> io::Result<Self> {
+        let first = listener.tune()?;
+        let drain =
+            Drain::start(UDP_BACKLOG, move |backlog, quit| listener.drain(first, backlog, quit))?;
+        let backlog = Arc::clone(&drain.backlog);
+        let framing = Framing::Datagrams { backlog, block: Vec::new(), left: 0 };
+        let (supply, name) = (Supply::Drained(drain), name.to_owned());
+        Ok(Self { supply, framing, medium: Medium::Udp, name })
+    }
+
+    /// Lets datagrams that find the caller busy for long wait in `workspace`, which must lead to
+    /// a disk. Call it at most once.
+    #[allow(dead_code)]
+    pub fn overflow_into(&mut self, workspace: &Workspace) -> Result<()> {
+        if let (Supply::Drained(drain), Medium::Udp) = (&mut self.supply, self.medium) {
+            let (backlog, workspace) = (Arc::clone(&drain.backlog), workspace.clone());
+            let spill = move || backlog.spill(&workspace, UDP_OVERFLOW);
+            drain.threads.push(thread::Builder::new().spawn(spill).cannot("read", &self.name)?);
+        }
+        Ok(())
     }
 
     pub fn medium(&self) -> Medium {
         self.medium
+    }
+
+    /// The datagrams so far that reached this host, and found no room in its queues.
+    #[allow(dead_code)]
+    pub fn dropped(&self) -> u64 {
+        match &self.supply {
+            Supply::Patient(_) => 0,
+            Supply::Drained(drain) => drain.backlog.dropped(),
+        }
     }
 
     pub fn next(&mut self) -> Result<Event<'_>> {
@@ -91,83 +132,126 @@ impl Source {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(Event::Drained),
                 Err(error) => Err(error).cannot("read", &self.name),
             },
-            Framing::Datagrams { block, next } => {
-                if *next == block.len() {
-                    match self.backlog.take().cannot("read", &self.name)? {
-                        Taken::Block(fresh) => (*block, *next) = (fresh, 0),
+            Framing::Datagrams { backlog, block, left } => {
+                if *left == 0 {
+                    match backlog.take().cannot("read", &self.name)? {
+                        Taken::Block(fresh) => (*left, *block) = (fresh.len(), fresh),
                         Taken::NothingYet => return Ok(Event::Drained),
                         Taken::End => return Ok(Event::End),
                     }
                 }
-                let length = u16::from_le_bytes([block[*next], block[*next + 1]]);
-                let start = *next + LENGTH;
-                *next = start + usize::from(length);
-                Ok(Event::Frame(&block[start..*next]))
+                let (datagram, rest) = first_datagram(&block[block.len() - *left..]);
+                *left = rest.len();
+                Ok(Event::Frame(datagram))
             }
         }
     }
 
     /// Waits at most `limit` for more to arrive, and says whether it has.
     pub fn wait(&self, limit: Duration) -> bool {
-        self.backlog.wait(limit)
+        match &self.supply {
+            // The next read will meet the error again.
+            Supply::Patient(patient) => patient.has_news(limit).unwrap_or(true),
+            Supply::Drained(drain) => drain.backlog.wait(limit),
+        }
     }
 
     /// Stops listening. What has already been heard still comes, and then the end.
     pub fn close(&self) {
-        self.backlog.close(Ok(()));
-    }
-}
-
-fn open_stdin(notes: &Notes) -> io::Result<(Medium, Drain)> {
-    if io::stdin().is_terminal() {
-        notes.say("waiting for a stream on standard input, which is a terminal");
-    }
-    byte_drain(io::stdin().as_fd().try_clone_to_owned()?.into())
-}
-
-fn open_path(path: &Path) -> io::Result<(Medium, Drain)> {
-    if fs::metadata(path)?.file_type().is_fifo() {
-        // Opening a FIFO waits for a writer, and a timeout must be able to end that wait.
-        let path = path.to_owned();
-        let drain: Drain = Box::new(move |backlog| drain_bytes(File::open(path)?, backlog));
-        return Ok((Medium::Pipe, drain));
-    }
-    byte_drain(device::open(path, OpenOptions::new().read(true))?)
-}
-
-fn byte_drain(file: File) -> io::Result<(Medium, Drain)> {
-    let medium = device::medium(&file.metadata()?);
-    Ok((medium, Box::new(|backlog| drain_bytes(file, backlog))))
-}
-
-fn drain_bytes(mut file: File, backlog: &Backlog) -> io::Result<()> {
-    let (mut buffer, is_line) = (vec![0; BLOCK], file.is_terminal());
-    loop {
-        match file.read(&mut buffer) {
-            Ok(length) if length > 0 && backlog.put(&buffer[..length]) => {}
-            Ok(_) => return Ok(()),
-            Err(error) if error.kind() == ErrorKind::Interrupted => {}
-            // Our parent left the descriptor non-blocking, and that is not ours to change.
-            Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                thread::sleep(Duration::from_millis(1));
-            }
-            // This is how a line that has hung up ends.
-            Err(error) if is_line && error.raw_os_error() == Some(nix::libc::EIO) => return Ok(()),
-            Err(error) => return Err(error),
+        match &self.supply {
+            Supply::Patient(patient) => patient.closed.store(true, Ordering::Relaxed),
+            Supply::Drained(drain) => drain.backlog.close(Ok(())),
         }
     }
 }
 
-fn drain_datagrams(socket: &UdpSocket, backlog: &Backlog) -> io::Result<()> {
-    let mut buffer = vec![0; BLOCK];
+fn open_stdin(notes: &Notes) -> io::Result<File> {
+    if io::stdin().is_terminal() {
+        notes.say("waiting for a stream on standard input, which is a terminal");
+    }
+    Ok(io::stdin().as_fd().try_clone_to_owned()?.into())
+}
+
+fn open_path(path: &Path) -> io::Result<File> {
+    let mut options = OpenOptions::new();
+    if fs::metadata(path)?.file_type().is_fifo() {
+        // Opening would wait for a writer, and a timeout must be able to end that wait.
+        options.custom_flags(nix::libc::O_NONBLOCK);
+    }
+    device::open(path, options.read(true))
+}
+
+/// A pipe or a file.
+struct Patient {
+    file: File,
+    closed: AtomicBool,
+}
+
+impl Patient {
+    fn has_news(&self, limit: Duration) -> io::Result<bool> {
+        let closed = self.closed.load(Ordering::Relaxed);
+        Ok(closed || ready::readable([self.file.as_fd()], limit)? == [true])
+    }
+}
+
+/// That as a reader that would rather fail with `WouldBlock` than wait.
+struct Direct(Arc<Patient>);
+
+impl Read for Direct {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self.0.has_news(Duration::ZERO)? {
+            false => Err(ErrorKind::WouldBlock.into()),
+            true if self.0.closed.load(Ordering::Relaxed) => Ok(0),
+            true => (&self.0.file).read(buffer),
+        }
+    }
+}
+
+/// A backlog and the threads that serve it. Once this is dropped, the link is free for others.
+struct Drain {
+    backlog: Arc<Backlog>,
+    /// Closing this wakes the thread that waits for the link.
+    quit: Option<PipeWriter>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Drain {
+    fn start(
+        capacity: usize,
+        fill: impl FnOnce(&Backlog, BorrowedFd<'_>) -> io::Result<()> + Send + 'static,
+    ) -> io::Result<Self> {
+        let (backlog, (told, quit)) = (Arc::new(Backlog::new(capacity)), io::pipe()?);
+        let inlet = Arc::clone(&backlog);
+        let thread =
+            thread::Builder::new().spawn(move || inlet.close(fill(&inlet, told.as_fd())))?;
+        Ok(Self { backlog, quit: Some(quit), threads: vec![thread] })
+    }
+}
+
+impl Drop for Drain {
+    fn drop(&mut self) {
+        self.backlog.close(Ok(()));
+        self.quit = None;
+        self.threads.drain(..).for_each(|thread| drop(thread.join()));
+    }
+}
+
+fn drain_line(mut file: File, backlog: &Backlog, quit: BorrowedFd<'_>) -> io::Result<()> {
+    let (mut buffer, is_line) = (vec![0; BLOCK], file.is_terminal());
     loop {
-        let length = match socket.recv(&mut buffer[LENGTH..]) {
-            Err(error) if error.kind() == ErrorKind::Interrupted => continue,
-            other => other?,
-        };
-        buffer[..LENGTH].copy_from_slice(&(length as u16).to_le_bytes());
-        if !backlog.put(&buffer[..LENGTH + length]) {
-            return Ok(());
+        match ready::readable([file.as_fd(), quit], Duration::MAX)? {
+            [_, true] => return Ok(()),
+            [false, _] => continue,
+            [true, _] => {}
+        }
+        match file.read(&mut buffer) {
+            Ok(length) if length > 0 && backlog.put(&buffer[..length]) => {}
+            Ok(_) => return Ok(()),
+            Err(error)
+                if matches!(error.kind(), ErrorKind::Interrupted | ErrorKind::WouldBlock) => {}
+            // This is how a line that has hung up ends.
+            Err(error) if is_line && error.raw_os_error() == Some(nix::libc::EIO) => return Ok(()),
+            Err(error) => return Err(error),
         }
     }
 }
@@ -188,5 +272,23 @@ impl Read for Queued {
             }
         }
         self.block.read(buffer)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::UdpSocket;
+
+    use super::*;
+
+    #[test]
+    fn a_dropped_source_frees_its_port() {
+        let place = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        let from = Address::Udp(place.to_string());
+        let mut source = Source::open(&from, None, None, &Notes::new(|_| {})).unwrap();
+        source.overflow_into(&Workspace::default()).unwrap();
+        assert!(UdpSocket::bind(place).is_err());
+        drop(source);
+        UdpSocket::bind(place).unwrap();
     }
 }

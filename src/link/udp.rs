@@ -1,28 +1,51 @@
 //! UDP sockets for unicast, broadcast and multicast, over IPv4 and IPv6.
 
+use std::fmt::Display;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs, UdpSocket};
 use std::num::NonZeroU32;
 
-use nix::ifaddrs::getifaddrs;
-use nix::net::if_::if_nametoindex;
+use nix::ifaddrs::{InterfaceAddress, getifaddrs};
+use nix::net::if_::{if_indextoname, if_nametoindex};
 use nix::sys::socket::SockaddrStorage;
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
 
 /// What we ask of the kernel, to bridge the moments when the draining thread has no core.
 const RECEIVE_BUFFER: usize = 16 << 20;
 
-/// An address, and the interface to reach it by.
-struct Endpoint {
+/// An address, and the interface to reach it by. That is kept by name, because an interface that
+/// is unplugged and plugged in again has a new index.
+pub struct Place {
     address: SocketAddr,
+    interface: Option<String>,
+}
+
+/// A place as the system knows it at this moment.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Endpoint {
+    pub address: SocketAddr,
     interface: Option<NonZeroU32>,
 }
 
-impl Endpoint {
-    fn new(mut address: SocketAddr, interface: Option<&str>) -> io::Result<Self> {
-        let mut interface = interface.map(interface_index).transpose()?;
+impl Place {
+    pub fn new(host_and_port: &str, interface: Option<&str>) -> io::Result<Self> {
+        let address = resolve(host_and_port)?;
+        let interface = match (interface, address) {
+            (Some(interface), _) => Some(interface.to_owned()),
+            (None, SocketAddr::V6(zoned)) if zoned.scope_id() != 0 => {
+                let name = if_indextoname(zoned.scope_id()).ok().filter(|name| !name.is_empty());
+                let name = name.ok_or_else(|| no_interface(zoned.scope_id()))?;
+                Some(name.to_string_lossy().into_owned())
+            }
+            (None, _) => None,
+        };
+        Ok(Self { address, interface })
+    }
+
+    pub fn locate(&self) -> io::Result<Endpoint> {
+        let interface = self.interface.as_deref().map(interface_index).transpose()?;
+        let mut address = self.address;
         if let SocketAddr::V6(address) = &mut address {
-            interface = interface.or(NonZeroU32::new(address.scope_id()));
             address.set_scope_id(interface.map_or(0, NonZeroU32::get));
             let ip = address.ip();
             let link_local_group = ip.is_multicast() && ip.octets()[1] & 0xf <= 2;
@@ -30,9 +53,11 @@ impl Endpoint {
                 return Err(io::Error::other("a link-local address needs --interface"));
             }
         }
-        Ok(Self { address, interface })
+        Ok(Endpoint { address, interface })
     }
+}
 
+impl Endpoint {
     fn socket(&self) -> io::Result<Socket> {
         let socket = Socket::new(Domain::for_address(self.address), Type::DGRAM, None)?;
         match (self.interface, self.address) {
@@ -49,7 +74,7 @@ impl Endpoint {
 }
 
 /// Of a name's addresses, both ends prefer IPv4, so that they choose alike.
-pub fn resolve(place: &str) -> io::Result<SocketAddr> {
+fn resolve(place: &str) -> io::Result<SocketAddr> {
     // The standard library knows a zone by number only, but the resolver knows it by name.
     let addresses = match place.strip_prefix('[').and_then(|p| p.rsplit_once("]:")) {
         Some((host, port)) => (host, port.parse().map_err(io::Error::other)?).to_socket_addrs(),
@@ -68,7 +93,11 @@ fn interface_index(name_or_address: &str) -> io::Result<NonZeroU32> {
         Err(_) => Some(name_or_address.to_owned()),
     };
     name.and_then(|name| NonZeroU32::new(if_nametoindex(name.as_str()).ok()?))
-        .ok_or_else(|| io::Error::other(format!("there is no interface {name_or_address}")))
+        .ok_or_else(|| no_interface(name_or_address))
+}
+
+fn no_interface(name: impl Display) -> io::Error {
+    io::Error::other(format!("there is no interface {name}"))
 }
 
 fn ip_of(address: Option<SockaddrStorage>) -> Option<IpAddr> {
@@ -78,13 +107,24 @@ fn ip_of(address: Option<SockaddrStorage>) -> Option<IpAddr> {
 }
 
 fn is_broadcast(ip: IpAddr) -> bool {
-    ip == Ipv4Addr::BROADCAST
-        || getifaddrs().is_ok_and(|mut all| all.any(|one| ip_of(one.broadcast) == Some(ip)))
+    let IpAddr::V4(ip) = ip else { return false };
+    let v4 = |address: Option<SockaddrStorage>| Some(address?.as_sockaddr_in()?.ip());
+    let on = |one: InterfaceAddress| {
+        let subnet = v4(one.address).zip(v4(one.netmask));
+        subnet.is_some_and(|(own, mask)| is_broadcast_on(ip, own, mask, v4(one.broadcast)))
+    };
+    ip.is_broadcast() || getifaddrs().is_ok_and(|mut all| all.any(on))
 }
 
-/// A socket that hears what is sent to `place`.
-pub fn listen(place: &str, interface: Option<&str>) -> io::Result<UdpSocket> {
-    let endpoint = Endpoint::new(resolve(place)?, interface)?;
+/// The last address of a subnet of more than two is for broadcast, whether or not it was `stated`.
+/// Where none was, the C library gives the interface's own address in its place.
+fn is_broadcast_on(ip: Ipv4Addr, own: Ipv4Addr, mask: Ipv4Addr, stated: Option<Ipv4Addr>) -> bool {
+    let is_last = ip == own | !mask && mask.to_bits().count_zeros() > 1;
+    ip != own && !ip.is_unspecified() && (is_last || stated == Some(ip))
+}
+
+/// A socket that hears what is sent to `endpoint`.
+pub fn listen(endpoint: Endpoint) -> io::Result<UdpSocket> {
     let (socket, ip) = (endpoint.socket()?, endpoint.address.ip());
     // On a shared unicast port, one receiver would silently take the other's packets.
     socket.set_reuse_address(ip.is_multicast() || is_broadcast(ip))?;
@@ -123,13 +163,8 @@ fn enlarge_buffer(socket: &Socket) {
     let _ = (0..8).find(|halved| socket.set_recv_buffer_size(RECEIVE_BUFFER >> halved).is_ok());
 }
 
-pub fn sending_socket(
-    address: SocketAddr,
-    interface: Option<&str>,
-    ttl: Option<u8>,
-) -> io::Result<(UdpSocket, SocketAddr)> {
-    let endpoint = Endpoint::new(address, interface)?;
-    let socket = endpoint.socket()?;
+pub fn sending_socket(endpoint: Endpoint, ttl: Option<u8>) -> io::Result<UdpSocket> {
+    let (socket, address) = (endpoint.socket()?, endpoint.address);
     match (address.ip(), address.ip().is_multicast()) {
         (IpAddr::V4(_), false) => socket.set_broadcast(true)?,
         (IpAddr::V6(_), true) => socket.set_multicast_if_v6(endpoint.index())?,
@@ -144,5 +179,28 @@ pub fn sending_socket(
             (IpAddr::V6(_), false) => socket.set_unicast_hops_v6(hops)?,
         }
     }
-    Ok((socket.into(), endpoint.address))
+    Ok(socket.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_broadcast_address_is_known_whether_or_not_it_was_stated() {
+        let ip = |text: &str| text.parse::<Ipv4Addr>().unwrap();
+        for (asked, mask, stated, expected) in [
+            ("10.0.0.2", "255.255.255.0", "10.0.0.2", false),
+            ("10.0.0.255", "255.255.255.0", "10.0.0.2", true),
+            ("10.0.0.255", "255.255.255.0", "10.0.0.255", true),
+            ("10.0.0.127", "255.255.255.0", "10.0.0.127", true),
+            ("10.0.0.127", "255.255.255.0", "10.0.0.255", false),
+            ("10.0.0.3", "255.255.255.252", "10.0.0.2", true),
+            ("10.0.0.3", "255.255.255.254", "10.0.0.2", false),
+            ("0.0.0.0", "255.255.255.0", "0.0.0.0", false),
+        ] {
+            let found = is_broadcast_on(ip(asked), ip("10.0.0.2"), ip(mask), Some(ip(stated)));
+            assert_eq!(found, expected, "{asked} with mask {mask} and broadcast {stated}");
+        }
+    }
 }

@@ -1,4 +1,5 @@
-//! A fleet on a lossy one-way network, made of namespaces. This needs root, `ip` and `nft`:
+//! Links in namespaces of their own, such as a fleet on a lossy one-way network. This needs root,
+//! `ip`, `nft` and `strace`:
 //!
 //!     cargo test --test cli -- --ignored
 
@@ -20,21 +21,32 @@ impl<'a> Network<'a> {
             ip -n $net-hub link set hub up
             for i in 0 1 2 3 4 5; do
                 ip netns add $net-$i
-                ip -n $net-hub link add port$i type veth peer name air netns $net-$i
-                ip -n $net-hub link set port$i master hub up
-                ip -n $net-$i address add 10.9.0.1$i/24 broadcast + dev air
-                if [ -e /proc/net/if_inet6 ]; then ip -n $net-$i address add fd09::1$i/64 dev air nodad; fi
-                ip -n $net-$i link set air up
                 [ $i = 0 ] || ip netns exec $net-$i nft -f - <<END
 table inet diode {{
     chain incoming {{ type filter hook input priority 0; numgen random mod 100 < 20 drop; }}
     chain outgoing {{ type filter hook output priority 0; policy drop; }}
 }}
+table arp diode {{ chain outgoing {{ type filter hook output priority 0; policy drop; }}; }}
 END
             done",
             network.1
         ));
+        (0..6).for_each(|host| network.plug_in(host));
         network
+    }
+
+    /// Gives a host its interface. Its IPv4 address has no stated broadcast address.
+    fn plug_in(&self, host: usize) {
+        self.0.ok(&format!(
+            "set -e; net={} i={host}
+            ip -n $net-hub link add port$i type veth peer name air netns $net-$i
+            ip -n $net-hub link set port$i master hub up
+            ip -n $net-$i address add 10.9.0.1$i/24 dev air
+            if [ -e /proc/net/if_inet6 ]; then ip -n $net-$i address add fd09::1$i/64 dev air nodad; fi
+            ip -n $net-$i link set air up
+            ip -n $net-$i route add 239.8.0.0/16 dev air",
+            self.1
+        ));
     }
 
     fn on(&self, host: usize, command: &str) -> String {
@@ -46,6 +58,14 @@ impl Drop for Network<'_> {
     fn drop(&mut self) {
         self.0.run(&format!("for i in hub 0 1 2 3 4 5; do ip netns delete {}-$i; done", self.1));
     }
+}
+
+fn has_ipv6() -> bool {
+    std::path::Path::new("/proc/net/if_inet6").exists()
+}
+
+fn await_words(place: &Place, log: &str, words: &str) {
+    wait_until(|| std::fs::read_to_string(place.path(log)).is_ok_and(|log| log.contains(words)));
 }
 
 #[test]
@@ -99,7 +119,7 @@ fn five_receivers_each_hear_about_what_they_lack() {
 fn receivers_on_one_host_share_a_group_and_a_sender_outlasts_its_link() {
     let place = Place::new();
     let network = Network::new(&place, "share");
-    let ipv6 = std::path::Path::new("/proc/net/if_inet6").exists().then_some("[ff12::99]");
+    let ipv6 = has_ipv6().then_some("[ff12::99]");
     for (n, group) in ["239.9.9.9", "10.9.0.255"].into_iter().chain(ipv6).enumerate() {
         let link = format!("udp://{group}:4000 --interface air");
         let receive = |out| {
@@ -114,12 +134,98 @@ fn receivers_on_one_host_share_a_group_and_a_sender_outlasts_its_link() {
                 0,
                 &format!("shinglecast send new --to {link} --ttl 4 --packets 90000 2> log{n}"),
             ));
-        wait_until(|| {
-            std::fs::read_to_string(place.path(&format!("log{n}")))
-                .is_ok_and(|log| log.contains("carrying on"))
-        });
+        await_words(&place, &format!("log{n}"), "carrying on");
         place.ok(&network.on(0, "ip link set air up"));
         assert!(receivers.iter().all(|receiver| receiver.json()["way"] == "content"));
         assert!(place.same(&format!("a{n}"), "new") && place.same(&format!("b{n}"), "new"));
     }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn both_ends_outlast_interfaces_that_are_deleted_and_made_again() {
+    let place = Place::new();
+    let network = Network::new(&place, "replug");
+    let mut links = vec![
+        ("239.9.9.9:4000 --interface air", "239.9.9.9:4000 --interface air"),
+        ("239.9.9.9:4001 --interface 10.9.0.10", "239.9.9.9:4001 --interface 10.9.0.11"),
+        ("239.8.8.8:4002", "239.8.8.8:4002"),
+        // The recipe for a data diode.
+        ("10.9.0.255:4003", "0.0.0.0:4003 --interface air"),
+        ("10.9.0.255:4004", "10.9.0.255:4004"),
+    ];
+    if has_ipv6() {
+        links.push(("[ff02::1234%air]:4005", "[ff02::1234%air]:4005"));
+        links.push(("[ff02::1%air]:4006", "[::]:4006 --interface air"));
+    }
+    place.write("file", "first");
+    let start = |(n, (to, from)): (usize, &(&str, &str))| {
+        place.ok(&format!("cp file file{n}"));
+        let send = format!("send file{n} --watch --settle 10ms --rate 200kbit --packets 3000");
+        let send = format!("shinglecast {send} --to udp://{to} 2> /dev/null");
+        let receive = format!("shinglecast receive out{n} --follow --json --from udp://{from}");
+        let receiver = place.start(&network.on(1, &format!("{receive} 2> log{n}")));
+        (place.start(&network.on(0, &send)), receiver)
+    };
+    let ends: Vec<_> = links.iter().enumerate().map(start).collect();
+    let all_hear = |version: &str| {
+        place.ok(&format!("for f in file?; do printf '{version}' > next; mv next $f; done"));
+        for (n, (_, receiver)) in ends.iter().enumerate() {
+            while receiver.json()["size"] != version.len() {}
+            assert_eq!(place.read(&format!("out{n}")), version.as_bytes());
+        }
+    };
+    all_hear("first");
+
+    // Once it is away for long enough to be missed, and once it is back before anybody looks.
+    for version in ["second", "and third"] {
+        for host in [0, 1] {
+            place.ok(&network.on(host, "ip link delete air"));
+        }
+        if version == "second" {
+            await_words(&place, "log0", "there is no interface air; trying again");
+        }
+        [0, 1].into_iter().for_each(|host| network.plug_in(host));
+        all_hear(version);
+    }
+    await_words(&place, "log0", "listening on udp://239.9.9.9:4000 again");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn receivers_do_not_share_a_unicast_address() {
+    let place = Place::new();
+    let network = Network::new(&place, "unicast");
+    let receive = network.on(1, "shinglecast receive out --from udp://10.9.0.11:4000 --timeout");
+    let _first = place.start(&format!("{receive} 60s"));
+    wait_until(|| place.ok(&network.on(1, "ss -Huan")).stdout.contains(":4000"));
+    place.fails(&format!("{receive} 1s"), 1, "already in use");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_name_of_an_unplugged_device_does_not_become_a_file() {
+    let place = Place::new();
+    let in_own_dev = |script: &str| {
+        let prepare = "mount -t tmpfs none /dev && mkdir -p /dev/serial/by-id /dev/shm";
+        format!("unshare --mount sh -c '{prepare} && {script}'")
+    };
+    let send = "shinglecast send new --packets 3 --to";
+    place.ok("ln -s /dev/serial/by-id/gone radio; ln -s /dev/serial/by-id ports");
+    for to in ["/dev/gone", "/dev/serial/by-id/gone", "radio", "ports/gone"] {
+        let script = format!("{send} {to}; status=$?; test -e {to} || exit $status");
+        place.fails(&in_own_dev(&script), 1, "no such file");
+    }
+    place.fails(&in_own_dev(&format!("touch /dev/left; {send} /dev/left")), 1, "regular file");
+    place.ok(&in_own_dev(&format!("{send} /dev/shm/stream && test -s /dev/shm/stream")));
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn a_stream_file_is_synced_with_its_name() {
+    let place = Place::new();
+    place.ok("mkdir stick; ln -s stick/stream link
+              strace -fy -e trace=fsync -o calls shinglecast send new --packets 3 --to link");
+    let calls = String::from_utf8(place.read("calls")).unwrap();
+    assert!(calls.contains("/stick/stream>) ") && calls.contains("/stick>) "), "{calls}");
 }

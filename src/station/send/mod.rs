@@ -110,7 +110,7 @@ fn run(job: &SendJob, observer: &Observer) -> Result<()> {
     };
 
     let (interface, notes) = (job.interface.as_deref(), observer.notes());
-    let mut sink = Sink::open(&job.to, job.rate, interface, job.ttl, &notes)?;
+    let mut sink = Sink::open(&job.to, job.rate, interface, job.ttl, None, &notes)?;
     if sink.medium() == Medium::File && job.packets.is_none() {
         // An endless stream would fill the disk.
         let mut all = [sender].into_iter().chain(news);

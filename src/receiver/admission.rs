@@ -5,7 +5,7 @@ use crate::identity::{Channel, Serial, Version};
 use crate::keys::SharedKey;
 use crate::limits::DEFAULT_MAX_SIZE;
 use crate::storage::Workspace;
-use crate::wire::Fault;
+use crate::wire::{Fault, Manifest};
 
 /// The choices of a [`Receiver`](super::Receiver). Start from the default and set what you need.
 #[derive(Clone, Debug)]
@@ -26,8 +26,9 @@ pub struct ReceiveOptions {
     pub newest: Option<Version>,
     /// Further shared keys, for while a fleet changes its key.
     pub other_keys: Vec<SharedKey>,
-    /// Whether to take only directories, in place of only files.
-    pub tree: bool,
+    /// Whether directories are taken, or files, which is the default. With `None` either is, and
+    /// from then on only the kind that came first.
+    pub tree: Option<bool>,
     /// Where the symbols heard and the holes filled are kept.
     pub workspace: Workspace,
 }
@@ -42,7 +43,7 @@ impl Default for ReceiveOptions {
             max_size: DEFAULT_MAX_SIZE,
             newest: None,
             other_keys: Vec::new(),
-            tree: false,
+            tree: Some(false),
             workspace: Workspace::default(),
         }
     }
@@ -136,16 +137,18 @@ impl ReceiveOptions {
                 return Err(Refusal::Untrusted);
             }
         }
-        if stream.manifest.kind.is_tree() != self.tree {
-            return Err(Refusal::WrongKind { tree: !self.tree });
-        }
         match stream.manifest.size {
             size if size > self.max_size => Err(Refusal::TooLarge { size, limit: self.max_size }),
             _ => Ok(()),
         }
     }
 
-    pub(super) fn check_fresh(&self, version: Version) -> Result<(), Refusal> {
+    /// The checks whose answer depends on what has been returned.
+    pub(super) fn check_fresh(&self, manifest: &Manifest) -> Result<(), Refusal> {
+        let (version, tree) = (manifest.version, manifest.kind.is_tree());
+        if self.tree == Some(!tree) {
+            return Err(Refusal::WrongKind { tree });
+        }
         let Some(newest) = self.newest.filter(|&newest| newest != version) else { return Ok(()) };
         // Two signed files with one serial could otherwise be swapped back and forth by replay.
         if version.serial < newest.serial

@@ -148,7 +148,7 @@ impl Receiver {
             Tuned::Known { stream, verdict, earlier } => verdict.map(|()| (stream, earlier))?,
         };
         let version = stream.manifest.version;
-        self.options.check_fresh(version)?;
+        self.options.check_fresh(&stream.manifest)?;
         if self.done.front() == Some(&version) {
             self.tally.note_idle(frame.len() as u64);
             return Ok(false);
@@ -214,7 +214,7 @@ impl Receiver {
             self.work(effort).ok()??;
         let file = content.loaded().inspect_err(|_| self.forget_newest()).ok()?;
         let data = file.in_memory()?.clone();
-        self.rebase(Old::of(file));
+        self.rebase(Old::of(file, Vec::new()));
         Some(Received { data, version, way, packets_heard, bytes_heard })
     }
 
@@ -232,12 +232,14 @@ impl Receiver {
             return failure.map_or(Ok(None), |error| Err(error.into()));
         };
 
-        self.options.newest = Some(version);
+        (self.options.newest, self.options.tree) = (Some(version), Some(kind.is_tree()));
         self.done.truncate(MAX_DONE - 1);
         self.done.push_front(version);
-        let wanted = |other: Version| other != version && self.options.check_fresh(other).is_ok();
-        self.transfers.retain(|transfer| wanted(transfer.version()));
-        self.rebase(Old::of(content.clone()));
+        self.transfers.retain(|other| {
+            other.version() != version && self.options.check_fresh(&other.manifest).is_ok()
+        });
+        let reused = self.old.trace(reused);
+        self.rebase(Old::of(content.clone(), reused.clone()));
         let (packets_heard, bytes_heard) = std::mem::take(&mut self.tally).cost();
         Ok(Some(Rebuilt { content, version, kind, way, packets_heard, bytes_heard, reused }))
     }

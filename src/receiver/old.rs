@@ -3,12 +3,15 @@
 use std::io;
 use std::sync::Arc;
 
+use super::result::Reuse;
 use crate::identity::Digest;
 use crate::storage::{Snapshot, Source};
 
 pub(super) struct Old {
     pub(super) sources: Vec<Arc<dyn Source>>,
     hashed: Vec<Hashed>,
+    /// Where the only source is a file that was rebuilt: what it reads from the caller's sources.
+    lineage: Option<Vec<Reuse>>,
 }
 
 #[derive(Clone)]
@@ -21,11 +24,32 @@ enum Hashed {
 
 impl Old {
     pub(super) fn new(sources: Vec<Arc<dyn Source>>) -> Self {
-        Self { hashed: vec![Hashed::NotYet; sources.len()], sources }
+        Self { hashed: vec![Hashed::NotYet; sources.len()], sources, lineage: None }
     }
 
-    pub(super) fn of(file: Snapshot) -> Self {
-        Self { sources: vec![Arc::new(file.clone())], hashed: vec![Hashed::Done(file)] }
+    /// A rebuilt file, which has `reused` these stretches.
+    pub(super) fn of(file: Snapshot, reused: Vec<Reuse>) -> Self {
+        let hashed = vec![Hashed::Done(file.clone())];
+        Self { sources: vec![Arc::new(file)], hashed, lineage: Some(reused) }
+    }
+
+    /// Turns stretches of these sources into stretches of the caller's.
+    pub(super) fn trace(&self, reused: Vec<Reuse>) -> Vec<Reuse> {
+        let Some(lineage) = &self.lineage else { return reused };
+        let trace = |Reuse { range, offset, .. }: Reuse| {
+            let end = offset + (range.end - range.start);
+            let first = lineage.partition_point(|earlier| earlier.range.end <= offset);
+            let overlapping = lineage[first..].iter().take_while(move |one| one.range.start < end);
+            overlapping.map(move |earlier| {
+                let (from, to) = (earlier.range.start.max(offset), earlier.range.end.min(end));
+                Reuse {
+                    range: range.start + (from - offset)..range.start + (to - offset),
+                    source: earlier.source,
+                    offset: earlier.offset + (from - earlier.range.start),
+                }
+            })
+        };
+        reused.into_iter().flat_map(trace).collect()
     }
 
     /// The bytes of all sources together.

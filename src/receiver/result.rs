@@ -44,7 +44,7 @@ impl Rebuilt {
 pub struct Reuse {
     /// Its place in the new file.
     pub range: Range<u64>,
-    /// The old file's place in the receiver's list of sources.
+    /// The old file's place among the sources that the receiver was given last.
     pub source: usize,
     /// Where it begins in that file.
     pub offset: u64,

@@ -66,9 +66,12 @@ fn awkward_files_arrive_from_each_other() {
 fn a_directory_and_a_file_are_not_taken_for_each_other() {
     for (kind, tree) in [(Kind::File, true), (Kind::Tree { times: false }, false)] {
         let mut sender = sender_with(b"bytes", |o| o.kind = kind);
-        let refused = receiver_with(&[], |o| o.tree = tree).push(sender.next_packet());
+        let refused = receiver_with(&[], |o| o.tree = Some(tree)).push(sender.next_packet());
         assert!(matches!(refused, Intake::Refused(Refusal::WrongKind { .. })), "{refused:?}");
-        assert!(feed(&mut receiver_with(&[], |o| o.tree = !tree), packets(&mut sender)).is_some());
+        for wanted in [Some(!tree), None] {
+            let mut receiver = receiver_with(&[], |o| o.tree = wanted);
+            assert!(feed(&mut receiver, packets(&mut sender)).is_some());
+        }
     }
 }
 

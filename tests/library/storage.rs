@@ -206,8 +206,11 @@ fn an_old_file_that_changes_or_shrinks_at_any_moment_gives_no_wrong_byte() {
 fn a_rebuilt_file_tells_what_it_reuses_and_fails_once_that_is_gone() {
     let (new, old) = pair();
     let disk = Calls::failing(u64::MAX).disk(&old);
-    let stream: Vec<_> = packets(&mut sender(&new)).take(20).collect();
-    let (rebuilt, _) = rebuild(&mut listen(disk.clone(), Workspace::default()), &stream);
+    // The second version builds on the first, which is never put in place.
+    let (mut receiver, first) = (listen(disk.clone(), Workspace::default()), edited(&new, 1, 5));
+    let [_, rebuilt] = [&first, &new].map(|version| {
+        rebuild(&mut receiver, &packets(&mut sender(version)).take(20).collect::<Vec<_>>()).0
+    });
     let mut reused = 0;
     for reuse in rebuilt.reused() {
         let part = &new[reuse.range.start as usize..reuse.range.end as usize];

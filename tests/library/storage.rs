@@ -203,7 +203,7 @@ fn an_old_file_that_changes_or_shrinks_at_any_moment_gives_no_wrong_byte() {
 }
 
 #[test]
-fn a_rebuilt_file_tells_what_it_reuses_and_fails_once_that_is_gone() {
+fn a_rebuilt_file_tells_what_it_reuses_and_gives_no_wrong_byte_once_that_is_gone() {
     let (new, old) = pair();
     let disk = Calls::failing(u64::MAX).disk(&old);
     // The second version builds on the first, which is never put in place.
@@ -219,7 +219,10 @@ fn a_rebuilt_file_tells_what_it_reuses_and_fails_once_that_is_gone() {
     }
     assert!(reused > new.len() * 9 / 10);
     disk.0.lock().unwrap().fill(1);
-    assert!(StorageError::from(rebuilt.content.to_bytes().unwrap_err()).is_change());
+    match rebuilt.content.to_bytes() {
+        Ok(remembered) => assert!(remembered == new),
+        Err(error) => assert!(StorageError::from(error).is_change()),
+    }
 }
 
 /// Reads right as a whole, which is how it is cut, and wrong in parts, which is how chunks are

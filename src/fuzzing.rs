@@ -38,3 +38,24 @@ pub fn walk(text: &[u8], stray: Option<&[u8]>, length: ShingleLength, indices: &
         assert_eq!(walk, sorted);
     }
 }
+
+/// Makes `target` the mirror of a tree's `string`. Returns whether the string was taken.
+#[cfg(feature = "station")]
+pub fn mirror(target: &std::path::Path, string: &crate::Bytes, delete: bool, view: bool) -> bool {
+    use crate::disk::tree::{ApplyOptions, stage};
+    let options = ApplyOptions { delete, ..ApplyOptions::default() };
+    let Ok(staged) = stage(target, string, &options, None) else { return false };
+    if view {
+        staged.view().expect("what is staged can be shown");
+    }
+    staged.commit(&[]).expect("what is staged can be committed");
+    true
+}
+
+/// The string of a directory, with times.
+#[cfg(feature = "station")]
+pub fn tree_string(root: &std::path::Path) -> crate::Bytes {
+    use crate::disk::tree::{ScanOptions, scan};
+    let scan = scan(root, &ScanOptions { times: true, ..ScanOptions::default() });
+    crate::storage::read_all(&scan.expect("the root is there")).expect("nothing changes it")
+}

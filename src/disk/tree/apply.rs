@@ -13,8 +13,9 @@ use super::cursor::Root;
 use super::error::{Result, TreeError};
 use super::exclude::Excludes;
 use super::flush::Flush;
-use super::journal::{self, Step};
-use super::plan::Planner;
+use super::journal;
+use super::plan::{Plan, Planner};
+use super::scan::Skipped;
 use super::view::Viewer;
 use super::workshop::{WORKSHOP, Workshop};
 use crate::storage::Source;
@@ -56,8 +57,7 @@ pub struct Applied {
 pub struct Staged {
     index: Index,
     excludes: Excludes,
-    steps: Vec<Step>,
-    counts: Counts,
+    plan: Plan,
     backup: Option<Root>,
     flush: Flush,
     workshop: Workshop,
@@ -108,8 +108,7 @@ pub fn stage(
     let backup = options.backup_dir.as_deref().map(|path| open_backup(path, target)).transpose()?;
     let room = workshop.furnish()?;
     let new = (&index, Contents::new(string), reuse);
-    let (steps, counts) =
-        Planner::new((&workshop.target, &room), new, (options, &excludes))?.plan()?;
+    let plan = Planner::new((&workshop.target, &room), new, (options, &excludes))?.plan()?;
     let mut flush = Flush::default();
     Builder {
         entries: index.entries(),
@@ -118,8 +117,8 @@ pub fn stage(
         staged: workshop.staged()?.cursor(),
         flush: &mut flush,
     }
-    .directory(&steps)?;
-    Ok(Staged { index, excludes, steps, counts, backup, flush, workshop })
+    .directory(&plan.steps)?;
+    Ok(Staged { index, excludes, plan, backup, flush, workshop })
 }
 
 fn open_backup(path: &Path, target: &Path) -> Result<Root> {
@@ -135,7 +134,12 @@ fn open_backup(path: &Path, target: &Path) -> Result<Root> {
 impl Staged {
     /// What committing will do.
     pub fn counts(&self) -> Counts {
-        self.counts
+        self.plan.counts
+    }
+
+    /// The directories that should be deleted, and cannot be.
+    pub fn warnings(&self) -> &[Skipped] {
+        &self.plan.skipped
     }
 
     /// The sender's patterns. A scan of the target needs them to give the sender's very string.
@@ -156,22 +160,22 @@ impl Staged {
             staged: self.workshop.staged()?.cursor(),
             view: view.cursor(),
         }
-        .directory(Some(&self.steps))?;
+        .directory(Some(&self.plan.steps))?;
         Ok(view.path().into())
     }
 
     /// Puts the update in place. If that is interrupted, [`recover`] finishes it and returns `note`.
     pub fn commit(mut self, note: &[u8]) -> Result<Applied> {
-        let applied = Applied { counts: self.counts, note: note.into() };
+        let applied = Applied { counts: self.plan.counts, note: note.into() };
         let room = self.workshop.room()?;
         room.cursor().remove_all(VIEW)?;
-        if !self.steps.is_empty() {
+        if !self.plan.steps.is_empty() {
             if let Some(backup) = &self.backup {
-                back_up_steps(&self.workshop.target, &self.steps, backup)?;
+                back_up_steps(&self.workshop.target, &self.plan.steps, backup)?;
             }
             self.flush.wait(&room.cursor())?;
-            self.workshop.write_journal(&journal::encode(&applied, &self.steps))?;
-            commit(&self.workshop, &self.steps)?;
+            self.workshop.write_journal(&journal::encode(&applied, &self.plan.steps))?;
+            commit(&self.workshop, &self.plan.steps)?;
         }
         self.workshop.keep_target();
         self.workshop.clear()?;

@@ -11,7 +11,7 @@ use super::cursor::{Cursor, Purpose};
 use super::error::{Result, TreeError};
 use super::flush::Flush;
 use super::journal::{Action, Step};
-use super::status::Attributes;
+use super::status::{Attributes, Status};
 use super::workshop::Workshop;
 
 /// In a staging directory: an entry whose copy has taken over.
@@ -84,11 +84,13 @@ impl Committer {
         let part =
             || format!(".{}.shinglecast-part", &blake3::hash(name).to_hex()[..32]).into_bytes();
         if self.staged.find(name)?.is_some() {
-            if let Action::Put { displaced } = &step.action {
-                displaced.iter().try_for_each(|displaced| self.one(displaced, Pass::Remove))?;
-                if self.target.find(name)?.is_some() {
+            match &step.action {
+                Action::Put { displaced: Some(displaced) } => self.one(displaced, Pass::Remove)?,
+                // It has come since the plan, and has no backup.
+                Action::Put { .. } if self.target.find(name)?.is_some() => {
                     return self.target.call("put in place", name, |_| Err(Errno::EXIST));
                 }
+                _ => {}
             }
             match self.staged.rename(name, &self.target, name) {
                 Err(error) if error.errno() == Some(Errno::XDEV) => {
@@ -118,11 +120,13 @@ impl Committer {
 
     fn adjust(&mut self, name: &[u8], attributes: Attributes) -> Result<()> {
         match self.target.find(name)? {
+            // The mode may have closed it to us, on an earlier try.
+            Some(status) if attributes.lacking_in(&status).is_empty() => Ok(()),
             Some(status) if status.kind == FileType::RegularFile => {
                 let file = self.target.open(name)?;
                 self.target.change("set the mode and time of", name, |_| {
                     // It may have been swapped for a hard link to a file outside since the plan.
-                    if super::status::Status::of(&file)?.links == 1 {
+                    if Status::of(&file)?.links == 1 {
                         attributes.give(&file)?;
                     }
                     self.flush.add(&file)

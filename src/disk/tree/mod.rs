@@ -18,6 +18,7 @@ mod files;
 mod flush;
 mod journal;
 mod plan;
+mod probe;
 mod scan;
 mod scanned;
 mod status;

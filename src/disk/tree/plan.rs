@@ -2,14 +2,15 @@
 //!
 //! Whatever can be known to stand in the way is an error here, while the target is still whole.
 
-use std::fs::File;
+use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::ops::Range;
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::BorrowedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use rustix::fs::{Access, FileType};
+use rustix::io::Errno;
 
 use super::apply::{ApplyOptions, Counts};
 use super::contents::{Contents, Reuse};
@@ -17,9 +18,17 @@ use super::cursor::{Cursor, Name, Purpose, Root};
 use super::error::{Result, TreeError};
 use super::exclude::{Excludes, Own};
 use super::journal::{Action, Step};
+use super::probe::Probe;
+use super::scan::Skipped;
 use super::status::{Attributes, Status, own_user};
 use crate::disk::room;
 use crate::tree::{Entries, Entry, Index, MAX_DEPTH, Node};
+
+pub(super) struct Plan {
+    pub steps: Vec<Step>,
+    pub counts: Counts,
+    pub skipped: Vec<Skipped>,
+}
 
 pub(super) struct Planner<'a> {
     options: &'a ApplyOptions,
@@ -32,18 +41,13 @@ pub(super) struct Planner<'a> {
     probe: Probe,
     user: u32,
     counts: Counts,
+    skipped: Vec<Skipped>,
     /// Entries of the index that are not just to be left alone.
     real_entries: u64,
     /// What staging will take: the sizes of blocks, bytes in whole blocks, and entries.
     block: u64,
     bytes: u64,
     inodes: u64,
-}
-
-/// A file and a directory on which to try out what the target's file system can hold.
-struct Probe {
-    file: File,
-    directory: Root,
 }
 
 /// A removal, and what it removes.
@@ -60,9 +64,6 @@ impl<'a> Planner<'a> {
         (index, contents, reuse): (&'a Index, Contents<'a>, Option<Reuse<'a>>),
         (options, excludes): (&'a ApplyOptions, &'a Excludes),
     ) -> Result<Self> {
-        room.cursor().create_directory(b"probes")?;
-        let probe =
-            Probe { file: room.cursor().create(b"probe")?, directory: room.child(b"probes")? };
         let space = target.cursor().call("look at", b"", |fd| rustix::fs::fstatvfs(fd))?;
         Ok(Self {
             options,
@@ -72,9 +73,10 @@ impl<'a> Planner<'a> {
             reuse,
             entries: index.entries(),
             target: target.cursor(),
-            probe,
+            probe: Probe::new(room)?,
             user: own_user(),
             counts: Counts::default(),
+            skipped: Vec::new(),
             real_entries: 0,
             block: space.f_frsize.max(1),
             bytes: 0,
@@ -82,7 +84,7 @@ impl<'a> Planner<'a> {
         })
     }
 
-    pub fn plan(mut self) -> Result<(Vec<Step>, Counts)> {
+    pub fn plan(mut self) -> Result<Plan> {
         let is_sent = |path: &&PathBuf| {
             let entry = self.entries.find(path.iter().map(OsStrExt::as_bytes));
             entry.is_some_and(|entry| entry.node != Node::LeaveAlone)
@@ -99,7 +101,7 @@ impl<'a> Planner<'a> {
             return Err(TreeError::TooManyDeletions { count, most });
         }
         self.check_room()?;
-        Ok((steps, self.counts))
+        Ok(Plan { steps, counts: self.counts, skipped: self.skipped })
     }
 
     /// The steps for the directory that is current in both the index and the target.
@@ -123,23 +125,43 @@ impl<'a> Planner<'a> {
         }
         strays.extend(present);
         let mut removals = if self.options.delete { self.removals(strays)?.0 } else { Vec::new() };
-        for (number, alias) in aliases {
-            // The name leads to an entry that is listed otherwise, as after a change of case.
-            let is_it = |removal: &Removal| removal.is_whole && removal.status.inode == alias.inode;
-            let found = removals
-                .iter()
-                .position(is_it)
-                .filter(|_| alias.is_directory() || alias.links == 1);
-            let found =
-                found.ok_or_else(|| TreeError::Collision(self.target.path(&steps[number].name)))?;
-            steps[number].action =
-                Action::Put { displaced: Some(Box::new(removals.swap_remove(found).step)) };
+        if !aliases.is_empty() {
+            removals = self.displace(&mut steps, &aliases, removals)?;
         }
         steps.extend(removals.into_iter().map(|removal| removal.step));
         if steps.iter().any(|step| !matches!(step.action, Action::Adjust(_) | Action::Visit(..))) {
             self.check_writable()?;
         }
         Ok(steps)
+    }
+
+    /// Makes way for new names that lead to an entry which is listed otherwise, as after a change of
+    /// case. Each must stand for one of the `removals`. Returns the others.
+    fn displace(
+        &self,
+        steps: &mut [Step],
+        aliases: &[(usize, Status)],
+        removals: Vec<Removal>,
+    ) -> Result<Vec<Removal>> {
+        // The inode tells by any rule of the file system's, but FUSE may make one up for each name.
+        let folded = |name: &[u8]| String::from_utf8_lossy(name).to_lowercase();
+        let (mut by_inode, mut by_name) = (HashMap::new(), HashMap::new());
+        for (number, Removal { step, status, .. }) in removals.iter().enumerate() {
+            by_name.insert(folded(&step.name), number);
+            if status.is_directory() || status.links == 1 {
+                by_inode.insert(status.inode, number);
+            }
+        }
+        let mut removals: Vec<Option<Removal>> = removals.into_iter().map(Some).collect();
+        for (number, alias) in aliases {
+            let Step { name, action } = &mut steps[*number];
+            let found = by_inode.get(&alias.inode).or_else(|| by_name.get(&folded(name)));
+            let removal =
+                found.and_then(|&found| removals[found].take()).filter(|removal| removal.is_whole);
+            let removal = removal.ok_or_else(|| TreeError::Collision(self.target.path(name)))?;
+            *action = Action::Put { displaced: Some(Box::new(removal.step)) };
+        }
+        Ok(removals.into_iter().flatten().collect())
     }
 
     /// The steps for an entry whose name the target has.
@@ -152,7 +174,7 @@ impl<'a> Planner<'a> {
             let inner = self.directory()?;
             self.target.leave();
             let lacking = if self.may_adjust(status) {
-                self.lacking(wanted, status)
+                self.probe.lacking(wanted, status)
             } else {
                 Attributes::default()
             };
@@ -167,7 +189,7 @@ impl<'a> Planner<'a> {
         } else if is_directory {
             Action::Put { displaced: Some(Box::new(Step::new(name, Action::Remove))) }
         } else if self.has_content(entry, status)? {
-            match self.lacking(wanted, status) {
+            match self.probe.lacking(wanted, status) {
                 lacking if lacking.is_empty() => {
                     self.real_entries += 1;
                     return Ok(());
@@ -195,7 +217,8 @@ impl<'a> Planner<'a> {
             }
             (Node::File { size, .. }, FileType::RegularFile) if size == status.size => {
                 let content = self.content(size);
-                if self.reuse.is_some_and(|reuse| reuse.vouches_for(&content, status)) {
+                if size == 0 || self.reuse.is_some_and(|reuse| reuse.vouches_for(&content, status))
+                {
                     return Ok(true);
                 }
                 match self.target.open(entry.name) {
@@ -215,30 +238,6 @@ impl<'a> Planner<'a> {
 
     fn may_adjust(&self, status: &Status) -> bool {
         self.user == 0 || self.user == status.owner
-    }
-
-    /// The attributes that an entry lacks, although its file system could hold them.
-    fn lacking(&self, wanted: Attributes, status: &Status) -> Attributes {
-        let lacking = wanted.lacking_in(status);
-        if lacking.is_empty() {
-            return lacking;
-        }
-        let probe = if status.is_directory() {
-            self.probe.directory.as_fd()
-        } else {
-            self.probe.file.as_fd()
-        };
-        match lacking.give(probe).and_then(|taken| Ok((taken, Status::of(probe)?))) {
-            // The probe says nothing about another file system that is mounted in the target.
-            Ok((taken, stored)) if stored.inode.0 == status.inode.0 => {
-                let differs = stored.attributes().lacking_in(status);
-                Attributes {
-                    mode: differs.mode.and(taken.mode),
-                    time: differs.time.and(taken.time),
-                }
-            }
-            _ => lacking,
-        }
     }
 
     /// Adds the step that puts a staged entry in place, and counts all that it holds.
@@ -304,20 +303,36 @@ impl<'a> Planner<'a> {
     }
 
     fn removal(&mut self, name: &[u8], status: &Status) -> Result<Removal> {
-        let (action, is_whole) = if !status.is_directory() {
-            (Action::Remove, true)
-        } else if self.target.depth() == MAX_DEPTH {
-            (Action::Clear(Vec::new()), false)
-        } else {
-            self.target.enter_for(name, Purpose::Read)?;
+        let removal = |action, is_whole| {
+            Ok(Removal { step: Step::new(name, action), status: *status, is_whole })
+        };
+        if !status.is_directory() {
+            return removal(Action::Remove, true);
+        }
+        // Such as `lost+found`, which must not keep every update out.
+        let entered = match self.target.enter_for(name, Purpose::Read) {
+            Err(error) if error.errno() == Some(Errno::ACCESS) => false,
+            other => other.map(|()| true)?,
+        };
+        let inner = if entered && self.target.depth() <= MAX_DEPTH {
             let (inner, all) = self.removals(self.target.list()?)?;
             if !inner.is_empty() {
                 self.check_writable()?;
             }
-            self.target.leave();
-            (Action::Clear(inner.into_iter().map(|removal| removal.step).collect()), all)
+            Some((inner.into_iter().map(|removal| removal.step).collect(), all))
+        } else {
+            None
         };
-        Ok(Removal { step: Step::new(name, action), status: *status, is_whole })
+        if entered {
+            self.target.leave();
+        }
+        let (inner, all) = inner.unwrap_or_else(|| {
+            let why = if entered { "it lies too deep" } else { "there is no permission" };
+            self.skipped
+                .push(Skipped { path: self.target.path(name), why: format!("{why} to delete it") });
+            (Vec::new(), false)
+        });
+        removal(Action::Clear(inner), all)
     }
 
     fn check_writable(&self) -> Result<()> {
@@ -328,7 +343,7 @@ impl<'a> Planner<'a> {
             Access::WRITE_OK,
             rustix::fs::AtFlags::EACCESS,
         ) {
-            Err(rustix::io::Errno::ACCESS) if is_ours => Ok(()),
+            Err(Errno::ACCESS) if is_ours => Ok(()),
             other => other,
         };
         self.target.call("write to", b"", access)

@@ -31,7 +31,7 @@ pub struct ScanOptions {
     pub lenient: bool,
 }
 
-/// An entry that is in the index only to be left alone.
+/// An entry that is left alone, and why.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Skipped {
     pub path: PathBuf,

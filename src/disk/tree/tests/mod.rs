@@ -44,15 +44,18 @@ fn apply(target: &Path, tree: &Model, options: &ApplyOptions) -> Result<Counts> 
 
 /// Runs `test` as a user whom modes bind, in a directory of its own.
 fn unprivileged(test: impl FnOnce(&Path) + Send) {
-    let place = model::Place::new();
+    unprivileged_in(&model::Place::new(), test);
+}
+
+fn unprivileged_in(place: &Path, test: impl FnOnce(&Path) + Send) {
     let run = || {
         #[cfg(target_os = "linux")]
         if rustix::process::geteuid().is_root() {
             const NOBODY: u32 = 65534;
-            std::os::unix::fs::chown(&*place, Some(NOBODY), None).unwrap();
+            std::os::unix::fs::chown(place, Some(NOBODY), None).unwrap();
             rustix::thread::set_thread_uid(rustix::process::Uid::from_raw(NOBODY)).unwrap();
         }
-        test(&place);
+        test(place);
     };
     std::thread::scope(|scope| scope.spawn(run).join()).unwrap();
 }

@@ -1,4 +1,4 @@
-//! Other file systems, as the target or inside it. These tests need root.
+//! Other file systems and other users' files, in the target. These tests need root.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -6,8 +6,8 @@ use std::process::Command;
 
 use super::interrupted::kill_at_every_step;
 use super::model::{Model, Place};
-use super::{apply, deleting};
-use crate::disk::tree::{ApplyOptions, Counts, TreeError};
+use super::{apply, deleting, unprivileged_in};
+use crate::disk::tree::{ApplyOptions, Counts, TreeError, stage};
 
 struct Mount(PathBuf);
 
@@ -29,6 +29,23 @@ impl Drop for Mount {
 
 #[test]
 #[ignore = "needs root"]
+fn another_users_directory_is_spared_or_refused_before_any_change() {
+    let target = Place::holding(&Model::of("a=1 lost+found/:700 theirs/ theirs/f=1"));
+    unprivileged_in(&target, |target| {
+        let error = apply(target, &Model::of("a=2 theirs/ theirs/f=2"), &deleting()).unwrap_err();
+        assert!(error.to_string().starts_with("cannot write to"), "{error}");
+        assert_eq!(fs::read(target.join("a")).unwrap(), b"1");
+
+        let new = Model::of("a=1:600 theirs/:700 theirs/f=1").string();
+        let staged = stage(target, &new, &deleting(), None).unwrap();
+        assert_eq!(staged.warnings()[0].path, target.join("lost+found"));
+        assert_eq!(staged.commit(b"").unwrap().counts, Counts { changed: 1, ..Counts::default() });
+    });
+    assert_eq!(Model::read(&target), Model::of("a=1:600 lost+found/:700 theirs/ theirs/f=1"));
+}
+
+#[test]
+#[ignore = "needs root"]
 fn a_file_system_inside_the_target_is_updated_by_copies() {
     let (target, backup) = (Place::new(), Place::new());
     let _mount = Mount::new(&["-t", "tmpfs", "-o", "size=4m"], Path::new("none"), target.join("m"));
@@ -42,13 +59,14 @@ fn a_file_system_inside_the_target_is_updated_by_copies() {
 }
 
 #[test]
-#[ignore = "needs root, and FAT in the kernel"]
+#[ignore = "needs root, exfatprogs and exfat-fuse"]
 fn fat_holds_what_it_can_and_refuses_the_rest() {
     let place = Place::new();
     let image = place.join("image");
     File::create(&image).unwrap().set_len(8 << 20).unwrap();
-    assert!(Command::new("mkfs.vfat").arg(&image).output().unwrap().status.success());
-    let mount = Mount::new(&["-o", "loop"], &image, place.join("fat"));
+    assert!(Command::new("mkfs.exfat").arg(&image).output().unwrap().status.success());
+    // Through FUSE, since not every kernel has FAT.
+    let mount = Mount::new(&["-t", "exfat-fuse", "-o", "loop"], &image, place.join("fat"));
     let (target, tree) = (&mount.0, Model::of("Readme=1:600 d/:700 d/f=2:444"));
     apply(target, &tree, &deleting()).unwrap();
     assert_eq!(apply(target, &tree, &deleting()).unwrap(), Counts::default());

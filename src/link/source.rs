@@ -56,16 +56,16 @@ enum Framing {
 }
 
 impl Source {
-    pub fn open(
+    pub fn open<'a>(
         from: &Address,
         interface: Option<&str>,
-        key: Option<&SharedKey>,
+        keys: impl IntoIterator<Item = &'a SharedKey>,
         notes: &Notes,
     ) -> Result<Self> {
         let name = from.name("standard input");
         match from {
-            Address::Standard => open_stdin(notes).and_then(|file| Self::bytes(file, key, &name)),
-            Address::Path(path) => open_path(path).and_then(|file| Self::bytes(file, key, &name)),
+            Address::Standard => open_stdin(notes).and_then(|file| Self::bytes(file, keys, &name)),
+            Address::Path(path) => open_path(path).and_then(|file| Self::bytes(file, keys, &name)),
             Address::Udp(place) => {
                 let listener = |place| Listener::new(place, &name, notes);
                 let listener = Place::new(place, interface).map(listener);
@@ -75,7 +75,11 @@ impl Source {
         .cannot("read", &name)
     }
 
-    fn bytes(file: File, key: Option<&SharedKey>, name: &str) -> io::Result<Self> {
+    fn bytes<'a>(
+        file: File,
+        keys: impl IntoIterator<Item = &'a SharedKey>,
+        name: &str,
+    ) -> io::Result<Self> {
         let medium = device::medium(&file.metadata()?);
         let (reader, supply): (Box<dyn Read + Send>, _) = if medium == Medium::Device {
             let drain =
@@ -86,7 +90,7 @@ impl Source {
             let patient = Arc::new(Patient { file, closed: AtomicBool::new(false) });
             (Box::new(Direct(Arc::clone(&patient))), Supply::Patient(patient))
         };
-        let framing = Framing::Bytes(Box::new(PacketReader::new(reader, key)));
+        let framing = Framing::Bytes(Box::new(PacketReader::with_keys(reader, keys)));
         Ok(Self { supply, framing, medium, name: name.to_owned() })
     }
 

@@ -18,8 +18,14 @@
 
 mod estimate;
 mod event;
+#[allow(dead_code)]
+mod history;
+#[allow(dead_code)]
+mod hook;
 mod inspect;
 pub mod keys;
+#[allow(dead_code)]
+mod metrics;
 mod receive;
 mod send;
 mod shape;

@@ -1,0 +1,269 @@
+//! Figures for the operator's monitoring, in Prometheus' text format.
+//!
+//! A thread of its own replaces the file, atomically, so that it stays fresh while the job is busy.
+//! Monitoring that fails is reported, and never stops the job once that has begun.
+
+use std::fs;
+use std::io;
+use std::path::{self, Path};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, SystemTime};
+
+use crate::disk::{self, Replacement};
+use crate::identity::{Channel, Version};
+use crate::link::Address;
+use crate::report::{Context, Notes, Result};
+
+const WRITE_EVERY: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy)]
+pub enum End {
+    Send,
+    Receive,
+}
+
+/// What tells one job's series from another's on the same host.
+pub struct Labels<'a> {
+    pub path: &'a Path,
+    pub channel: &'a Channel,
+    pub link: &'a Address,
+}
+
+/// What is known since the job began.
+#[derive(Clone, Default)]
+pub struct Figures {
+    packets: u64,
+    bytes: u64,
+    last_packet: Option<SystemTime>,
+    last_success: Option<SystemTime>,
+    /// The version in place, or for a sender on the air.
+    pub current: Option<Version>,
+    /// The newest version that a receiver has heard of.
+    pub heard: Option<Version>,
+    /// The share of packets that the link is thought to lose.
+    pub loss: f64,
+    pub dropped: u64,
+    pub hook_failures: u64,
+    pub vetoes: u64,
+}
+
+impl Figures {
+    /// Counts a packet that was sent, or heard intact.
+    pub fn packet(&mut self, bytes: usize) {
+        (self.packets, self.bytes) = (self.packets + 1, self.bytes + bytes as u64);
+        self.last_packet = Some(SystemTime::now());
+    }
+
+    /// Notes that `version` has just gone on the air, or into place.
+    pub fn success(&mut self, version: Version) {
+        (self.current, self.last_success) = (Some(version), Some(SystemTime::now()));
+        self.heard = self.heard.filter(|heard| heard.serial > version.serial).or(Some(version));
+    }
+
+    /// Each series' name, meaning and value. What is not yet known is 0.
+    fn series(&self, end: End) -> Vec<(&'static str, &'static str, String)> {
+        let serial = |version: Option<Version>| version.map_or(0, |one| one.serial.0).to_string();
+        let seconds = |time: Option<SystemTime>| {
+            let since = time.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
+            format!("{:.3}", since.unwrap_or_default().as_secs_f64())
+        };
+        let mut series = vec![
+            ("packets_total", "Intact packets.", self.packets.to_string()),
+            ("bytes_total", "Bytes in those packets.", self.bytes.to_string()),
+            ("last_packet_timestamp_seconds", "When the last passed.", seconds(self.last_packet)),
+            (
+                "last_success_timestamp_seconds",
+                "When a version last went on the air, or into place.",
+                seconds(self.last_success),
+            ),
+        ];
+        let behind = self.heard.is_some_and(|heard| {
+            let covers = |held: Version| held.digest == heard.digest || held.serial > heard.serial;
+            !self.current.is_some_and(covers)
+        });
+        series.extend(match end {
+            End::Send => vec![("serial", "The version on the air.", serial(self.current))],
+            End::Receive => vec![
+                ("serial_heard", "The newest version heard of.", serial(self.heard)),
+                ("serial_applied", "The version in place.", serial(self.current)),
+                (
+                    "behind",
+                    "1 while the version heard of is not in place.",
+                    u8::from(behind).to_string(),
+                ),
+                ("loss_ratio", "The estimated share of packets lost.", format!("{:.4}", self.loss)),
+                (
+                    "dropped_packets_total",
+                    "Packets that found no room on this host.",
+                    self.dropped.to_string(),
+                ),
+                (
+                    "hook_failures_total",
+                    "Runs of --exec that failed.",
+                    self.hook_failures.to_string(),
+                ),
+                ("vetoes_total", "Versions that --check refused.", self.vetoes.to_string()),
+            ],
+        });
+        series
+    }
+
+    fn text(&self, end: End, labels: &str) -> String {
+        let prefix = match end {
+            End::Send => "shinglecast_send",
+            End::Receive => "shinglecast_receive",
+        };
+        let lines = |(name, help, value): (&str, &str, String)| {
+            let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+            let name = format!("{prefix}_{name}");
+            format!("# HELP {name} {help}\n# TYPE {name} {kind}\n{name}{{{labels}}} {value}\n")
+        };
+        self.series(end).into_iter().map(lines).collect()
+    }
+}
+
+impl Labels<'_> {
+    fn text(&self) -> String {
+        let path = path::absolute(self.path).ok().filter(|_| !disk::is_standard(self.path));
+        let path = path.as_deref().unwrap_or(self.path).to_string_lossy();
+        let [path, channel, link] = [&path, self.channel.as_str(), &self.link.to_string()]
+            .map(|value| value.replace('\\', r"\\").replace('"', r#"\""#).replace('\n', r"\n"));
+        format!(r#"path="{path}",channel="{channel}",link="{link}""#)
+    }
+}
+
+/// Keeps a file up to date with its figures, and writes them a last time when it is dropped.
+pub struct Metrics {
+    figures: Arc<Mutex<Figures>>,
+    writer: Option<(mpsc::Sender<()>, JoinHandle<()>)>,
+}
+
+impl Metrics {
+    /// Fails if `file` cannot be written now.
+    pub fn start(file: &Path, end: End, labels: &Labels<'_>, notes: &Notes) -> Result<Self> {
+        let figures = Arc::new(Mutex::new(Figures::default()));
+        let write = {
+            let (figures, file, labels) = (Arc::clone(&figures), file.to_owned(), labels.text());
+            move || {
+                let text = lock(&figures).text(end, &labels);
+                replace(&file, &text).cannot("write", file.display())
+            }
+        };
+        write()?;
+        let (notes, (alive, ended)) = (notes.clone(), mpsc::channel());
+        let thread = thread::Builder::new().spawn(move || {
+            let (mut failing, mut last) = (false, false);
+            while !last {
+                last = ended.recv_timeout(WRITE_EVERY) != Err(RecvTimeoutError::Timeout);
+                let error = write().err();
+                if let Some(error) = error.as_ref().filter(|_| !failing) {
+                    notes.say(format_args!("{error}; carrying on"));
+                }
+                failing = error.is_some();
+            }
+        });
+        Ok(Self { figures, writer: Some((alive, thread.cannot("write", file.display())?)) })
+    }
+
+    /// The figures, to be changed. That is cheap enough for every packet.
+    pub fn figures(&self) -> MutexGuard<'_, Figures> {
+        lock(&self.figures)
+    }
+}
+
+impl Drop for Metrics {
+    fn drop(&mut self) {
+        if let Some((alive, thread)) = self.writer.take() {
+            drop(alive);
+            let _ = thread.join();
+        }
+    }
+}
+
+fn lock(figures: &Mutex<Figures>) -> MutexGuard<'_, Figures> {
+    figures.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The collector reads only names that end in `.prom`, so it never sees the part.
+fn replace(file: &Path, text: &str) -> io::Result<()> {
+    let is_special = fs::metadata(file).is_ok_and(|metadata| !metadata.is_file());
+    if is_special || disk::is_standard(file) || disk::is_descriptor(file) {
+        return Err(io::Error::other("metrics need a regular file"));
+    }
+    let mut replacement = Replacement::begin(&disk::links(file).last().unwrap_or_default())?;
+    replacement.write(text.as_bytes())?;
+    replacement.commit()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::ffi::OsStr;
+    use std::os::unix::ffi::OsStrExt;
+
+    use super::*;
+    use crate::identity::{Digest, Serial};
+
+    fn start(file: &Path, notes: &Notes) -> Result<Metrics> {
+        let path = Path::new(OsStr::from_bytes(b"/a\\\"b\n\xff"));
+        let labels = Labels { path, channel: &"m\"} 1".parse().unwrap(), link: &Address::Standard };
+        Metrics::start(file, End::Receive, &labels, notes)
+    }
+
+    fn version(serial: u64, content: u8) -> Version {
+        Version::new(Serial(serial), Digest::of(&[content]))
+    }
+
+    #[test]
+    fn the_file_is_written_at_once_and_at_the_end_with_escaped_labels() {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("m.prom");
+        let has = |name: &str, value: &str| {
+            let labels = r#"path="/a\\\"b\n�",channel="m\"} 1",link="-""#;
+            let line = format!("\nshinglecast_receive_{name}{{{labels}}} {value}\n");
+            fs::read_to_string(&file).unwrap().contains(&line)
+        };
+        let metrics = start(&file, &Notes::new(|note| panic!("{note}"))).unwrap();
+        assert!(has("packets_total", "0") && has("last_packet_timestamp_seconds", "0.000"));
+        [1200, 64].into_iter().for_each(|bytes| metrics.figures().packet(bytes));
+        metrics.figures().success(version(u64::MAX, 0));
+        drop(metrics);
+        assert!(has("packets_total", "2") && has("bytes_total", "1264"));
+        assert!(has("serial_applied", "18446744073709551615"));
+        assert!(!has("last_packet_timestamp_seconds", "0.000"));
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    }
+
+    #[test]
+    fn a_receiver_is_behind_while_it_lacks_what_it_has_heard_of() {
+        for (current, heard, behind) in [
+            (None, None, "0"),
+            (None, Some(version(0, 1)), "1"),
+            (Some(version(0, 1)), Some(version(0, 2)), "1"),
+            (Some(version(1, 1)), Some(version(2, 2)), "1"),
+            (Some(version(1, 1)), Some(version(2, 1)), "0"),
+            (Some(version(2, 2)), Some(version(1, 1)), "0"),
+        ] {
+            let series = Figures { current, heard, ..Figures::default() }.series(End::Receive);
+            let found = series.into_iter().find(|one| one.0 == "behind").unwrap().2;
+            assert_eq!(found, behind, "{current:?} and {heard:?}");
+        }
+    }
+
+    #[test]
+    fn a_bad_file_is_an_error_at_the_start_and_a_note_later() {
+        let (folder, (noted, notes)) = (tempfile::tempdir().unwrap(), mpsc::channel());
+        let take = Notes::new(move |note| noted.send(note.to_owned()).unwrap());
+        let (fifo, inner) = (folder.path().join("fifo"), folder.path().join("inner"));
+        nix::unistd::mkfifo(&fifo, nix::sys::stat::Mode::S_IRWXU).unwrap();
+        assert!(start(&fifo, &take).err().unwrap().to_string().contains("regular file"));
+        assert!(start(&inner.join("m.prom"), &take).is_err());
+
+        fs::create_dir(&inner).unwrap();
+        let metrics = start(&inner.join("m.prom"), &take).unwrap();
+        fs::rename(&inner, folder.path().join("moved")).unwrap();
+        drop(metrics);
+        assert!(notes.try_recv().unwrap().ends_with("carrying on"));
+    }
+}

@@ -14,7 +14,7 @@ mod parallel;
 
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
 
-use algebra::{Fp, Point, Poly};
+use algebra::{Factored, Fp, Point};
 
 fn chunking(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("chunking");
@@ -42,14 +42,14 @@ fn ntt(criterion: &mut Criterion) {
     for bits in [8, 12, 16, 20] {
         let len = 1usize << bits;
         let roots: Vec<Fp> = (1..len).map(|_| Fp::reduce(rng.u128(..))).collect();
-        let (poly, probe) = (Poly::from_roots(&roots), len / 3);
-        let factor =
-            |root| algebra::evaluate(&Poly::from_roots(&[root]), &[Point(probe as u64)])[0];
-        let expected = roots.iter().fold(Fp::ONE, |product, &root| product * factor(root));
+        let (mut poly, probe) = (Factored::new(roots.iter().copied()), len / 3);
+        // Linear factors give the value at one point without any transform.
+        let expected = poly.evaluate_run(Point(probe as u64), 1)[0];
+        poly.multiply_to(len);
         // Butterflies.
         group.throughput(Throughput::Elements(len as u64 / 2 * bits));
         group.bench_function(BenchmarkId::from_parameter(len), |bench| {
-            bench.iter(|| assert_eq!(algebra::evaluate_run(&poly, Point(0), len)[probe], expected));
+            bench.iter(|| assert_eq!(poly.evaluate_run(Point(0), len)[probe], expected));
         });
     }
     group.finish();

@@ -33,5 +33,24 @@ fn decode(criterion: &mut Criterion) {
     group.finish();
 }
 
-criterion_group!(benches, decode);
+/// The first evaluations of a large multiset, from a start that is not aligned.
+fn encode(criterion: &mut Criterion) {
+    const START: u64 = 123_456_789;
+    let mut group = criterion.benchmark_group("evaluations");
+    group.sample_size(10);
+    let elements: Vec<_> = (0..400_000).map(Element::from).collect();
+    for count in [100, 3000, 100_000, 3_000_000] {
+        let expected = Encoder::new(&elements).evaluation(START + count - 1);
+        group.bench_function(BenchmarkId::from_parameter(count), |bench| {
+            bench.iter(|| {
+                let mut encoder = Encoder::new(&elements);
+                let last = (START..START + count).fold(None, |_, i| Some(encoder.evaluation(i)));
+                assert_eq!(last, Some(expected));
+            });
+        });
+    }
+    group.finish();
+}
+
+criterion_group!(benches, encode, decode);
 criterion_main!(benches);

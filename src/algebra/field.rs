@@ -67,9 +67,18 @@ impl Fp {
         self.pow(P - 2)
     }
 
-    /// 2^−k, for k up to 118: 2^k divides p − 1, so −(p − 1)/2^k is its inverse.
-    pub(super) const fn inverse_power_of_two(k: u32) -> Self {
-        Self::reduce(P - ((P - 1) >> k))
+    /// The element to the power 2^times.
+    pub(super) fn squared(self, times: u32) -> Self {
+        (0..times).fold(self, |x, _| x * x)
+    }
+
+    /// The element divided by 2^times, for up to 54 times. That power divides p − 1, so
+    /// subtracting (the low bits)·p clears those bits.
+    #[inline(always)]
+    pub(super) fn halved(self, times: u32) -> Self {
+        let low = self.0 as u64 & ((1 << times) - 1);
+        let multiple = low * ((P >> 64) as u64 >> times);
+        Self(lift((self.0 >> (times % 64)).wrapping_sub(u128::from(multiple) << 64)))
     }
 
     /// A primitive 2^k-th root of unity. Each is the square of the next.

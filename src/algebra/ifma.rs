@@ -1,4 +1,4 @@
-//! Eight field elements at a time with AVX-512 IFMA: the only `unsafe` in the crate.
+//! Eight field elements at a time with AVX-512 IFMA.
 //!
 //! # Safety
 //!

@@ -5,13 +5,16 @@
 
 use super::Fp;
 #[cfg(target_arch = "x86_64")]
-use super::ifma::Ifma;
+use super::{fma::Fma, ifma::Ifma, twiddles::Twiddles};
 
 /// Runs a vector kernel where the processor has one, and says how many elements it covered.
 macro_rules! vector_prefix {
     ($kernel:ident($($argument:expr),*)) => {{
         #[cfg(target_arch = "x86_64")]
-        let done = Ifma::detect().map_or(0, |ifma| ifma.$kernel($($argument),*));
+        let done = match Ifma::detect() {
+            Some(ifma) => ifma.$kernel($($argument),*),
+            None => Fma::detect().map_or(0, |fma| fma.$kernel($($argument),*)),
+        };
         #[cfg(not(target_arch = "x86_64"))]
         let done = 0;
         done
@@ -44,6 +47,9 @@ pub(super) fn add_scaled(sums: &mut [Fp], factor: Fp, terms: &[Fp]) {
 
 /// `values[i] *= factor`
 pub(super) fn scale(values: &mut [Fp], factor: Fp) {
+    if factor == Fp::ONE {
+        return;
+    }
     let done = vector_prefix!(scale(values, factor));
     for value in &mut values[done..] {
         *value *= factor;
@@ -64,5 +70,22 @@ pub(super) fn scale_by_powers(values: &mut [Fp], x: Fp) {
             scale(&mut powers, step);
         }
         mul(chunk, &powers);
+    }
+}
+
+/// `(low[i], high[i]) = (low[i] + high[i], low[i] − high[i])`
+pub(super) fn sum_and_difference(low: &mut [Fp], high: &mut [Fp]) {
+    for (x, y) in low.iter_mut().zip(high) {
+        (*x, *y) = (*x + *y, *x - *y);
+    }
+}
+
+/// Where vector code can do so, replaces runs of n terms c by the values of the product of z + c
+/// at the first n units. Returns n, which is at most `degree`.
+#[cfg(target_arch = "x86_64")]
+pub(super) fn products(terms: &mut [Fp], degree: usize) -> Option<usize> {
+    match Twiddles::shared(terms.len(), 0)? {
+        Twiddles::Fma(fma, twiddles) => Some(fma.products(terms, degree, twiddles)),
+        _ => None,
     }
 }

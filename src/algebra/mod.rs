@@ -1,21 +1,25 @@
-//! Arithmetic over GF(p): the field, transforms, polynomials, rational interpolation and roots.
-//!
-//! Nothing here knows of shingles or packets. Every routine is quasi-linear beyond small sizes.
-
+mod basis;
 mod field;
+#[cfg(target_arch = "x86_64")]
+mod fma;
+mod graeffe;
 #[cfg(target_arch = "x86_64")]
 mod ifma;
 mod interpolate;
 mod kernel;
+mod multipoint;
 mod ntt;
 mod points;
 mod poly;
 mod roots;
 #[cfg(test)]
 mod tests;
+mod tree;
+mod twiddles;
 
 pub(crate) use field::Fp;
 pub(crate) use interpolate::{Interpolant, Sample};
-pub(crate) use points::{Point, evaluate, evaluate_run};
+pub(crate) use points::Point;
 pub(crate) use poly::Poly;
-pub(crate) use roots::roots;
+pub(crate) use roots::{roots, roots_among};
+pub(crate) use tree::Factored;

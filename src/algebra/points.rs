@@ -3,11 +3,15 @@
 //! Point i is `OFFSET · unit(i)`, so every aligned run of 2^k points is a coset of a subgroup and
 //! one transform evaluates it.
 
-use super::poly::{coset_values, horner};
-use super::{Fp, Poly, kernel, ntt};
+use super::ntt::Coset;
+use super::twiddles::unit;
+use super::{Fp, multipoint};
+use crate::parallel;
 
 /// Moves the points away from 1 and −1, which are likely elements: the first 126 bits of π.
 const OFFSET: Fp = Fp::reduce(0x3243_f6a8_885a_308d_3131_98a2_e037_0734);
+/// Multiplications that are worth a thread.
+const PARALLEL: usize = 1 << 13;
 
 /// The number of an evaluation point.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -15,54 +19,57 @@ pub(crate) struct Point(pub(crate) u64);
 
 impl Point {
     pub(super) fn x(self) -> Fp {
-        OFFSET * ntt::unit(self.0)
+        OFFSET * unit(self.0)
     }
 }
 
-/// The values at `len` points from `first`, where `len` is a power of two that divides `first`.
-pub(crate) fn evaluate_run(poly: &Poly, first: Point, len: usize) -> Vec<Fp> {
-    coset_values(poly.coefficients(), first.x(), len)
-}
-
-/// The values at `points`, which must be in increasing order.
-pub(crate) fn evaluate(poly: &Poly, points: &[Point]) -> Vec<Fp> {
-    let coefficients = poly.coefficients();
-    if coefficients.len() <= 1 {
-        return vec![poly.leading(); points.len()];
+/// The values of some polynomials at `points`, which must be in increasing order.
+pub(super) fn evaluate<const N: usize>(polys: [&[Fp]; N], points: &[Point]) -> [Vec<Fp>; N] {
+    let longest = polys.iter().map(|coefficients| coefficients.len()).max().unwrap_or(0);
+    let Some((bits, cost)) = cheapest_runs(longest, points) else {
+        let xs: Vec<Fp> = points.iter().map(|point| point.x()).collect();
+        return polys.map(|coefficients| multipoint::evaluate(coefficients, &xs));
+    };
+    let mut values = polys.map(|_| Vec::with_capacity(points.len()));
+    let mut scratch = [Vec::new(), Vec::new()];
+    for run in points.chunk_by(|a, b| a.0 >> bits == b.0 >> bits) {
+        let first = run[0].0 >> bits << bits;
+        let coset = Coset::new(Point(first).x(), 1 << bits);
+        let extend = |values: &mut [Vec<Fp>], polys: &[&[Fp]], all: &mut Vec<Fp>| {
+            for (values, coefficients) in values.iter_mut().zip(polys) {
+                coset.evaluate(coefficients, Fp::ZERO, all);
+                values.extend(run.iter().map(|point| all[(point.0 - first) as usize]));
+            }
+        };
+        let ((low, high), [one, other]) = (values.split_at_mut(N / 2), &mut scratch);
+        parallel::join_if(
+            N > 1 && cost >= PARALLEL,
+            || extend(low, &polys[..N / 2], one),
+            || extend(high, &polys[N / 2..], other),
+        );
     }
-    let bits = coefficients.len().next_power_of_two().ilog2();
-    let runs = || points.chunk_by(|a, b| a.0 >> bits == b.0 >> bits);
-    // Each run costs a pass over the polynomial, which is quadratic for points scattered far apart.
-    // A remainder tree costs about as much as 4,096 passes.
-    if runs().count().saturating_mul(coefficients.len()) / 4096 > points.len() + coefficients.len()
-    {
-        return poly.at_all(&points.iter().map(|point| point.x()).collect::<Vec<_>>());
-    }
-    let mut values = Vec::with_capacity(points.len());
-    runs().for_each(|run| descend(coefficients, bits, run, &mut values));
     values
 }
 
-/// A transform pruned to the branches that hold `points`, all in one aligned run of 2^bits.
-fn descend(coefficients: &[Fp], bits: u32, points: &[Point], values: &mut Vec<Fp>) {
-    let (Some(first), Some(last)) = (points.first(), points.last()) else { return };
-    if points.len() * coefficients.len() <= 32 || bits == 0 {
-        return values.extend(points.iter().map(|point| horner(coefficients, point.x())));
+/// The length of run, in bits, that covers `points` most cheaply, and about how many
+/// multiplications each run takes. `None` if they are so scattered that a remainder tree is faster.
+fn cheapest_runs(coefficients: usize, points: &[Point]) -> Option<(u32, usize)> {
+    /// Finding a run's first point and its twiddles.
+    const SETUP: usize = 32;
+    // Two neighbours fall into different runs up to the highest bit in which they differ.
+    let mut parted = [0; u64::BITS as usize + 1];
+    for pair in points.windows(2) {
+        parted[(u64::BITS - (pair[0].0 ^ pair[1].0).leading_zeros()) as usize] += 1;
     }
-    let (start, half) = (first.0 >> bits << bits, 1 << (bits - 1));
-    let x = Point(start).x();
-    if first.0 - start < half && last.0 - start >= half && points.len() as u64 >= half / 32 {
-        let run = coset_values(coefficients, x, 1 << bits);
-        return values.extend(points.iter().map(|point| run[(point.0 - start) as usize]));
-    }
-    let (low, high) = coefficients.split_at(coefficients.len().min(half as usize));
-    let (left, right) = points.split_at(points.partition_point(|point| point.0 - start < half));
-    let twiddle = x.pow(half.into());
-    for (points, twiddle) in [(left, twiddle), (right, -twiddle)] {
-        if !points.is_empty() {
-            let mut folded = low.to_vec();
-            kernel::add_scaled(&mut folded, twiddle, high);
-            descend(&folded, bits - 1, points, values);
-        }
-    }
+    let longest = coefficients.next_power_of_two().ilog2();
+    let mut runs = points.len();
+    let plans = (0..=longest + 1).map(|bits| {
+        runs -= parted[bits as usize];
+        // Folding the polynomial to the length of a run, and the transform.
+        let each = SETUP + coefficients + ((bits as usize) << bits) / 3;
+        (runs.saturating_mul(each), bits, each)
+    });
+    let (total, bits, each) = plans.min()?;
+    let tree = (points.len() * 2 * longest as usize + coefficients * 4) * longest as usize;
+    (total <= tree + points.len() * SETUP).then_some((bits, each))
 }

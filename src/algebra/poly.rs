@@ -1,15 +1,13 @@
-//! Dense polynomials: products, division, and evaluation at arbitrary points.
+//! Dense polynomials: products, division and shifts.
 //!
 //! Coefficients run from the constant term up, and the last one is never zero.
 
 use super::field::invert_all;
-use super::{Fp, kernel, ntt};
-use crate::parallel;
+use super::twiddles::unit;
+use super::{Factored, Fp, kernel, ntt};
 
 /// With a factor this short, the schoolbook product beats three transforms.
 pub(super) const SCHOOLBOOK: usize = 16;
-/// Subtrees with this many roots are worth a thread.
-const PARALLEL: usize = 1024;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Poly(Vec<Fp>);
@@ -23,20 +21,8 @@ impl Poly {
     }
 
     /// The product of z − r over `roots`: their characteristic polynomial.
-    pub(crate) fn from_roots(roots: &[Fp]) -> Self {
-        if roots.len() <= SCHOOLBOOK {
-            return Self(expand(roots));
-        }
-        // Padding with roots at zero completes the tree, and only shifts the coefficients.
-        let len = roots.len().next_power_of_two();
-        let mut values = vec![Fp::ZERO; len];
-        product_values(roots, &mut values);
-        ntt::inverse(&mut values);
-        values[0] -= Fp::ONE;
-        values.drain(..len - roots.len());
-        values.push(Fp::ONE);
-        values.shrink_to_fit();
-        Self(values)
+    pub(super) fn from_roots(roots: &[Fp]) -> Self {
+        Factored::new(roots.iter().copied()).into_poly()
     }
 
     pub(super) fn coefficients(&self) -> &[Fp] {
@@ -51,20 +37,6 @@ impl Poly {
     /// The leading coefficient; zero for the zero polynomial.
     pub(crate) fn leading(&self) -> Fp {
         self.0.last().copied().unwrap_or_default()
-    }
-
-    pub(super) fn at(&self, x: Fp) -> Fp {
-        horner(&self.0, x)
-    }
-
-    /// The values at any points, by a remainder tree.
-    pub(super) fn at_all(&self, xs: &[Fp]) -> Vec<Fp> {
-        if xs.len().min(self.0.len()) <= 4 * SCHOOLBOOK {
-            return xs.iter().map(|&x| self.at(x)).collect();
-        }
-        let mut values = Vec::with_capacity(xs.len());
-        ProductTree::new(xs).evaluate(self, &mut values);
-        values
     }
 
     pub(super) fn derivative(&self) -> Self {
@@ -96,13 +68,6 @@ impl Poly {
         Self::new(quotient)
     }
 
-    pub(super) fn rem(&self, divisor: &Self) -> Self {
-        let multiple = self.div(divisor).mul(divisor);
-        let mut rest: Vec<Fp> = self.0.iter().take(divisor.degree()).copied().collect();
-        rest.iter_mut().zip(multiple.0).for_each(|(rest, term)| *rest -= term);
-        Self::new(rest)
-    }
-
     /// The polynomial at z + `shift`, by one convolution with the exponential series.
     pub(super) fn shifted(&self, shift: Fp) -> Self {
         let len = self.0.len();
@@ -132,27 +97,23 @@ pub(super) fn horner(coefficients: &[Fp], x: Fp) -> Fp {
 /// The values at the first `len` units, where `len` is a power of two that the coefficients fit.
 pub(super) fn spectrum(coefficients: &[Fp], len: usize) -> Vec<Fp> {
     let mut values = Vec::with_capacity(len);
-    values.extend_from_slice(coefficients);
-    values.resize(len, Fp::ZERO);
-    ntt::forward(&mut values, 0);
+    block_values(coefficients, len, 0, &mut values);
     values
 }
 
-/// The values at `x · unit(i)` for i below `len`, a power of two.
-pub(super) fn coset_values(coefficients: &[Fp], x: Fp, len: usize) -> Vec<Fp> {
-    // z^len is the same at all of these points, so the polynomial folds to `len` coefficients.
-    let mut chunks = coefficients.chunks(len);
-    let mut values = Vec::with_capacity(len);
-    values.extend_from_slice(chunks.next().unwrap_or_default());
-    let (step, mut power) = (x.pow(len as u128), Fp::ONE);
-    for chunk in chunks {
-        power *= step;
-        kernel::add_scaled(&mut values, power, chunk);
+/// Sets `values` to those at `unit(len·block + i)` for i below `len`, a power of two.
+pub(super) fn block_values(coefficients: &[Fp], len: usize, block: usize, values: &mut Vec<Fp>) {
+    if len < 64 || coefficients.len() > len / 2 {
+        ntt::fold(coefficients, Fp::ZERO, len, unit(block as u64), values);
+        return ntt::forward(values, block);
     }
-    kernel::scale_by_powers(&mut values, x);
-    values.resize(len, Fp::ZERO);
-    ntt::forward(&mut values, 0);
-    values
+    // With so many zeros, the first level would only copy the coefficients.
+    values.clear();
+    for half in 0..2 {
+        values.extend_from_slice(coefficients);
+        values.resize((half + 1) * len / 2, Fp::ZERO);
+        ntt::forward(&mut values[half * len / 2..], 2 * block + half);
+    }
 }
 
 fn product(a: &[Fp], b: &[Fp]) -> Vec<Fp> {
@@ -177,79 +138,23 @@ fn product(a: &[Fp], b: &[Fp]) -> Vec<Fp> {
 }
 
 /// The first `len` terms of 1/series, by Newton's iteration.
-fn reciprocal(series: &[Fp], len: usize) -> Vec<Fp> {
+pub(super) fn reciprocal(series: &[Fp], len: usize) -> Vec<Fp> {
     if len == 1 {
         return vec![if series[0] == Fp::ONE { Fp::ONE } else { series[0].inverse() }];
     }
     let mut known = reciprocal(series, len.div_ceil(2));
-    let mut error = product(&series[..len.min(series.len())], &known);
-    error.resize(len, Fp::ZERO);
-    let correction = product(&error[known.len()..], &known);
+    // Both products may wrap around, since that spoils only terms that are not used.
+    let size = len.next_power_of_two();
+    let factor = spectrum(&known, size);
+    let times_known = |terms: &[Fp]| {
+        let mut values = spectrum(terms, size);
+        kernel::mul(&mut values, &factor);
+        ntt::inverse(&mut values);
+        values
+    };
+    let error = times_known(&series[..len.min(series.len())]);
+    let correction = times_known(&error[known.len()..len]);
     let missing = len - known.len();
     known.extend(correction.into_iter().take(missing).map(|term| -term));
     known
-}
-
-fn expand(roots: &[Fp]) -> Vec<Fp> {
-    let mut coefficients = vec![Fp::ZERO; roots.len() + 1];
-    coefficients[roots.len()] = Fp::ONE;
-    for (done, &root) in roots.iter().enumerate() {
-        for i in roots.len() - done - 1..roots.len() {
-            let above = coefficients[i + 1];
-            coefficients[i] -= root * above;
-        }
-    }
-    coefficients
-}
-
-/// Writes the values, at the first n units, of the product over `roots` padded with zeros to n.
-///
-/// A node stays in value form: it needs only n/2 more values of each child, a third less work
-/// than multiplying coefficients.
-fn product_values(roots: &[Fp], values: &mut [Fp]) {
-    let len = values.len();
-    if roots.is_empty() {
-        return values.fill(Fp::ONE);
-    }
-    if len <= SCHOOLBOOK {
-        values[len - roots.len()..].copy_from_slice(&expand(roots)[..roots.len()]);
-        values[0] += Fp::ONE;
-        return ntt::forward(values, 0);
-    }
-    let (left, right) = roots.split_at(roots.len().min(len / 2));
-    let (low, high) = values.split_at_mut(len / 2);
-    let child = |roots: &[Fp], values: &mut [Fp]| {
-        product_values(roots, values);
-        if roots.is_empty() { vec![-Fp::ONE; len / 2] } else { ntt::next_values(values, Fp::ONE) }
-    };
-    let (left, right) =
-        parallel::join_if(right.len() >= PARALLEL, || child(left, low), || child(right, high));
-    kernel::mul(low, high);
-    high.copy_from_slice(&left);
-    kernel::mul(high, &right);
-}
-
-struct ProductTree<'a> {
-    xs: &'a [Fp],
-    product: Poly,
-    halves: Option<Box<[Self; 2]>>,
-}
-
-impl<'a> ProductTree<'a> {
-    fn new(xs: &'a [Fp]) -> Self {
-        if xs.len() <= 4 * SCHOOLBOOK {
-            return Self { xs, product: Poly::from_roots(xs), halves: None };
-        }
-        let (left, right) = xs.split_at(xs.len() / 2);
-        let halves = Box::new([Self::new(left), Self::new(right)]);
-        Self { xs, product: halves[0].product.mul(&halves[1].product), halves: Some(halves) }
-    }
-
-    fn evaluate(&self, poly: &Poly, values: &mut Vec<Fp>) {
-        let rest = poly.rem(&self.product);
-        match &self.halves {
-            Some(halves) => halves.iter().for_each(|half| half.evaluate(&rest, values)),
-            None => values.extend(self.xs.iter().map(|&x| rest.at(x))),
-        }
-    }
 }

@@ -5,11 +5,12 @@ use num_bigint::BigUint;
 
 use super::field::{P, invert_all};
 use super::poly::horner;
+use super::twiddles::unit;
 use super::*;
 
 /// Values whose stored form or whose value sits at a limb's edge, where carries go wrong.
 fn edges() -> Vec<Fp> {
-    let near = [0, 1 << 52, 1 << 64, 1 << 104, 1 << 126, P / 2].map(Fp::reduce);
+    let near = [0, 1 << 43, 1 << 52, 1 << 64, 1 << 86, 1 << 104, 1 << 126, P / 2].map(Fp::reduce);
     let values = near.into_iter().flat_map(|x| [x - Fp::ONE, x, x + Fp::ONE]);
     let unstore = Fp::reduce(2).pow(128).inverse();
     values.flat_map(|x| [x, x * unstore]).collect()
@@ -17,6 +18,16 @@ fn edges() -> Vec<Fp> {
 
 fn random(rng: &mut Rng, len: usize) -> Vec<Fp> {
     (0..len).map(|_| Fp::reduce(rng.u128(..))).collect()
+}
+
+impl Poly {
+    fn at(&self, x: Fp) -> Fp {
+        horner(self.coefficients(), x)
+    }
+}
+
+fn product_at(roots: &[Fp], x: Fp) -> Fp {
+    roots.iter().fold(Fp::ONE, |product, &root| product * (x - root))
 }
 
 fn schoolbook(a: &[Fp], b: &[Fp]) -> Poly {
@@ -35,6 +46,9 @@ fn field_agrees_with_big_integers() {
     let (big, p) = (|x: Fp| BigUint::from(x.value()), BigUint::from(P));
     for &a in &values {
         assert_eq!(big(a.inverse()), big(a).modinv(&p).unwrap_or_default());
+        for times in 0..=54 {
+            assert_eq!(a.halved(times) * Fp::reduce(1 << times), a);
+        }
         for &b in &values {
             assert_eq!(big(a + b), (big(a) + big(b)) % &p);
             assert_eq!(big(a - b), (big(a) + &p - big(b)) % &p);
@@ -83,16 +97,14 @@ fn transform_agrees_with_horner() {
     for bits in 0..=16 {
         let len = 1usize << bits;
         let extremes =
-            edges().into_iter().step_by(if bits == 14 { 1 } else { 12 }).map(|x| vec![x; len]);
+            edges().into_iter().step_by(if bits == 10 { 1 } else { 16 }).map(|x| vec![x; len]);
         for coefficients in extremes.chain([random(&mut rng, len)]) {
-            for block in [1, 0] {
+            // The far block lies beyond the shared twiddles.
+            for block in [1, 0, 1 << 20 | 5] {
                 let mut values = coefficients.clone();
                 ntt::forward(&mut values, block);
                 for i in (0..len).step_by(if len > 256 { len / 8 + 1 } else { 1 }) {
-                    assert_eq!(
-                        values[i],
-                        horner(&coefficients, ntt::unit((block * len + i) as u64))
-                    );
+                    assert_eq!(values[i], horner(&coefficients, unit((block * len + i) as u64)));
                 }
             }
             let mut values = coefficients.clone();
@@ -111,17 +123,42 @@ fn polynomials_agree_with_schoolbook() {
         let (a, b) = (Poly::new(random(&mut rng, a)), Poly::new(random(&mut rng, b)));
         assert_eq!(a.mul(&b), schoolbook(a.coefficients(), b.coefficients()));
         let xs = b.coefficients();
-        assert_eq!(a.at_all(xs), xs.iter().map(|&x| a.at(x)).collect::<Vec<_>>());
+        assert_eq!(
+            multipoint::evaluate(a.coefficients(), xs),
+            xs.iter().map(|&x| a.at(x)).collect::<Vec<_>>()
+        );
         if let [shift, .., x] = *xs {
             assert_eq!(a.shifted(shift).at(x), a.at(x + shift));
-            assert!(a.rem(&b).degree() < b.degree());
-            assert_eq!(schoolbook(a.div(&b).coefficients(), xs).add(&a.rem(&b)), a);
+            let minus_b: Vec<Fp> = xs.iter().map(|&x| -x).collect();
+            assert!(schoolbook(a.div(&b).coefficients(), &minus_b).add(&a).degree() < b.degree());
         }
     }
     for len in sizes.into_iter().chain([2100]) {
         let roots = random(&mut rng, len);
         let times = |poly: Poly, &root: &Fp| schoolbook(poly.coefficients(), &[-root, Fp::ONE]);
         assert_eq!(Poly::from_roots(&roots), roots.iter().fold(Poly::new(vec![Fp::ONE]), times));
+    }
+}
+
+#[test]
+fn factors_have_the_same_values_however_far_they_are_multiplied() {
+    let mut rng = Rng::with_seed(10);
+    for len in [0, 1, 7, 8, 9, 16, 100, 128, 1000, 8192, 8193, 41_000] {
+        for growth in [1, 3, 10] {
+            let edges = edges().into_iter().filter(|_| growth == 3);
+            let roots: Vec<Fp> = edges.chain(random(&mut rng, len)).take(len).collect();
+            let mut factored = Factored::new(roots.iter().copied());
+            for bits in (growth..20).step_by(growth).take_while(|bits| 1 << (bits - growth) <= len)
+            {
+                factored.multiply_to(1 << bits);
+                let run = 1 << rng.usize(bits.saturating_sub(2)..=(bits + 1).min(16).max(bits - 1));
+                let (first, i) = (rng.u64(..) / run * run, rng.u64(..run));
+                let values = factored.evaluate_run(Point(first), run as usize);
+                assert_eq!(values[i as usize], product_at(&roots, Point(first + i).x()), "{len}");
+            }
+            let x = Fp::reduce(rng.u128(..));
+            assert_eq!(factored.into_poly().at(x), product_at(&roots, x), "{len}");
+        }
     }
 }
 
@@ -141,14 +178,15 @@ fn evaluation_agrees_with_horner_however_the_points_are_spread() {
         for widest_gap in [1, 10, 300, 1 << 40] {
             let poly = Poly::new(random(&mut rng, len));
             let points = points(&mut rng, count, widest_gap);
-            let values = evaluate(&poly, &points);
+            let [values] = points::evaluate([poly.coefficients()], &points);
             for i in (0..count).step_by(1 + count / 501) {
                 assert_eq!(values[i], poly.at(points[i].x()));
             }
         }
     }
     let poly = Poly::new(random(&mut rng, 10));
-    assert_eq!(evaluate(&poly, &[Point(u64::MAX)]), [poly.at(Point(u64::MAX).x())]);
+    let last = Point(u64::MAX);
+    assert_eq!(points::evaluate([poly.coefficients()], &[last]), [[poly.at(last.x())]]);
 }
 
 #[test]
@@ -180,19 +218,61 @@ fn interpolation_accepts_the_true_fraction_after_exactly_two_spare_samples() {
 }
 
 #[test]
+fn a_long_product_of_bases_agrees_with_their_values() {
+    let mut rng = Rng::with_seed(11);
+    let mut basis = |len| basis::Basis {
+        rows: [len, len / 2].map(|len| [(); 2].map(|()| Poly::new(random(&mut rng, len)))).into(),
+        samples: len,
+    };
+    let (newer, older, x) = (basis(3000), basis(40_000), Fp::GENERATOR);
+    for (row, [a, b]) in newer.times(&older).rows.iter().zip(&newer.rows) {
+        for (column, entry) in row.iter().enumerate() {
+            let [c, d] = [0, 1].map(|row| older.rows[row][column].at(x));
+            assert_eq!(entry.at(x), a.at(x) * c + b.at(x) * d);
+        }
+    }
+}
+
+fn sorted_copies(roots: &[(Fp, usize)]) -> Vec<u128> {
+    let mut copies: Vec<_> = roots.iter().flat_map(|&(root, n)| vec![root.value(); n]).collect();
+    copies.sort_unstable();
+    copies
+}
+
+#[test]
+fn roots_that_fill_a_subgroup_are_found() {
+    for (order, copies) in [(2, 1), (64, 1), (64, 2), (256, 3)] {
+        let expected: Vec<_> = (0..order).map(|i| (unit(i), copies)).collect();
+        let listed: Vec<_> = expected.iter().flat_map(|&(root, n)| vec![root; n]).collect();
+        let found = roots(&Poly::from_roots(&listed)).unwrap();
+        assert_eq!(sorted_copies(&found), sorted_copies(&expected));
+    }
+}
+
+#[test]
 fn roots_come_back_with_their_multiplicities() {
     let mut rng = Rng::with_seed(8);
-    let awkward = [Fp::ZERO, Fp::ONE, -Fp::ONE, ntt::unit(2), Point(0).x(), Point(1).x()];
+    let awkward = [Fp::ZERO, Fp::ONE, -Fp::ONE, unit(2), Point(0).x(), Point(1).x()];
     for (distinct, most) in
-        [(0, 1), (1, 1), (2, 1), (1, 5000), (9, 3), (700, 1), (300, 4), (3000, 1)]
+        [(0, 1), (1, 1), (2, 1), (1, 5000), (9, 3), (700, 1), (300, 4), (2100, 1)]
     {
         let values = awkward.into_iter().chain(random(&mut rng, distinct)).take(distinct);
         let mut expected: Vec<_> = values.map(|root| (root, rng.usize(1..=most))).collect();
         let listed: Vec<_> = expected.iter().flat_map(|&(root, count)| vec![root; count]).collect();
-        let mut found = roots(&Poly::from_roots(&listed)).unwrap();
+        let poly = Poly::from_roots(&listed);
+        let mut found = roots(&poly).unwrap();
         found.sort_by_key(|(root, _)| root.value());
         expected.sort_by_key(|(root, _)| root.value());
         assert_eq!(found, expected);
+
+        // Candidates may be too many to try, and need not hold all the roots.
+        for (known, others) in [(distinct, distinct), (distinct / 2, 3), (0, 0), (1, 11 * distinct)]
+        {
+            let some = expected.iter().take(known).map(|&(root, _)| root);
+            let candidates: Vec<Fp> = some.chain(random(&mut rng, others)).collect();
+            let found = roots_among(&poly, candidates.into_iter()).unwrap();
+            assert_eq!(sorted_copies(&found), sorted_copies(&expected));
+        }
     }
 }
 

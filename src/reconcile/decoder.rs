@@ -3,7 +3,7 @@
 //! Common elements cancel in the ratio of the two characteristic polynomials. What is left has the
 //! missing elements as its zeros and the extra ones as its poles.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashMap;
 
 use super::{Element, Encoder, Evaluation};
 use crate::algebra::{self, Fp, Interpolant, Point, Poly, Sample};
@@ -16,7 +16,8 @@ pub struct Decoder {
     own_values: Encoder,
     remote_len: u32,
     interpolant: Interpolant,
-    indices: HashSet<u64>,
+    /// A bit for each index that was pushed, in words of 64 neighbours.
+    indices: HashMap<u64, u64>,
     unused: Vec<(Point, Fp)>,
 }
 
@@ -41,10 +42,10 @@ impl Decoder {
     /// A decoder that holds `own`, for an encoder of `remote_len` elements.
     pub fn new(own: &[Element], remote_len: u32) -> Self {
         let (own_values, own) = parallel::join(
-            || Encoder::new(own),
+            || Encoder::unprepared(own),
             || {
                 let mut sorted = own.to_vec();
-                sorted.sort_unstable();
+                parallel::sort(&mut sorted);
                 sorted
             },
         );
@@ -54,14 +55,16 @@ impl Decoder {
             own_values,
             remote_len,
             interpolant,
-            indices: HashSet::new(),
+            indices: HashMap::new(),
             unused: Vec::new(),
         }
     }
 
     /// Notes the evaluation with number `index`, unless it has one already. This is cheap.
     pub fn push(&mut self, index: u64, evaluation: Evaluation) {
-        if self.indices.insert(index) {
+        let (word, bit) = (self.indices.entry(index / 64).or_default(), 1 << (index % 64));
+        if *word & bit == 0 {
+            *word |= bit;
             self.unused.push((Point(index), evaluation.0));
         }
     }
@@ -70,27 +73,48 @@ impl Decoder {
     /// evaluations have verified it.
     ///
     /// No work is repeated, but each call passes once over the solution so far. Calling whenever the
-    /// evaluations have grown by a fixed share keeps the total quasi-linear.
+    /// evaluations have grown by a fixed share keeps the total quasi-linear. Evaluations beyond
+    /// those that were needed cost next to nothing.
     ///
     /// # Errors
     ///
     /// If evaluations were wrong, or `remote_len` was. A few wrong evaluations are corrected
     /// instead, at the cost of two more each.
     pub fn solve(&mut self) -> Result<Option<Difference>, Inconsistent> {
-        let mut fresh = std::mem::take(&mut self.unused);
-        fresh.sort_unstable_by_key(|&(point, _)| point);
-        let points: Vec<Point> = fresh.iter().map(|&(point, _)| point).collect();
-        let sample = |((point, numerator), denominator)| Sample { point, numerator, denominator };
-        let samples: Vec<Sample> =
-            fresh.into_iter().zip(self.own_values.values(&points)).map(sample).collect();
-        self.interpolant.extend(&samples);
-        self.interpolant
-            .fraction()
-            .map(|fraction| self.difference(&fraction).ok_or(Inconsistent))
-            .transpose()
+        self.unused.sort_unstable_by_key(|&(point, _)| std::cmp::Reverse(point));
+        let mut misled = false;
+        loop {
+            self.take_batch();
+            let last = self.unused.is_empty();
+            // A fraction that is no difference may still be outvoted, so all the rest get their say.
+            if last || !misled {
+                match self.interpolant.fraction().map(|fraction| self.difference(fraction)) {
+                    Some(Some(difference)) => return Ok(Some(difference)),
+                    Some(None) if last => return Err(Inconsistent),
+                    None if last => return Ok(None),
+                    outcome => misled = outcome.is_some(),
+                }
+            }
+        }
     }
 
-    fn difference(&self, [numerator, denominator]: &[Poly; 2]) -> Option<Difference> {
+    /// Works in the lowest of the unused evaluations, which are sorted downwards.
+    fn take_batch(&mut self) {
+        if self.unused.is_empty() {
+            return;
+        }
+        let rest = self.unused.len().saturating_sub(self.interpolant.next_batch());
+        let points: Vec<Point> =
+            self.unused[rest..].iter().rev().map(|&(point, _)| point).collect();
+        self.own_values.expect(self.own.len().abs_diff(self.remote_len as usize));
+        let values = self.unused.drain(rest..).rev().zip(self.own_values.values(&points));
+        let sample = |((point, numerator), denominator)| Sample { point, numerator, denominator };
+        let samples: Vec<Sample> = values.map(sample).collect();
+        self.unused.shrink_to_fit();
+        self.interpolant.extend(&samples);
+    }
+
+    fn difference(&self, [numerator, denominator]: [Poly; 2]) -> Option<Difference> {
         // Characteristic polynomials are monic: this is one more verification point, at infinity.
         if numerator.leading() != denominator.leading()
             || numerator.degree() + self.own.len()
@@ -100,20 +124,22 @@ impl Decoder {
         }
         // Large polynomials keep all threads busy alone, and two at once take twice the memory.
         let side_by_side = numerator.degree() + denominator.degree() < 1 << 17;
+        let distinct = self.own.chunk_by(|a, b| a == b).map(|copies| Fp::reduce(copies[0].0));
         let (zeros, poles) = parallel::join_if(
             side_by_side,
-            || algebra::roots(numerator),
-            || algebra::roots(denominator),
+            move || algebra::roots(&numerator),
+            move || algebra::roots_among(&denominator, distinct),
         );
         // A wrong evaluation leaves its point as both a zero and a pole, which cancel here.
-        let mut balance = BTreeMap::new();
-        for (roots, sign) in [(zeros?, 1), (poles?, -1)] {
-            for (root, count) in roots {
-                *balance.entry(root.value()).or_insert(0) += sign * count as isize;
-            }
-        }
+        let signed = |sign| move |(root, count): (Fp, usize)| (root.value(), sign * count as isize);
+        let mut roots: Vec<_> = zeros?.into_iter().map(signed(1)).collect();
+        roots.extend(poles?.into_iter().map(signed(-1)));
+        roots.sort_unstable_by_key(|&(value, _)| value);
+        let balance = roots
+            .chunk_by(|a, b| a.0 == b.0)
+            .map(|parts| (parts[0].0, parts.iter().map(|&(_, count)| count).sum::<isize>()));
         let mut difference = Difference { missing: Vec::new(), extra: Vec::new() };
-        for (value, count) in balance.into_iter().filter(|&(_, count)| count != 0) {
+        for (value, count) in balance.filter(|&(_, count)| count != 0) {
             let element = Element::new(value).ok()?;
             let copies = std::iter::repeat_n(element, count.unsigned_abs());
             if count > 0 {
@@ -131,15 +157,20 @@ impl Decoder {
     pub(crate) fn remote(&self, difference: &Difference) -> Vec<Element> {
         let mut extra = difference.extra.iter().peekable();
         let common = self.own.iter().filter(|element| extra.next_if_eq(element).is_none());
-        let mut remote: Vec<Element> = common.chain(&difference.missing).copied().collect();
-        // The stable sort merges the two sorted stretches in linear time.
-        remote.sort();
+        let mut missing = difference.missing.iter().peekable();
+        let mut remote = Vec::with_capacity(self.remote_len as usize);
+        for element in common {
+            remote.extend(std::iter::from_fn(|| missing.next_if(|&missing| missing < element)));
+            remote.push(*element);
+        }
+        remote.extend(missing);
         remote
     }
 }
 
 impl std::fmt::Debug for Decoder {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Decoder").field("evaluations", &self.indices.len()).finish_non_exhaustive()
+        let evaluations: u64 = self.indices.values().map(|word| u64::from(word.count_ones())).sum();
+        f.debug_struct("Decoder").field("evaluations", &evaluations).finish_non_exhaustive()
     }
 }

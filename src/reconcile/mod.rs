@@ -21,6 +21,8 @@
 
 mod decoder;
 mod encoder;
+#[cfg(test)]
+mod tests;
 
 pub use decoder::{Decoder, Difference, Inconsistent};
 pub use encoder::Encoder;

@@ -1,0 +1,185 @@
+//! One round of the tangent Graeffe method (Grenet, van der Hoeven and Lecerf).
+//!
+//! Squaring all roots often enough moves them into a small subgroup, where trying every element
+//! finds them. A first-order perturbation carried along tells where each came from.
+
+use std::ops::Range;
+
+use super::field::{COFACTOR, P, TWO_ADICITY, invert_all};
+use super::ntt::{self, Coset};
+use super::poly::spectrum;
+use super::twiddles::unit;
+use super::{Fp, Poly, kernel};
+use crate::parallel;
+
+/// Subgroup elements for each root: about one root in this many collides with another.
+const SPREAD: usize = 8;
+/// Values that are worth a thread.
+const PARALLEL: usize = 1 << 12;
+/// The subgroup is this many cosets of one whose order is a power of two.
+const COSETS: usize = COFACTOR as usize;
+/// The length of the convolutions in [`Subgroup`]: about twice the coefficients of a column.
+const CHIRP: usize = 128;
+
+/// The simple roots, except zero and those that land on the same element as another. Whatever it
+/// returns is a root: conjugates outside GF(p) would collide.
+pub(super) fn lone_roots(poly: &Poly) -> Vec<Fp> {
+    let subgroup = Subgroup::new(poly.degree() + 1);
+    let squarings = TWO_ADICITY - subgroup.coset_len.ilog2();
+    let [image, tangent] = square_roots(poly, squarings);
+    let slope = image.derivative();
+
+    // A root α − ε has moved to β − ε·kβ/α, where k = 2^squarings and β = α^k.
+    let k = Fp::reduce(1 << squarings);
+    let mut roots = Vec::with_capacity(poly.degree());
+    let mut columns = Vec::new();
+    for cosets in subgroup.batches() {
+        let zeros = subgroup.map(&image, cosets.clone(), &mut columns, |_, values| {
+            (0..values.len()).filter(|&i| values[i] == Fp::ZERO).collect::<Vec<_>>()
+        });
+        let [slopes, tangents] = [&slope, &tangent].map(|poly| {
+            let at_zeros = |coset: usize, values: &[Fp]| -> Vec<Fp> {
+                zeros[coset - cosets.start].iter().map(|&i| values[i]).collect()
+            };
+            subgroup.map(poly, cosets.clone(), &mut columns, at_zeros).concat()
+        });
+        let images = cosets.zip(&zeros).flat_map(|(coset, zeros)| {
+            let scaled = k * subgroup.powers[coset];
+            zeros.iter().map(move |&i| scaled * unit(i as u64))
+        });
+        let fractions = images.zip(slopes).map(|(image, slope)| image * slope).zip(tangents);
+        let (mut numerators, mut denominators): (Vec<Fp>, Vec<Fp>) =
+            fractions.filter(|&(above, below)| above != Fp::ZERO && below != Fp::ZERO).unzip();
+        invert_all(&mut denominators);
+        kernel::mul(&mut numerators, &denominators);
+        roots.append(&mut numerators);
+    }
+    roots
+}
+
+/// Squares the roots of f(z + ε) = f + ε·f′ again and again, with ε² = 0. Returns both parts.
+fn square_roots(poly: &Poly, squarings: u32) -> [Poly; 2] {
+    let len = (poly.degree() + 1).next_power_of_two();
+    let [mut image, mut tangent] = [poly, &poly.derivative()].map(|part| {
+        let mut values = Vec::with_capacity(2 * len);
+        values.extend_from_slice(part.coefficients());
+        values.resize(len, Fp::ZERO);
+        ntt::forward(&mut values, 0);
+        values
+    });
+    let extend = |values: &mut Vec<Fp>| {
+        values.extend_from_within(..);
+        ntt::advance(&mut values[len..], Fp::ZERO);
+    };
+    for _ in 0..squarings {
+        parallel::join_if(len >= PARALLEL / 8, || extend(&mut image), || extend(&mut tangent));
+        let chunks = image.chunks_mut(PARALLEL).zip(tangent.chunks_mut(PARALLEL));
+        parallel::map(chunks, |(image, tangent)| multiply_opposites(image, tangent));
+        for values in [&mut image, &mut tangent] {
+            for start in (PARALLEL..values.len()).step_by(PARALLEL) {
+                values.copy_within(start..start + PARALLEL / 2, start / 2);
+            }
+            values.truncate(len);
+        }
+    }
+    [image, tangent].map(|mut values| {
+        ntt::inverse(&mut values);
+        values.truncate(poly.degree() + 1);
+        values.shrink_to_fit();
+        Poly::new(values)
+    })
+}
+
+/// Writes f(x)·f(−x) to the first half of both parts. Units 2i and 2i + 1 are x and −x, and x² is
+/// unit i.
+fn multiply_opposites(image: &mut [Fp], tangent: &mut [Fp]) {
+    const STRIP: usize = 64;
+    let len = STRIP.min(image.len() / 2);
+    let mut opposite = [[Fp::ZERO; STRIP]; 2];
+    for start in (0..image.len() / 2).step_by(len) {
+        for (values, opposite) in [&mut *image, &mut *tangent].into_iter().zip(&mut opposite) {
+            for (i, opposite) in (start..start + len).zip(opposite) {
+                (values[i], *opposite) = (values[2 * i], values[2 * i + 1]);
+            }
+        }
+        let (image, tangent) = (&mut image[start..][..len], &mut tangent[start..][..len]);
+        kernel::mul(tangent, &opposite[0]);
+        kernel::add_products(tangent, image, &opposite[1]);
+        kernel::mul(image, &opposite[0]);
+    }
+}
+
+/// Evaluates polynomials on the cosets g^a · unit(i), where g has order 463 and i < n.
+///
+/// On coset a, z^n is ω^a with ω = g^n. So a polynomial folds to n coefficients, each the value at
+/// ω^a of a short *column* of its own. With ρ² = ω, ω^(at) = ρ^(a²) · ρ^(t²) · ρ^(−(a − t)²), which
+/// makes a column's values a convolution (Bluestein). The factor ρ^(a²) is left out: it changes
+/// neither the zeros on a coset nor the ratios.
+struct Subgroup {
+    coset_len: usize,
+    column_len: usize,
+    /// Of g.
+    powers: Vec<Fp>,
+}
+
+impl Subgroup {
+    /// For polynomials of up to `len` coefficients.
+    fn new(len: usize) -> Self {
+        let coset_len = (SPREAD * len).div_ceil(COSETS).next_power_of_two().max(4);
+        let g = const { Fp::GENERATOR.pow((P - 1) / COFACTOR as u128) };
+        let powers = std::iter::successors(Some(Fp::ONE), |&x| Some(x * g)).take(COSETS).collect();
+        Self { coset_len, column_len: len.div_ceil(coset_len), powers }
+    }
+
+    /// The cosets that one convolution serves.
+    fn batches(&self) -> impl Iterator<Item = Range<usize>> {
+        let len = CHIRP + 1 - self.column_len;
+        (0..COSETS).step_by(len).map(move |first| first..COSETS.min(first + len))
+    }
+
+    /// ρ^exponent.
+    fn rho(&self, exponent: isize) -> Fp {
+        let rho = self.coset_len * COSETS.div_ceil(2) % COSETS;
+        self.powers[exponent.rem_euclid(COSETS as isize) as usize * rho % COSETS]
+    }
+
+    /// Passes each coset of a batch, with the polynomial's values there, to `f`.
+    fn map<T: Send>(
+        &self,
+        poly: &Poly,
+        cosets: Range<usize>,
+        columns: &mut Vec<Fp>,
+        f: impl Fn(usize, &[Fp]) -> T + Sync,
+    ) -> Vec<T> {
+        let lead = self.column_len - 1;
+        let weights: Vec<Fp> = (0..=lead as isize).map(|t| self.rho(t * t)).collect();
+        let gaps = (cosets.start as isize - lead as isize..).take(CHIRP);
+        let chirp = spectrum(&gaps.map(|gap| self.rho(-gap * gap)).collect::<Vec<_>>(), CHIRP);
+        columns.resize(self.coset_len * cosets.len(), Fp::ZERO);
+        in_groups(columns.chunks_mut(cosets.len()).enumerate(), CHIRP, |(column, folded)| {
+            let mut values = [Fp::ZERO; CHIRP];
+            let terms = poly.coefficients().iter().skip(column).step_by(self.coset_len);
+            values.iter_mut().zip(terms).for_each(|(value, &term)| *value = term);
+            kernel::mul(&mut values[..=lead], &weights);
+            ntt::forward(&mut values, 0);
+            kernel::mul(&mut values, &chirp);
+            ntt::inverse(&mut values);
+            folded.copy_from_slice(&values[lead..][..folded.len()]);
+        });
+        in_groups(cosets.clone().enumerate(), self.coset_len, |(row, coset)| {
+            let mut values: Vec<Fp> =
+                columns[row..].iter().step_by(cosets.len()).copied().collect();
+            Coset::new(self.powers[coset], self.coset_len).forward(&mut values);
+            f(coset, &values)
+        })
+    }
+}
+
+/// Maps items that have `size` values each, on several threads if they are worth it.
+fn in_groups<T: Send, U: Send>(
+    items: impl ExactSizeIterator<Item = T>,
+    size: usize,
+    f: impl Fn(T) -> U + Sync + Send,
+) -> Vec<U> {
+    if items.len() * size >= PARALLEL { parallel::map(items, f) } else { items.map(f).collect() }
+}

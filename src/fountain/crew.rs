@@ -22,6 +22,8 @@ pub(super) struct Budget {
     pub(super) pass: u64,
     /// The most intermediate symbols that an encoder keeps in memory.
     pub(super) hot: usize,
+    /// The most repair symbols that an encoder makes ahead, or that the shortcut compares with.
+    pub(super) rounds: usize,
     /// Less work than this does not pay for waking another thread.
     pub(super) alone: u64,
 }
@@ -36,6 +38,7 @@ impl Budget {
         window: 1 << 20,
         pass: 32 << 20,
         hot: 8 << 20,
+        rounds: 8 << 20,
         alone: 256 << 10,
     };
 
@@ -101,18 +104,33 @@ impl Crew {
     }
 
     /// Does the jobs numbered below `jobs`, beginning them in order, until one fails.
+    pub(super) fn map<T: Send, E: Send>(
+        &mut self,
+        jobs: usize,
+        job: impl Fn(&mut Worker, usize) -> Result<T, E> + Sync,
+    ) -> Result<Vec<T>, E> {
+        let next = AtomicUsize::new(0);
+        let work = |worker: &mut Worker| {
+            std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
+                .take_while(|&number| number < jobs)
+                .map(|number| Ok((number, job(worker, number)?)))
+                .collect::<Result<Vec<_>, E>>()
+                .inspect_err(|_| next.store(jobs, Ordering::Relaxed))
+        };
+        let mut results = Vec::with_capacity(jobs);
+        for share in parallel::map(self.0.iter_mut().take(jobs), work) {
+            results.extend(share?);
+        }
+        results.sort_by_key(|&(number, _)| number);
+        Ok(results.into_iter().map(|(_, result)| result).collect())
+    }
+
+    /// The same, for jobs that only move bytes.
     pub(super) fn each(
         &mut self,
         jobs: usize,
         job: impl Fn(&mut Worker, usize) -> io::Result<()> + Sync,
     ) -> io::Result<()> {
-        let next = AtomicUsize::new(0);
-        let work = |worker: &mut Worker| {
-            std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
-                .take_while(|&number| number < jobs)
-                .try_for_each(|number| job(worker, number))
-                .inspect_err(|_| next.store(jobs, Ordering::Relaxed))
-        };
-        parallel::map(self.0.iter_mut().take(jobs), work).into_iter().collect()
+        self.map(jobs, job).map(drop)
     }
 }

@@ -1,4 +1,4 @@
-//! One try at solving some blocks: from what is known and what was heard, to the stage.
+//! Solving blocks by plans of their own, at a cost that hardly depends on how much they lack.
 //!
 //! Heard symbols take the places of the missing rows. Each strip is then solved for the
 //! intermediate symbols, whose sums are the missing rows.
@@ -6,120 +6,27 @@
 use std::io;
 use std::ops::Range;
 
+use super::attempt::{Attempt, Fault, Group};
 use super::crew::{Crew, Worker};
-use super::geometry::SymbolId;
-use super::heard::{Heard, Mark, SPARE};
-use super::holes::Holes;
-use super::raptor::{Code, LINE, Plan, Sums, Unsolvable, sum};
-use super::stage::Stage;
+use super::geometry::{Piece, SymbolId};
+use super::heard::SPARE;
+use super::raptor::{LINE, Plan, Sums, Unsolvable};
 use super::table::{Table, strips};
-use crate::parallel;
-use crate::storage::Source;
 
-/// Each further symbol makes a failure a hundred times less likely, so this many are no accident.
-const HOPELESS: usize = 8;
-/// Known data is read once for each share of it that is copied to scratch. This many shares keep
-/// scratch well below a second copy, and reading below the time that solving takes.
-const PASSES: u64 = 4;
 /// Groups of short blocks are planned together up to this many rows, to keep threads busy.
 const WAVE_ROWS: usize = 1 << 16;
 
-/// Why holes could not be filled.
-#[derive(Debug)]
-pub(crate) enum Fault {
-    /// The symbols are not those of an honest sender.
-    Spoilt,
-    Storage(io::Error),
-}
+/// Groups of blocks that lack the same rows, and whose symbols in use have the same ids.
+pub(super) struct Decoding(Vec<Group>);
 
-impl From<io::Error> for Fault {
-    fn from(error: io::Error) -> Self {
-        Self::Storage(error)
-    }
-}
-
-/// Neighbouring blocks that lack the same rows, and whose first `symbols` have the same ids.
-#[derive(Clone)]
-pub(super) struct Group {
-    pub(super) blocks: Range<usize>,
-    pub(super) symbols: usize,
-}
-
-struct Strip {
-    group: usize,
-    columns: Range<usize>,
-}
-
-/// How a group is solved.
-struct Recipe {
-    plan: Plan,
-    rows: Vec<u16>,
-    /// The terms of those rows.
-    sums: Sums,
-    symbols: usize,
-}
-
-pub(super) struct Decoder<'a> {
-    pub(super) heard: &'a Heard,
-    pub(super) since: &'a Mark,
-    pub(super) holes: &'a Holes,
-    pub(super) known: Option<&'a dyn Source>,
-    pub(super) stage: &'a Stage,
-    pub(super) code: Code,
-}
-
-impl Decoder<'_> {
-    /// Solves `blocks`, which are in order and have a symbol for each hole. Returns the groups
-    /// that need more.
-    pub(super) fn solve(&self, blocks: &[usize], crew: &mut Crew) -> Result<Vec<Group>, Fault> {
-        let (geometry, groups) = (self.holes.geometry, self.groups(blocks)?);
-        let cut = |(group, Group { blocks, .. }): (usize, &Group)| {
-            strips(geometry.columns(blocks.clone())).map(move |columns| Strip { group, columns })
-        };
-        let all: Vec<Strip> = groups.iter().enumerate().flat_map(cut).collect();
-        let (mut rest, mut failed) = (&all[..], Vec::new());
-        while !rest.is_empty() {
-            let pass;
-            (pass, rest) = rest.split_at(self.pass_len(rest));
-            let table = self.known.map(|known| self.load(known, pass, crew)).transpose()?;
-            let runs: Vec<&[Strip]> = pass.chunk_by(|a, b| a.group == b.group).collect();
-            let mut first = 0;
-            for wave in runs.chunks(crew.size().max(WAVE_ROWS / self.code.intermediates())) {
-                let recipes = parallel::map(wave, |run| self.recipe(&groups[run[0].group]));
-                let recipes = recipes.into_iter().collect::<Result<Vec<_>, _>>()?;
-                let mut jobs = Vec::new();
-                for (run, recipe) in wave.iter().zip(&recipes) {
-                    match recipe {
-                        Some(recipe) => {
-                            jobs.extend((first..first + run.len()).map(|at| (at, recipe)))
-                        }
-                        None => failed.push(run[0].group),
-                    }
-                    first += run.len();
-                }
-                crew.each(jobs.len(), |worker, job| {
-                    let (strip, recipe) = jobs[job];
-                    let known = table.as_ref().map(|table| (table, strip));
-                    self.solve_strip(recipe, pass[strip].columns.clone(), known, worker)
-                })?;
-            }
-        }
-        failed.dedup();
-        Ok(failed.into_iter().map(|group| groups[group].clone()).collect())
-    }
-
-    /// The first `count` symbols of a block that may be used.
-    fn usable(&self, block: usize, count: usize) -> Range<usize> {
-        let first = self.since.at(block);
-        first..self.heard.count(block).min(first + count)
-    }
-
-    fn groups(&self, blocks: &[usize]) -> io::Result<Vec<Group>> {
+impl Decoding {
+    /// For `blocks`, which are in order and have a symbol for each hole.
+    pub(super) fn new(attempt: &Attempt, blocks: &[usize]) -> io::Result<Self> {
         let mut groups: Vec<Group> = Vec::new();
         let mut shared: (Vec<u16>, Vec<SymbolId>) = Default::default();
         for &block in blocks {
-            let rows = self.holes.rows(block);
-            let ids = self.heard.ids(block, self.usable(block, rows.len() + SPARE))?;
+            let rows = attempt.holes.rows(block);
+            let ids = attempt.ids(block, rows.len() + SPARE)?;
             let alike = rows == shared.0 && ids.iter().zip(&shared.1).all(|(a, b)| a == b);
             match groups.last_mut().filter(|group| alike && group.blocks.end == block) {
                 Some(group) => {
@@ -132,44 +39,67 @@ impl Decoder<'_> {
                 }
             }
         }
-        Ok(groups)
+        Ok(Self(groups))
     }
 
-    /// How many of `strips` to copy from the known data at once: fewer where scratch is short.
-    fn pass_len(&self, strips: &[Strip]) -> usize {
-        let (geometry, budget) = (self.holes.geometry, &self.heard.budget);
-        if self.known.is_none() {
-            return strips.len();
-        }
-        let (rows, staged) =
-            (geometry.rows() as u64, self.holes.symbols() * geometry.symbol() as u64);
-        let share = geometry.len().div_ceil(PASSES) + rows * LINE as u64;
-        let mut room = share.max(budget.pass).max(2 * staged).min(rows * budget.window as u64);
-        while room > rows * LINE as u64 && self.heard.workspace.check_room(room).is_err() {
-            room /= 2;
-        }
-        let mut size = 0;
-        let fits = |strip: &&Strip| {
-            size += rows * strip.columns.len() as u64;
-            size <= room
+    /// Roughly the nanoseconds that [`solve`](Self::solve) takes.
+    pub(super) fn cost(&self, attempt: &Attempt) -> u64 {
+        let strips = |group: &Group| {
+            attempt.holes.geometry.columns(group.blocks.clone()).len().div_ceil(LINE)
         };
-        strips.iter().take_while(fits).count().max(1)
+        self.0.iter().map(|group| Plan::cost(&attempt.code, strips(group))).sum()
     }
 
-    fn load(&self, known: &dyn Source, strips: &[Strip], crew: &mut Crew) -> io::Result<Table> {
-        let (geometry, columns) =
-            (self.holes.geometry, strips.iter().map(|strip| strip.columns.clone()));
-        let table =
-            Table::new(columns, geometry.rows(), &self.heard.workspace, &self.heard.budget)?;
-        crew.each(table.bands(), |worker, band| table.load(band, known, geometry, worker))?;
-        Ok(table)
+    /// Stages what can be solved, and returns the groups that need another symbol.
+    pub(super) fn solve(&self, attempt: &Attempt, crew: &mut Crew) -> Result<Vec<Group>, Fault> {
+        let cut = |group| {
+            strips(attempt.holes.geometry.columns(Group::clone(group).blocks))
+                .map(move |strip| (group, strip))
+        };
+        let (owners, strips): (Vec<&Group>, Vec<_>) = self.0.iter().flat_map(cut).unzip();
+        let mut unsettled: Vec<Group> = Vec::new();
+        attempt.in_passes(&strips, crew, |pass, table, crew| {
+            let runs: Vec<_> = owners[pass.clone()].chunk_by(|a, b| a.blocks == b.blocks).collect();
+            let mut places = 0..0;
+            for wave in runs.chunks(crew.size().max(WAVE_ROWS / attempt.code.intermediates())) {
+                let recipes = crew.map(wave.len(), |_, run| Recipe::new(attempt, wave[run][0]))?;
+                let mut jobs = Vec::new();
+                for (run, recipe) in wave.iter().zip(&recipes) {
+                    places = places.end..places.end + run.len();
+                    match recipe {
+                        Ok(recipe) => jobs.extend(places.clone().map(|place| (place, recipe))),
+                        Err(group) => unsettled.push(group.clone()),
+                    }
+                }
+                crew.each(jobs.len(), |worker, job| {
+                    let (place, recipe) = jobs[job];
+                    let (columns, known) =
+                        (strips[pass.start + place].clone(), table.map(|table| (table, place)));
+                    recipe.solve_strip(attempt, columns, known, worker)
+                })?;
+            }
+            Ok(())
+        })?;
+        // A group can span several passes.
+        unsettled.dedup_by_key(|group| group.blocks.start);
+        Ok(unsettled)
     }
+}
 
-    /// `None` if the group needs another symbol.
-    fn recipe(&self, group: &Group) -> Result<Option<Recipe>, Fault> {
-        let (code, block) = (&self.code, group.blocks.start);
-        let rows = self.holes.rows(block);
-        let ids = self.heard.ids(block, self.usable(block, group.symbols))?;
+/// How a group is solved.
+struct Recipe {
+    plan: Plan,
+    rows: Vec<u16>,
+    /// The terms of those rows.
+    sums: Sums,
+    symbols: usize,
+}
+
+impl Recipe {
+    /// The inner error is the group, where it needs another symbol.
+    fn new(attempt: &Attempt, group: &Group) -> Result<Result<Self, Group>, Fault> {
+        let (code, rows) = (&attempt.code, attempt.holes.rows(group.blocks.start));
+        let ids = attempt.ids(group.blocks.start, group.symbols)?;
         let mut repairs = ids.into_iter().map(|id| code.repair(id));
         let mut symbols: Vec<_> = code.sources().collect();
         rows.iter().zip(&mut repairs).for_each(|(&row, isi)| symbols[usize::from(row)] = isi);
@@ -177,36 +107,32 @@ impl Decoder<'_> {
         match Plan::new(code, &symbols) {
             Ok(plan) => {
                 let sums = code.sums(rows.iter().map(|&row| code.source(row)));
-                Ok(Some(Recipe { plan, rows, sums, symbols: group.symbols }))
+                Ok(Ok(Self { plan, rows, sums, symbols: group.symbols }))
             }
-            Err(Unsolvable::TooFew) if group.symbols < rows.len() + HOPELESS => Ok(None),
-            Err(_) => Err(Fault::Spoilt),
+            Err(Unsolvable::TooFew) => group.unsettled(rows.len()).map(Err),
+            Err(Unsolvable::Contrived) => Err(Fault::Spoilt),
         }
     }
 
     fn solve_strip(
         &self,
-        recipe: &Recipe,
+        attempt: &Attempt,
         columns: Range<usize>,
         known: Option<(&Table, usize)>,
         Worker { slab, buffer }: &mut Worker,
     ) -> io::Result<()> {
-        let (geometry, rows) = (self.holes.geometry, &recipe.rows);
-        let (height, spare) = (geometry.rows(), recipe.symbols - rows.len());
-        let (symbols, intermediates) = slab.strips(height + SPARE, self.code.intermediates());
+        let (geometry, rows) = (attempt.holes.geometry, &self.rows);
+        let (height, spare) = (geometry.rows(), self.symbols - rows.len());
+        let (symbols, intermediates) = slab.strips(height + SPARE, attempt.code.intermediates());
         match known {
             Some((table, strip)) => table.read(strip, &mut symbols[..height])?,
             // All is hole but the padding, which is in the last row.
             None => symbols[height - 1] = [0; LINE],
         }
-        let place = |block: usize, own: &Range<usize>| {
-            block * geometry.symbol() + own.start - columns.start
-        };
-        for (block, own) in geometry.pieces(columns.clone()) {
-            let start = place(block, &own);
-            self.heard.read(
+        for Piece { block, own, start } in geometry.pieces(columns.clone()) {
+            attempt.heard.read(
                 block,
-                self.usable(block, recipe.symbols),
+                attempt.usable(block, self.symbols),
                 own,
                 buffer,
                 |index, at, bytes| {
@@ -217,21 +143,19 @@ impl Decoder<'_> {
                 },
             )?;
         }
-        recipe.plan.solve(&symbols[..height + spare], intermediates);
+        self.plan.solve(&symbols[..height + spare], intermediates);
         let solved = &mut symbols[..rows.len()];
-        for (line, terms) in solved.iter_mut().zip(recipe.sums.iter()) {
-            *line = sum([0; LINE], terms, intermediates);
-        }
-        geometry.pieces(columns.clone()).try_for_each(|(block, own)| {
+        self.sums.evaluate(intermediates, solved);
+        geometry.pieces(columns.clone()).try_for_each(|Piece { block, own, start }| {
             if own.len() == LINE {
-                return self.stage.put(block, own, rows, solved.as_flattened());
+                return attempt.stage.put(block, own, rows, solved.as_flattened());
             }
             let packed = &mut intermediates.as_flattened_mut()[..rows.len() * own.len()];
-            let start = place(block, &own);
+
             for (part, line) in packed.chunks_exact_mut(own.len()).zip(&*solved) {
                 part.copy_from_slice(&line[start..start + own.len()]);
             }
-            self.stage.put(block, own, rows, packed)
+            attempt.stage.put(block, own, rows, packed)
         })
     }
 }

@@ -1,33 +1,20 @@
 //! The sending side: the repair symbols of any packet, in memory that does not grow.
 //!
 //! The data is copied to scratch once, and there turned into the intermediate symbols, row by row.
-//! A round of repair symbols, one for every block, is then the sum of about seven of those rows.
 
 use std::io;
 
 use super::crew::{Budget, Crew};
-use super::geometry::{Geometry, SymbolId};
-use super::raptor::{Code, Plan, add};
+use super::geometry::Geometry;
+use super::raptor::{Code, Plan};
+use super::rounds::Rounds;
 use super::table::{Table, strips};
 use crate::parallel;
-use crate::storage::{Scratch, Source, Workspace};
-
-/// The most bytes of a stored row to read at once, so that they are still in the cache when added.
-const READ: usize = 64 << 10;
+use crate::storage::{Source, Workspace};
 
 pub(crate) struct Encoder {
     geometry: Geometry,
-    code: Code,
-    /// The intermediate symbols.
-    rows: Box<dyn Scratch>,
-    /// A copy of the last rows, which are the most used, and the number of the first of them.
-    hot: Vec<u8>,
-    first_hot: usize,
-    /// The round made last, and its id.
-    round: Vec<u8>,
-    id: Option<SymbolId>,
-    terms: Vec<u16>,
-    buffer: Vec<u8>,
+    rounds: Rounds,
 }
 
 impl Encoder {
@@ -83,22 +70,7 @@ impl Encoder {
         })?;
         drop((crew, plan));
 
-        let wanted = if size <= budget.window as u64 { height } else { height - code.peelable() };
-        let first_hot = height - wanted.min(budget.hot / width);
-        let (rows, mut hot) = (table.into_scratch(), vec![0; (height - first_hot) * width]);
-        rows.read_at(first_hot as u64 * width as u64, &mut hot)?;
-        let (round, buffer) = (vec![0; width], vec![0; width.min(READ)]);
-        Ok(Self {
-            geometry,
-            code,
-            rows,
-            hot,
-            first_hot,
-            round,
-            id: None,
-            terms: Vec::new(),
-            buffer,
-        })
+        Ok(Self { geometry, rounds: Rounds::new(code, table.into_scratch(), width, budget)? })
     }
 
     /// The bytes of scratch that an encoder holds.
@@ -117,32 +89,8 @@ impl Encoder {
         for ((block, id), symbol) in
             geometry.slots(sequence).zip(lane.chunks_mut(geometry.symbol()))
         {
-            if self.id != Some(id) {
-                self.make_round(id)?;
-            }
-            symbol.copy_from_slice(&self.round[geometry.columns(block..block + 1)]);
+            symbol.copy_from_slice(&self.rounds.get(id)?[geometry.columns(block..block + 1)]);
         }
-        Ok(())
-    }
-
-    fn make_round(&mut self, id: SymbolId) -> io::Result<()> {
-        let width = self.round.len();
-        self.id = None;
-        self.terms.clear();
-        self.code.terms(self.code.repair(id), &mut self.terms);
-        for (start, part) in (0..).step_by(READ).zip(self.round.chunks_mut(READ)) {
-            part.fill(0);
-            for row in self.terms.iter().map(|&row| usize::from(row)) {
-                if let Some(row) = row.checked_sub(self.first_hot) {
-                    add(part, &self.hot[row * width + start..]);
-                } else {
-                    let stored = &mut self.buffer[..part.len()];
-                    self.rows.read_at(row as u64 * width as u64 + start as u64, stored)?;
-                    add(part, stored);
-                }
-            }
-        }
-        self.id = Some(id);
         Ok(())
     }
 }

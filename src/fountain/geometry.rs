@@ -24,6 +24,15 @@ impl SymbolId {
     }
 }
 
+/// One block's part of some columns of a row.
+pub(super) struct Piece {
+    pub(super) block: usize,
+    /// As columns of its symbol.
+    pub(super) own: Range<usize>,
+    /// Where it begins among all those columns.
+    pub(super) start: usize,
+}
+
 /// How data is cut into symbols, and which of them a packet carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Geometry {
@@ -99,15 +108,13 @@ impl Geometry {
         blocks.start * self.symbol()..blocks.end * self.symbol()
     }
 
-    /// The blocks that `columns` of a row touch, each with those of its own columns.
-    pub(super) fn pieces(
-        self,
-        columns: Range<usize>,
-    ) -> impl Iterator<Item = (usize, Range<usize>)> {
+    /// Cuts `columns` of a row where blocks meet.
+    pub(super) fn pieces(self, columns: Range<usize>) -> impl Iterator<Item = Piece> {
         let symbol = self.symbol();
         (columns.start / symbol..columns.end.div_ceil(symbol)).map(move |block| {
             let first = block * symbol;
-            (block, columns.start.saturating_sub(first)..symbol.min(columns.end - first))
+            let own = columns.start.saturating_sub(first)..symbol.min(columns.end - first);
+            Piece { block, own, start: first.saturating_sub(columns.start) }
         })
     }
 

@@ -4,6 +4,7 @@
 //! the blocks. RaptorQ treats every byte column alike, so the table is coded in narrow strips of
 //! columns, one at a time, and only a strip need be in memory. See `docs/fountain.md`.
 
+mod attempt;
 mod crew;
 mod decode;
 mod encoder;
@@ -12,13 +13,15 @@ mod heard;
 mod holes;
 mod raptor;
 mod repair;
+mod rounds;
+mod shortcut;
 mod stage;
 mod table;
 #[cfg(test)]
 mod tests;
 
 #[allow(unused_imports)]
-pub(crate) use decode::Fault;
+pub(crate) use attempt::Fault;
 pub(crate) use encoder::Encoder;
 pub(crate) use geometry::Geometry;
 #[allow(unused_imports)]

@@ -6,12 +6,14 @@ use std::collections::BinaryHeap;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use super::attempt::{Attempt, Fault};
 use super::crew::Crew;
-use super::decode::{Decoder, Fault};
+use super::decode::Decoding;
 use super::geometry::Geometry;
 use super::heard::{Heard, Mark};
 use super::holes::Holes;
 use super::raptor::Code;
+use super::shortcut::Shortcut;
 use super::stage::Stage;
 use crate::storage::{Source, Written};
 
@@ -120,8 +122,12 @@ impl Repair {
         let work = (blocks.len() * geometry.symbol()) as u64 * geometry.rows() as u64;
         let mut crew = Crew::new(&heard.budget, work, code.intermediates(), geometry.row_width());
 
-        let decoder = Decoder { heard, since: &self.since, holes, known, stage: &stage, code };
-        let failed = decoder.solve(&blocks, &mut crew)?;
+        let attempt = Attempt { heard, since: &self.since, holes, known, stage: &stage, code };
+        let decoding = Decoding::new(&attempt, &blocks)?;
+        let failed = match Shortcut::cheaper_than(decoding.cost(&attempt), &attempt, &blocks)? {
+            Some(shortcut) => shortcut.solve(&attempt, &mut crew)?,
+            None => decoding.solve(&attempt, &mut crew)?,
+        };
         if !failed.is_empty() {
             self.needs().extend(
                 failed.into_iter().map(|group| Need::new((group.blocks, group.symbols + 1))),

@@ -4,7 +4,8 @@
 //! a few unknowns *free*, which the dense checks then settle in the field of bytes.
 
 use super::code::MAX_DENSE_CHECKS;
-use super::field::{LINE, Line, add, combine, inverse, mul};
+use super::field::{LINE, Line, add, combine, mul};
+use super::gauss::Equations;
 
 /// One unknown's factor in each dense check.
 pub(super) type Factors = [u8; MAX_DENSE_CHECKS];
@@ -137,23 +138,10 @@ impl Dense {
 
 /// For each of `columns`, the weights of the checks whose sum holds that unknown alone.
 fn invert(columns: &[Factors], checks: usize) -> Option<Vec<Factors>> {
-    let row = |check: usize| {
-        let mut row = [Factors::default(); 2];
-        row[0].iter_mut().zip(columns).for_each(|(factor, column)| *factor = column[check]);
-        row[1][check] = 1;
-        row
-    };
-    let mut rows: Vec<_> = (0..checks).map(row).collect();
-    for column in 0..columns.len() {
-        let place = (column..checks).find(|&row| rows[row][0][column] != 0)?;
-        rows.swap(column, place);
-        let scaled = |row: [Factors; 2], by| row.map(|half| half.map(|factor| mul(factor, by)));
-        let pivot = scaled(rows[column], inverse(rows[column][0][column]));
-        for row in &mut rows {
-            let multiple = scaled(pivot, row[0][column]);
-            add(row.as_flattened_mut(), multiple.as_flattened());
-        }
-        rows[column] = pivot;
+    let mut equations = Equations::new(checks, columns.len(), MAX_DENSE_CHECKS);
+    for (check, (factors, weights)) in equations.rows().enumerate() {
+        factors.iter_mut().zip(columns).for_each(|(factor, column)| *factor = column[check]);
+        weights[check] = 1;
     }
-    Some(rows[..columns.len()].iter().map(|row| row[1]).collect())
+    Some(equations.solve()?.as_chunks().0.to_vec())
 }

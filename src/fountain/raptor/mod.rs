@@ -6,6 +6,7 @@
 mod code;
 mod dense;
 mod field;
+mod gauss;
 mod numbers;
 mod peel;
 mod plan;
@@ -15,5 +16,6 @@ mod tests;
 
 pub(super) use code::Code;
 pub(super) use field::{LINE, Line, add};
+pub(super) use gauss::Equations;
 pub(super) use plan::{Plan, Unsolvable};
-pub(super) use sums::{Sums, sum};
+pub(super) use sums::Sums;

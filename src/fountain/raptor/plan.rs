@@ -7,7 +7,7 @@ use super::code::{Code, Isi, MAX_DENSE_CHECKS};
 use super::dense::{Dense, Factors, for_ones};
 use super::field::{LINE, Line, add, double, power};
 use super::peel::{Peeled, Pivot, peel};
-use super::sums::{Sums, sum};
+use super::sums::{BATCH, Sums, sum, touch};
 
 /// Why some symbols have no plan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,6 +22,10 @@ pub(crate) enum Unsolvable {
 fn most_inactive(code: &Code) -> usize {
     64 + 8 * code.intermediates().isqrt()
 }
+
+/// For each row, to plan and to solve one strip; measured at 24,415 rows.
+const PLAN_NANOS: u64 = 350;
+const SOLVE_NANOS: u64 = 200;
 
 /// One unknown's coefficients in 512 equations: a cache line.
 type Coefficients = [u64; 8];
@@ -84,6 +88,11 @@ impl Plan {
         Self::new(code, &code.sources().collect::<Vec<_>>()).expect("tested for every height")
     }
 
+    /// Roughly the nanoseconds to make a plan and solve this many strips by it.
+    pub(crate) fn cost(code: &Code, strips: usize) -> u64 {
+        code.intermediates() as u64 * (PLAN_NANOS + SOLVE_NANOS * strips as u64)
+    }
+
     /// Writes all `intermediates`, from a line of each of the symbols that were planned for.
     pub(crate) fn solve(&self, symbols: &[Line], intermediates: &mut [Line]) {
         let inactive = self.peeled.inactive.iter().map(|&unknown| usize::from(unknown));
@@ -102,9 +111,13 @@ impl Plan {
     }
 
     fn run_pivots(&self, symbols: &[Line], intermediates: &mut [Line]) {
-        for (pivot, terms) in self.peeled.pivots.iter().zip(self.steps.iter()) {
-            intermediates[usize::from(pivot.unknown)] =
-                sum(value(symbols, pivot.equation), terms, intermediates);
+        for (pivots, steps) in self.peeled.pivots.chunks(BATCH).zip(self.steps.batches()) {
+            touch(symbols, pivots.iter().map(|pivot| pivot.equation));
+            touch(intermediates, pivots.iter().map(|pivot| pivot.unknown));
+            for (pivot, terms) in pivots.iter().zip(steps.fetch(intermediates)) {
+                intermediates[usize::from(pivot.unknown)] =
+                    sum(value(symbols, pivot.equation), terms, intermediates);
+            }
         }
     }
 

@@ -6,6 +6,7 @@ use raptorq::{EncodingPacket, ObjectTransmissionInformation, PayloadId, SourceBl
 use super::code::Isi;
 use super::field::{combine, inverse, mul};
 use super::numbers::SIZES;
+use super::sums::sum;
 use super::*;
 use crate::fountain::geometry::SymbolId;
 

@@ -1,22 +1,35 @@
+mod storage;
+
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytes::Bytes;
 use fastrand::Rng;
 use raptorq::{ObjectTransmissionInformation, SourceBlockEncoder};
 
-use super::crew::Budget;
+use super::attempt::Attempt;
+use super::crew::{Budget, Crew};
+use super::decode::Decoding;
 use super::geometry::SymbolId;
 use super::holes::Holes;
 use super::raptor::{Code, Plan};
+use super::shortcut::Shortcut;
+use super::stage::Stage;
 use super::*;
-use crate::storage::{Scratch, ScratchSpace, Source, Workspace, read_all, shared};
+use crate::storage::{Workspace, Written, read_all, shared};
 
 /// So small that a few kilobytes take many bands, tiles, windows and passes.
-const TINY: Budget =
-    Budget { slabs: 1 << 20, band: [700, 3000], window: 512, pass: 1000, hot: 2000, alone: 0 };
+const TINY: Budget = Budget {
+    slabs: 1 << 20,
+    band: [700, 3000],
+    window: 512,
+    pass: 1000,
+    hot: 2000,
+    rounds: 20_000,
+    alone: 0,
+};
 
 fn random_bytes(rng: &mut Rng, len: usize) -> Bytes {
     let mut data = vec![0; len];
@@ -70,8 +83,15 @@ fn patched(held: &[u8], filled: &Filled) -> io::Result<Vec<u8>> {
 #[test]
 fn strips_give_the_symbols_of_each_block_coded_alone() {
     let mut rng = Rng::with_seed(1);
-    for _ in 0..40 {
-        let (data, geometry, budget) = random_case(&mut rng);
+    // Rows wider than one read, and rows so many that a sweep skips some.
+    let odd = [(50_000, 3), (500, 1)].map(|(symbol, blocks)| {
+        (
+            random_bytes(&mut rng, 400_000),
+            Geometry::new(400_000, symbol, symbol, blocks).unwrap(),
+            TINY,
+        )
+    });
+    for (data, geometry, budget) in (0..40).map(|_| random_case(&mut rng)).chain(odd) {
         let done = AtomicU64::new(0);
         let progress = |bytes| _ = done.fetch_add(bytes, Relaxed);
         let mut encoder =
@@ -86,7 +106,7 @@ fn strips_give_the_symbols_of_each_block_coded_alone() {
             SourceBlockEncoder::new(0, &config, &source)
         };
         let plain: Vec<_> = (0..geometry.blocks()).map(plain).collect();
-        for sequence in (0..40).chain([u32::MAX, 16_711_660, 16_711_661, rng.u32(..)]) {
+        for sequence in (0..40).chain([u32::MAX, 16_711_660, 16_711_661, 0x8765_4321]) {
             let symbol = |(block, id): (usize, SymbolId)| {
                 plain[block].repair_packets(id.0, 1).remove(0).split().1
             };
@@ -146,6 +166,55 @@ fn holes_are_filled_as_soon_as_every_block_has_enough() {
 }
 
 #[test]
+fn the_shortcut_agrees_with_decoding() {
+    let (mut rng, mut failures) = (Rng::with_seed(6), 0);
+    for _ in 0..300 {
+        let (data, geometry, budget) = random_case(&mut rng);
+        let (ranges, workspace) = (random_holes(&mut rng, geometry.len()), Workspace::default());
+        let (holes, held) = (Holes::new(geometry, &ranges), with_holes(&data, &ranges));
+        let mut encoder = encoder(&budget, &data, geometry);
+        let mut heard =
+            Heard::within(&Budget { rounds: usize::MAX, ..budget }, geometry, &workspace);
+        let (since, code) = (Mark::default(), Code::new(geometry.rows()));
+        let repair = Repair::new(geometry, &ranges, since.clone());
+        while repair.packets_left(&heard) > 0 {
+            let sequence = rng.u32(..);
+            heard.push(sequence, &lane(&mut encoder, geometry, sequence));
+        }
+        let blocks: Vec<usize> =
+            holes.counts().into_iter().flat_map(|(blocks, _)| blocks).collect();
+        let [short, long] = [true, false].map(|short| {
+            let stage = Stage::new(&holes, &workspace, &budget).unwrap();
+            let attempt = Attempt {
+                heard: &heard,
+                since: &since,
+                holes: &holes,
+                known: Some(&held),
+                stage: &stage,
+                code,
+            };
+            let crew = &mut Crew::new(&budget, geometry.len(), 1, 1);
+            let unsettled = match short {
+                true => Shortcut::cheaper_than(u64::MAX, &attempt, &blocks)
+                    .unwrap()
+                    .unwrap()
+                    .solve(&attempt, crew),
+                false => Decoding::new(&attempt, &blocks).unwrap().solve(&attempt, crew),
+            };
+            unsettled.unwrap().is_empty().then(|| {
+                let size = holes.bytes().iter().map(|range| range.end - range.start).sum();
+                let staged =
+                    Arc::new(Written { scratch: stage.finish(&holes, crew).unwrap(), size });
+                patched(&held, &Filled { staged, ranges: holes.bytes() }).unwrap()
+            })
+        });
+        failures += usize::from(short.is_none());
+        assert!(short == long && short.is_none_or(|short| short == data));
+    }
+    assert!(failures < 10, "{failures}");
+}
+
+#[test]
 fn holes_are_counted_as_by_looking_at_every_symbol() {
     let mut rng = Rng::with_seed(3);
     for _ in 0..200 {
@@ -192,135 +261,6 @@ fn symbols_that_never_settle_a_hole_are_spoilt() {
             matches!(outcome, Err(Fault::Spoilt))
         });
     }
-}
-
-#[test]
-fn the_largest_claim_takes_only_the_room_of_what_was_heard() {
-    let geometry = Geometry::new(1 << 40, 1000, 250, MAX_BLOCKS).unwrap();
-    let storage = Flaky::new(i64::MAX, 1_020_000);
-    let (mut heard, mut repair) =
-        (Heard::new(geometry, &storage.workspace()), Repair::whole(geometry));
-    for sequence in 0..1000 {
-        assert!(heard.push(sequence, &[0; 1000]) && matches!(repair.solve(&heard, None), Ok(None)));
-    }
-    assert_eq!(repair.packets_left(&heard), geometry.rows() as u64 * MAX_BLOCKS / 4);
-    assert!(Geometry::new(1 << 40, 1000, 1000, MAX_BLOCKS).is_err());
-}
-
-/// Storage in memory, of which one call fails, and in which no scratch can outgrow `room`.
-#[derive(Clone)]
-struct Flaky {
-    /// Until the one that fails.
-    calls: Arc<AtomicI64>,
-    room: u64,
-}
-
-struct Guarded<T>(Flaky, T);
-
-impl Flaky {
-    fn new(calls: i64, room: u64) -> Self {
-        Self { calls: Arc::new(calls.into()), room }
-    }
-
-    fn workspace(&self) -> Workspace {
-        Workspace::spilling_to(Arc::new(self.clone())).with_threshold(100)
-    }
-
-    fn call(&self) -> io::Result<()> {
-        if self.calls.fetch_sub(1, Relaxed) == 0 { Err(io::Error::other("flaky")) } else { Ok(()) }
-    }
-}
-
-impl ScratchSpace for Flaky {
-    fn create(&self) -> io::Result<Box<dyn Scratch>> {
-        self.call()?;
-        Ok(Box::new(Guarded(self.clone(), Workspace::default().scratch())))
-    }
-
-    fn check_room(&self, bytes: u64) -> io::Result<()> {
-        if bytes > self.room { Err(io::ErrorKind::StorageFull.into()) } else { Ok(()) }
-    }
-}
-
-impl Scratch for Guarded<Box<dyn Scratch>> {
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.0.call().and_then(|()| self.1.read_at(offset, buffer))
-    }
-
-    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.0.check_room(offset + bytes.len() as u64)?;
-        self.0.call().and_then(|()| self.1.write_at(offset, bytes))
-    }
-
-    fn reserve(&self, size: u64) -> io::Result<()> {
-        self.0.call().and_then(|()| self.1.reserve(size))
-    }
-}
-
-impl Source for Guarded<Bytes> {
-    fn size(&self) -> u64 {
-        self.1.size()
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.0.call().and_then(|()| self.1.read_at(offset, buffer))
-    }
-}
-
-/// Sends `data` to a receiver that lacks `holes`, each end with its own storage.
-fn transfer(
-    data: &Bytes,
-    geometry: Geometry,
-    holes: &[Range<u64>],
-    [near, far]: [&Flaky; 2],
-) -> Result<Vec<u8>, Fault> {
-    let source = Guarded(near.clone(), data.clone());
-    let mut encoder = Encoder::within(&TINY, &source, geometry, &near.workspace(), &|_| {})?;
-    let held = with_holes(data, holes);
-    let known: Arc<dyn Source> = Arc::new(Guarded(far.clone(), held.clone()));
-    let mut heard = Heard::within(&TINY, geometry, &far.workspace());
-    let (mut repair, mut lane) =
-        (Repair::new(geometry, holes, Mark::default()), vec![0; geometry.width()]);
-    for sequence in 0..1000 {
-        encoder.write(sequence, &mut lane)?;
-        heard.push(sequence, &lane);
-        if let Some(filled) = repair.solve(&heard, Some(&known))? {
-            return Ok(patched(&held, &filled)?);
-        }
-    }
-    panic!("the holes were never filled");
-}
-
-#[test]
-fn a_failure_of_any_one_call_to_storage_is_reported() {
-    let data = random_bytes(&mut Rng::with_seed(4), 12_000);
-    let geometry = Geometry::new(12_000, 300, 150, 3).unwrap();
-    for holes in [[100..200, 5000..5400], [100..3000, 5000..12_000]] {
-        for calls in 0.. {
-            let storage = Flaky::new(calls, u64::MAX);
-            match transfer(&data, geometry, &holes, [&storage; 2]) {
-                Err(Fault::Storage(error)) => assert_eq!(error.to_string(), "flaky"),
-                outcome => {
-                    assert!(
-                        outcome.unwrap() == data && storage.calls.load(Relaxed) == 0 && calls > 50
-                    );
-                    break;
-                }
-            }
-        }
-    }
-}
-
-#[test]
-fn a_receiver_with_little_room_copies_less_at_once() {
-    let data = random_bytes(&mut Rng::with_seed(5), 200_000);
-    let geometry = Geometry::new(200_000, 400, 400, 10).unwrap();
-    let [ample, tight, none] = [u64::MAX, 7000, 6000].map(|room| Flaky::new(i64::MAX, room));
-    let run = |far| transfer(&data, geometry, &[0..10, 50_000..54_000], [&ample, far]);
-    assert!(run(&tight).unwrap() == data);
-    assert!(
-        matches!(run(&none), Err(Fault::Storage(error)) if error.kind() == io::ErrorKind::StorageFull)
-    );
 }
 
 #[test]

@@ -1,0 +1,346 @@
+#!/usr/bin/env python3
+"""Runs a fleet through loss and kills, and checks that it stays right, current and flat.
+
+One sender watches a directory that changes every few seconds. Five receivers follow it by
+multicast, each in a network namespace that loses a fifth of its packets and can send nothing.
+
+Needs root, `ip`, `nft` and the package `prometheus_client`. Flags after `--` go to the sender.
+"""
+
+import argparse
+import collections
+import contextlib
+import json
+import os
+import random
+import shutil
+import signal
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from prometheus_client.parser import text_string_to_metric_families
+from running import binary, table
+
+RECEIVERS = 5
+LINK = "udp://239.9.9.9:4000"
+# Metrics must escape this.
+CHANNEL = 'so"ak\\\n'
+FILES = 30
+SETTLE = 0.3
+# Seconds for all to become current, once the changes have ended.
+GRACE = 90
+# A shorter run has too few samples to show a trend.
+SHORTEST_TREND = 240
+
+FINGERPRINT = """(cd "$SHINGLECAST_PATH" && export LC_ALL=C &&
+    { find . -mindepth 1 -printf '%y %m %p %l\\n'; find . -type f -exec md5sum {} +; } |
+    sort | md5sum | cut -c1-32)"""
+# It looks twice, because nothing may change while it runs.
+HOOK = f"""for pause in 0.2 0; do
+    echo "$(date +%s.%N) $SHINGLECAST_SERIAL $({FINGERPRINT})" >> "$SOAK_SEEN"; sleep $pause
+done"""
+DIODE = """table inet diode {
+    chain incoming { type filter hook input priority 0; numgen random mod 100 < 20 drop; }
+    chain outgoing { type filter hook output priority 0; policy drop; }
+}"""
+
+
+class Usage(NamedTuple):
+    memory_kb: int
+    descriptors: int
+    threads: int
+    disk_kb: int
+
+
+# What counts as flat: a quarter more, and this.
+SLACK = Usage(memory_kb=2000, descriptors=1, threads=1, disk_kb=200)
+
+
+class Sighting(NamedTuple):
+    when: float
+    serial: int
+    state: str
+
+
+def fingerprint(tree: Path) -> str:
+    environment = {**os.environ, "SHINGLECAST_PATH": str(tree)}
+    done = subprocess.run(["sh", "-c", FINGERPRINT], env=environment, capture_output=True)
+    return done.stdout.decode().strip()
+
+
+@contextlib.contextmanager
+def network() -> Iterator[list[str]]:
+    """The namespaces of the sender and then of each receiver, on one bridge."""
+    hub, *hosts = (f"shinglecast-soak-{os.getpid()}-{n}" for n in ["hub", *range(RECEIVERS + 1)])
+
+    def ip(arguments: str, text: str = "") -> None:
+        subprocess.run(["ip", *arguments.split()], input=text, text=True, check=True)
+
+    with contextlib.ExitStack() as made:
+        for name in [hub, *hosts]:
+            ip(f"netns add {name}")
+            made.callback(ip, f"netns delete {name}")
+        ip(f"-n {hub} link add hub up type bridge mcast_snooping 0")
+        for n, host in enumerate(hosts):
+            ip(f"-n {hub} link add port{n} up master hub type veth peer name air netns {host}")
+            ip(f"-n {host} address add 10.9.0.1{n}/24 dev air")
+            ip(f"-n {host} link set air up")
+            if n > 0:
+                ip(f"netns exec {host} nft -f -", DIODE)
+        yield hosts
+
+
+class Publisher:
+    """Changes a tree of bounded size, one atomic step at a time, and notes each state."""
+
+    def __init__(self, tree: Path, spare: Path, dice: random.Random) -> None:
+        self.tree, self.spare, self.dice = tree, spare, dice
+        for n in range(FILES):
+            (tree / f"folder{n % 4}").mkdir(parents=True, exist_ok=True)
+            (tree / f"folder{n % 4}/{n}").write_bytes(self.text(300))
+        self.state = fingerprint(tree)
+        self.published = {self.state: [time.time()]}
+
+    def text(self, lines: int) -> bytes:
+        return b"".join(b"sensor reads %d\n" % self.dice.randrange(10**6) for _ in range(lines))
+
+    def step(self) -> None:
+        folders = sorted(path for path in self.tree.iterdir() if path.is_dir())
+        files = sorted(path for folder in folders for path in folder.iterdir())
+        file, folder = self.dice.choice(files), self.dice.choice(folders)
+        old, fresh = file.read_bytes(), f"n{self.dice.getrandbits(32):x}"
+        match self.dice.choice(
+            ["edit", "edit", "append", "count", "move", "folder", "mode", "link"]
+        ):
+            case "append" if len(old) < 6000:
+                with file.open("ab") as log:
+                    log.write(self.text(3))
+            case "edit" | "append":
+                at = self.dice.randrange(len(old))
+                self.spare.write_bytes((old[:at] + self.text(10) + old[at + 150 :])[:5500])
+                self.spare.rename(file)
+            case "count" if len(files) > FILES:
+                file.unlink()
+            case "count":
+                self.spare.write_bytes(self.text(300))
+                self.spare.rename(folder / fresh)
+            case "move":
+                file.rename(folder / fresh)
+            case "folder":
+                folder.rename(self.tree / fresh)
+            case "mode":
+                file.chmod(file.stat().st_mode ^ 0o111)
+            case "link":
+                self.spare.symlink_to(fresh)
+                self.spare.rename(self.tree / "link")
+        self.state = fingerprint(self.tree)
+        self.published.setdefault(self.state, []).append(time.time())
+
+
+@dataclass
+class Host:
+    """One end. All that it writes is in its home, but for the logs, which are in `logs`."""
+
+    name: str
+    home: Path
+    logs: Path
+    command: list[str]
+    # The quarters of the run in which it may be killed. A leak shows only in a long life.
+    mortal_in: Sequence[int]
+    # The two quarters whose usage is compared.
+    compared: tuple[int, int]
+    kills: int = 0
+    usage: dict[int, list[Usage]] = field(default_factory=lambda: collections.defaultdict(list))
+    process: subprocess.Popen[bytes] = field(init=False)
+
+    def start(self) -> None:
+        environment = {**os.environ, "SOAK_SEEN": str(self.log("seen"))}
+        with self.log("json").open("a") as out, self.log("errors").open("a") as errors:
+            self.process = subprocess.Popen(
+                self.command, cwd=self.home, env=environment, stdout=out, stderr=errors
+            )
+
+    def stop(self) -> None:
+        """Spares a hook that is running, as a crash would."""
+        self.process.kill()
+        self.process.wait()
+
+    def log(self, kind: str) -> Path:
+        return self.logs / f"{self.name}.{kind}"
+
+    def lines(self, kind: str) -> list[str]:
+        return self.log(kind).read_text().split("\n")[:-1] if self.log(kind).exists() else []
+
+    def sightings(self) -> list[Sighting]:
+        fields = (line.split(" ") for line in self.lines("seen"))
+        return [Sighting(float(when), int(serial), state) for when, serial, state in fields]
+
+    def metrics(self) -> dict[str, float]:
+        file = self.home / "metrics.prom"
+        families = text_string_to_metric_families(file.read_text() if file.exists() else "")
+        samples = [sample for family in families for sample in family.samples]
+        if any(sample.labels["channel"] != CHANNEL for sample in samples):
+            raise SystemExit(f"{self.name} has wrong labels: {samples}")
+        return {sample.name.split("_", 2)[2]: sample.value for sample in samples}
+
+    def sample(self, quarter: int) -> None:
+        self.metrics()
+        proc = Path(f"/proc/{self.process.pid}")
+        # Files come and go while they are counted.
+        with contextlib.suppress(FileNotFoundError, KeyError):
+            status = dict(line.split(":", 1) for line in (proc / "status").read_text().splitlines())
+            descriptors = [path.stat() for path in (proc / "fd").iterdir()]
+            files = [path.lstat() for path in self.home.rglob("*")]
+            files += [one for one in descriptors if one.st_nlink == 0]
+            memory, disk = int(status["VmRSS"].split()[0]), sum(f.st_blocks for f in files) // 2
+            self.usage[quarter].append(
+                Usage(memory, len(descriptors), int(status["Threads"]), disk)
+            )
+
+    def typical(self, quarter: int) -> Usage:
+        return Usage(*map(statistics.median_low, zip(*self.usage[quarter], strict=True)))
+
+
+def fleet(command: str, folder: Path, namespaces: list[str], flags: list[str]) -> list[Host]:
+    key, signing = folder / "shared", folder / "signing"
+    subprocess.run([command, "keygen", "shared", key], check=True, capture_output=True)
+    subprocess.run([command, "keygen", "signing", signing], check=True, capture_output=True)
+    both = ["tree", "--interface=air", f"--channel={CHANNEL}", f"--key={key}"]
+    both += ["--metrics=metrics.prom"]
+    send = ["send", *both, f"--to={LINK}", "--rate=2Mbit", "--watch", f"--settle={SETTLE}"]
+    send += ["--keep=2", "--level=3", "--encrypt", f"--sign={signing}", *flags]
+    receive = ["receive", *both, f"--from={LINK}", "--follow", "--json", "--delete"]
+    receive += [f"--trust={signing}.pub", f"--exec={HOOK}"]
+    variants = [[], [], ["--spool=spool"], ["--state=state"], ["--spool=spool", "--check=true"]]
+    roles = [("sender", send, (0, 3), (1, 2)), ("receiver1", receive, (), (1, 3))]
+    hosts = []
+    for n, namespace in enumerate(namespaces):
+        mortal = (f"receiver{n}", receive + variants[n - 1], range(4), (1, 3))
+        name, arguments, mortal_in, compared = roles[n] if n < len(roles) else mortal
+        (folder / name).mkdir()
+        inside = ["ip", "netns", "exec", namespace, command, *arguments]
+        hosts.append(Host(name, folder / name, folder, inside, mortal_in, compared))
+    return hosts
+
+
+def churn(hosts: list[Host], publisher: Publisher, seconds: float, dice: random.Random) -> None:
+    began = time.monotonic()
+    while (quarter := int(4 * (time.monotonic() - began) / seconds)) < 4:
+        for _ in range(dice.randint(1, 4)):
+            publisher.step()
+        # Most kills fall about when the change is being read, sent or applied.
+        moment = dice.uniform(0, 2) if dice.random() < 0.3 else SETTLE + dice.expovariate(4)
+        time.sleep(moment)
+        victim = dice.choice([host for host in hosts if quarter in host.mortal_in])
+        for host in hosts:
+            if (status := host.process.poll()) is not None:
+                raise SystemExit(f"{host.name} exited with {status}: {host.lines('errors')[-3:]}")
+        if dice.random() < 0.5:
+            victim.stop()
+            victim.kills += 1
+            time.sleep(dice.choice([0, 0, 0, 1, 6]))
+            victim.start()
+        time.sleep(dice.uniform(1, 3))
+        for host in hosts:
+            host.sample(quarter)
+
+
+def is_current(receiver: Host, sender: Host, state: str) -> bool:
+    """By its files, by its hook, and by its metrics."""
+    seen, figures = [one.state for one in receiver.sightings()[-2:]], receiver.metrics()
+    return (
+        seen == [state, state]
+        and figures.get("serial_applied") == sender.metrics()["serial"]
+        and figures["behind"] == 0
+        and fingerprint(receiver.home / "tree") == state
+    )
+
+
+def faults(hosts: list[Host], publisher: Publisher, seconds: float) -> Iterator[str]:
+    (sender, *receivers), deadline = hosts, time.monotonic() + GRACE
+    for receiver in receivers:
+        while not is_current(receiver, sender, publisher.state):
+            if time.monotonic() > deadline:
+                yield f"{receiver.name} did not end current"
+                break
+            time.sleep(0.5)
+        seen = receiver.sightings()
+        for before, one in zip([None, *seen], seen, strict=False):
+            if one.state not in publisher.published:
+                yield f"{receiver.name}'s hook saw a state that was never published: {one}"
+            if before and (before.serial > one.serial):
+                yield f"{receiver.name} went back from {before} to {one}"
+            if before and before.serial == one.serial and before.state != one.state:
+                yield f"{receiver.name}'s tree changed under its hook: {before}, then {one}"
+    for host in hosts if seconds >= SHORTEST_TREND else []:
+        early, late = map(host.typical, host.compared)
+        for what, first, last, slack in zip(Usage._fields, early, late, SLACK, strict=True):
+            if last > first * 1.25 + slack:
+                yield f"{host.name}'s {what} grew from {first} to {last}"
+
+
+def report(hosts: list[Host], publisher: Publisher) -> None:
+    def delivery(host: Host) -> list[object]:
+        ways = collections.Counter(json.loads(line)["way"] for line in host.lines("json"))
+        first = {one.serial: one for one in reversed(host.sightings())}.values()
+        lags = [
+            one.when - max(earlier)
+            for one in first
+            if (earlier := [t for t in publisher.published.get(one.state, []) if t < one.when])
+        ] or [float("nan")]
+        by_way = ", ".join(f"{count} {way}" for way, count in ways.most_common())
+        lag = f"{statistics.median(lags):.1f} / {max(lags):.1f}"
+        loss = f"{host.metrics().get('loss_ratio', 0):.0%}"
+        return [host.name, host.kills, len(first), by_way, lag, loss]
+
+    def trend(host: Host) -> list[object]:
+        early, late = map(host.typical, host.compared)
+        return [host.name, *(f"{a:,} to {b:,}" for a, b in zip(early, late, strict=True))]
+
+    print(f"{len(publisher.published)} states published, {hosts[0].kills} kills of the sender")
+    heading = ["Host", "Kills", "Versions", "Ways", "Lag in s, median / worst", "Loss at the end"]
+    table(heading, map(delivery, hosts[1:]))
+    sampled = (host for host in hosts if all(host.usage[quarter] for quarter in host.compared))
+    table(["Host", "Memory in kB", "Descriptors", "Threads", "Disk in kB"], map(trend, sampled))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=1200, help="default: 20 minutes")
+    parser.add_argument("--binary", type=Path, help="default: a new release build")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--logs", type=Path, help="a new directory in which to keep all files")
+    parser.add_argument("flags", nargs="*", help="for the sender")
+    arguments = parser.parse_args()
+    command = str(arguments.binary.resolve()) if arguments.binary else binary()
+    dice = random.Random(arguments.seed)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    with contextlib.ExitStack() as running:
+        # The hook of a killed receiver may still be writing when this is removed.
+        folder = Path(
+            running.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        )
+        if arguments.logs:
+            running.callback(shutil.copytree, folder, arguments.logs, symlinks=True)
+        hosts = fleet(command, folder, running.enter_context(network()), arguments.flags)
+        publisher = Publisher(hosts[0].home / "tree", folder / "spare", dice)
+        for host in hosts:
+            host.start()
+            running.callback(host.stop)
+        churn(hosts, publisher, arguments.seconds, dice)
+        found = list(faults(hosts, publisher, arguments.seconds))
+        report(hosts, publisher)
+    if found:
+        raise SystemExit("\n".join(["", *found]))
+    print("\nEvery state that a hook saw was published, and every receiver ended current.")
+
+
+if __name__ == "__main__":
+    main()

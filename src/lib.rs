@@ -45,7 +45,6 @@ compile_error!("the `station` and `cli` features need a Unix-like system; turn t
 
 mod algebra;
 #[cfg(feature = "station")]
-#[allow(dead_code, unused_imports)]
 mod disk;
 mod format;
 mod fountain;

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
+use std::time::Duration;
 
 use super::{PAGE, hold};
 use crate::storage::{Source, is_zero, zeroed};
@@ -58,11 +59,12 @@ pub(super) fn join(ranges: impl Iterator<Item = Range<usize>>, gap: usize) -> Ve
     joined
 }
 
-/// Writes every byte in order, and waits for a slow reader even if `file` does not block.
+/// Writes every byte in order, and waits for a slow reader even if `file` does not block. Such a
+/// file fails with `TimedOut` once its reader has taken nothing for as long as `patience`.
 pub fn copy_through(
     source: &dyn Source,
     mut file: &File,
-    progress: impl Fn(u64),
+    patience: Option<Duration>,
 ) -> io::Result<()> {
     let size = source.size();
     let mut buffer = zeroed(size.min(STEP))?;
@@ -74,10 +76,11 @@ pub fn copy_through(
             match file.write(rest) {
                 Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
                 Ok(written) => rest = &rest[written..],
-                Err(error) => super::await_ready(file, nix::poll::PollFlags::POLLOUT, error)?,
+                Err(error) => {
+                    super::await_ready(file, nix::poll::PollFlags::POLLOUT, error, patience)?
+                }
             }
         }
-        progress(start + bytes.len() as u64);
     }
     Ok(())
 }

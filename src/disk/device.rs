@@ -26,6 +26,7 @@ pub type Reuse = (Range<u64>, u64);
 pub struct Device {
     path: PathBuf,
     bytes: FileSource,
+    held: u64,
     saved: RwLock<Option<Saved>>,
 }
 
@@ -38,7 +39,17 @@ struct Saved {
 impl Device {
     pub fn open(path: &Path) -> io::Result<Self> {
         let bytes = FileSource::new(File::open(path)?, path.display().to_string())?;
-        Ok(Self { path: path.to_owned(), bytes, saved: RwLock::default() })
+        Ok(Self { path: path.to_owned(), held: bytes.size(), bytes, saved: RwLock::default() })
+    }
+
+    /// The same device, of which only the first `size` bytes count as its old content.
+    pub fn holding(&self, size: u64) -> Self {
+        Self {
+            path: self.path.clone(),
+            bytes: self.bytes.clone(),
+            held: size,
+            saved: RwLock::default(),
+        }
     }
 
     /// The sole right to write an image of `size` bytes. Nobody can mount the device meanwhile.
@@ -56,7 +67,7 @@ impl Device {
         if fs::read(format!("/sys/dev/block/{major}:{minor}/ro")).is_ok_and(|ro| ro == b"1\n") {
             return Err(io::Error::other("the device is read-only"));
         }
-        match self.size() {
+        match self.bytes.size() {
             room if room < size => Err(io::Error::other(format!(
                 "the device is too small: it has {room} bytes, and the image needs {size}"
             ))),
@@ -65,27 +76,26 @@ impl Device {
     }
 
     /// Makes the device begin with `image`, of which the stretches in `reused` are read from
-    /// `self`. `ready` is called once nothing but an I/O error can stop the write. Returns the
-    /// image as it is read from the device, and the bytes written.
+    /// `self`, and reads that back. `first` is called before the first write, if there is one.
+    /// Returns the number of bytes written.
     pub fn write(
         &self,
         image: &Snapshot,
         reused: &[Reuse],
         workspace: &Workspace,
-        ready: impl FnOnce() -> io::Result<()>,
+        first: impl FnOnce() -> io::Result<()>,
         progress: impl Fn(u64, u64) + Sync,
-    ) -> io::Result<(Snapshot, u64)> {
+    ) -> io::Result<u64> {
         let (size, file) = (image.size(), self.claim(image.size())?);
         let plans = [false, true].map(|backwards| Plan::new(size, reused, backwards));
         let [forwards, backwards] = plans;
         let plan = std::cmp::min_by_key(forwards, backwards, |plan| plan.most_saved);
         let scratch = workspace.scratch();
         scratch.reserve(plan.most_saved * BLOCK)?;
-        ready()?;
 
         let hold = Hold::new();
         *self.saved() = Some(Saved { scratch, slots: HashMap::new() });
-        let written = self.overwrite(&file, image, &plan, |done| progress(done, 2 * size));
+        let written = self.overwrite(&file, image, &plan, first, |done| progress(done, 2 * size));
         *self.saved() = None;
         let written = written?;
         file.sync_all()?;
@@ -96,7 +106,7 @@ impl Device {
         rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::DontNeed)?;
         let now = Arc::new(self.bytes.prefix(size));
         match Snapshot::take(now, |done, _| progress(size + done, 2 * size))? {
-            back if back.digest() == image.digest() => Ok((back, written)),
+            back if back.digest() == image.digest() => Ok(written),
             _ => Err(io::Error::other("the device does not give back what was written to it")),
         }
     }
@@ -106,16 +116,18 @@ impl Device {
         file: &File,
         image: &Snapshot,
         plan: &Plan,
+        first: impl FnOnce() -> io::Result<()>,
         progress: impl Fn(u64),
     ) -> io::Result<u64> {
         let (mut new, mut old) = (zeroed(STEP)?, zeroed(STEP)?);
         let (mut free, mut written): (Vec<u64>, u64) = ((0..plan.most_saved).collect(), 0);
+        let mut first = Some(first);
         let mut expiring: HashMap<u32, Vec<u64>> = HashMap::new();
         for turn in 0..plan.steps {
             let start = plan.turn_of(turn.into()) as u64 * STEP;
             let new = &mut new[..STEP.min(image.size() - start) as usize];
             // The image may end within a block, which is saved whole.
-            let old = &mut old[..STEP.min(self.size() - start) as usize];
+            let old = &mut old[..STEP.min(self.bytes.size() - start) as usize];
             image.read_at(start, new)?;
             self.bytes.read_at(start, old)?;
 
@@ -137,6 +149,7 @@ impl Device {
 
             let pages = (0..new.len()).step_by(PAGE).map(|at| at..new.len().min(at + PAGE));
             for part in copy::join(pages.filter(|page| new[page.clone()] != old[page.clone()]), 1) {
+                first.take().map_or(Ok(()), |first| first())?;
                 written += part.len() as u64;
                 file.write_all_at(&new[part.clone()], start + part.start as u64)?;
             }
@@ -152,7 +165,7 @@ impl Device {
 
 impl Source for Device {
     fn size(&self) -> u64 {
-        self.bytes.size()
+        self.held
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
@@ -253,7 +266,7 @@ mod tests {
             }
             let spliced = Spliced { splice, sources: vec![device.clone()] };
             let image = Snapshot::take(Arc::new(spliced), |_, _| {}).unwrap();
-            let (_, written) =
+            let written =
                 device.write(&image, &reused, &Workspace::default(), || Ok(()), |_, _| {}).unwrap();
             assert!(fs::read(&file).unwrap() == expected);
             let differing =

@@ -43,6 +43,12 @@ impl FileSource {
         Self { size: size.min(self.size), ..self.clone() }
     }
 
+    /// The same file, with the size that it has by now.
+    pub fn again(&self) -> io::Result<Self> {
+        let size = (&*self.file).seek(SeekFrom::End(0))?.saturating_sub(self.start);
+        Ok(Self { size, ..self.clone() })
+    }
+
     pub fn file(&self) -> &File {
         &self.file
     }
@@ -101,7 +107,7 @@ pub fn drain(
     loop {
         step.clear();
         while let Err(error) = (&mut file).take(STEP - step.len() as u64).read_to_end(&mut step) {
-            super::await_ready(file, nix::poll::PollFlags::POLLIN, error)?;
+            super::await_ready(file, nix::poll::PollFlags::POLLIN, error, None)?;
         }
         let end = size + step.len() as u64;
         if end > limit {

@@ -1,18 +1,17 @@
-//! Files: reading one whole, replacing one atomically, and the small records kept beside them.
+//! Files, devices and directories: reading them, replacing them safely, and the records and
+//! scratch that go with that.
 
 pub mod access;
 mod copy;
 mod device;
 mod file;
 pub mod hold;
-mod load;
 mod record;
 mod replace;
 pub mod room;
 mod scratch;
 pub mod sqlite;
 mod stamp;
-#[allow(dead_code, unused_imports)]
 pub mod tree;
 
 use std::ffi::OsStr;
@@ -20,8 +19,9 @@ use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
@@ -29,11 +29,10 @@ pub use copy::{copy_sparse, copy_through};
 pub use device::{Device, Reuse};
 pub use file::{FileSource, drain};
 pub use hold::{Hold, when_tidy};
-pub use load::load;
-pub use record::Record;
+pub use record::{Record, Records};
 pub use replace::{Replacement, check_replaceable};
 pub use scratch::ScratchDirectory;
-pub use stamp::Stamp;
+pub use stamp::{Stamp, Writers};
 
 use crate::identity::Digest;
 use crate::report::{Error, Result};
@@ -66,6 +65,11 @@ pub fn links(path: &Path) -> impl Iterator<Item = PathBuf> {
 /// Whether two paths lead to one file, or would once it is created.
 pub fn same_file(one: &Path, other: &Path) -> bool {
     let same = |one: &Path, other: &Path| match (fs::metadata(one), fs::metadata(other)) {
+        (Ok(one), Ok(other))
+            if [&one, &other].iter().all(|it| it.file_type().is_block_device()) =>
+        {
+            one.rdev() == other.rdev()
+        }
         (Ok(one), Ok(other)) => same_inode(&one, &other),
         _ => false,
     };
@@ -89,15 +93,20 @@ pub fn check_distinct<'a>(
 
 /// Waits until a call that failed with `error` is worth another try, or returns that error. Our
 /// parent may have left a descriptor non-blocking, and that is not ours to change.
-fn await_ready(file: &File, ready: PollFlags, error: io::Error) -> io::Result<()> {
+fn await_ready(
+    file: &File,
+    ready: PollFlags,
+    error: io::Error,
+    patience: Option<Duration>,
+) -> io::Result<()> {
+    let limit = patience.and_then(|patience| PollTimeout::try_from(patience).ok());
     match error.kind() {
         ErrorKind::Interrupted => Ok(()),
-        ErrorKind::WouldBlock => {
-            match poll(&mut [PollFd::new(file.as_fd(), ready)], PollTimeout::NONE) {
-                Ok(_) | Err(nix::Error::EINTR) => Ok(()),
-                Err(error) => Err(error.into()),
-            }
-        }
+        ErrorKind::WouldBlock => match poll(&mut [PollFd::new(file.as_fd(), ready)], limit) {
+            Ok(0) => Err(ErrorKind::TimedOut.into()),
+            Ok(_) | Err(nix::Error::EINTR) => Ok(()),
+            Err(error) => Err(error.into()),
+        },
         _ => Err(error),
     }
 }
@@ -106,6 +115,7 @@ fn same_inode(one: &Metadata, other: &Metadata) -> bool {
     (one.dev(), one.ino()) == (other.dev(), other.ino())
 }
 
+/// The directory that holds `path`.
 pub fn directory(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

@@ -114,11 +114,7 @@ impl Replacement {
             return Err(io::Error::other(taken));
         }
         fs::rename(&self.part, &self.target)?;
-        match File::open(directory(&self.target)).and_then(|directory| directory.sync_all()) {
-            Err(error) if error.raw_os_error() == Some(nix::libc::EIO) => Err(error),
-            // Some directories cannot be opened or synced, and the rename stands regardless.
-            _ => Ok(()),
-        }
+        super::sync_directory(directory(&self.target))
     }
 }
 

@@ -37,6 +37,10 @@ impl ScratchDirectory {
         Self(best.map_or_else(|| "/var/tmp".into(), |(_, path)| path).into())
     }
 
+    pub fn is_memory(&self) -> bool {
+        room::is_memory(&self.0)
+    }
+
     pub fn workspace(&self) -> Workspace {
         Workspace::spilling_to(Arc::new(self.clone()))
     }

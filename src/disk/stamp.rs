@@ -1,30 +1,62 @@
 //! Tells whether a file has changed, without reading it.
 
-use std::fs::{self, DirEntry};
+use std::fs::{self, DirEntry, File, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
+
+use nix::fcntl::OFlag;
 
 /// What changes whenever a file is written or replaced.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Stamp {
     inode: (u64, u64),
+    owner: u32,
     size: u64,
     modified: (i64, i64),
     /// Unlike the time of modification, this one cannot be set back.
     changed: (i64, i64),
 }
 
+/// Who has a file open for writing.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Writers {
+    Nobody,
+    /// Nobody whom we may look at, but its owner is not among those.
+    Unseen,
+    /// Only those who can do nothing but append.
+    Appending,
+    Overwriting,
+}
+
 impl Stamp {
     /// None where there is no such file.
     pub fn of(path: &Path) -> Option<Self> {
-        let metadata = fs::metadata(path).ok()?;
-        Some(Self {
+        fs::metadata(path).ok().map(Self::new)
+    }
+
+    pub fn of_open(file: &File) -> Option<Self> {
+        file.metadata().ok().map(Self::new)
+    }
+
+    fn new(metadata: Metadata) -> Self {
+        Self {
             inode: (metadata.dev(), metadata.ino()),
+            owner: metadata.uid(),
             size: metadata.len(),
             modified: (metadata.mtime(), metadata.mtime_nsec()),
             changed: (metadata.ctime(), metadata.ctime_nsec()),
-        })
+        }
+    }
+
+    /// Whether it is the same file, and longer.
+    pub fn has_grown_since(self, earlier: Self) -> bool {
+        self.inode == earlier.inode && self.size > earlier.size
+    }
+
+    /// Whether the same file was written to, in a way that cannot have been appending.
+    pub fn is_rewritten_since(self, earlier: Self) -> bool {
+        self.size < earlier.size || self.size == earlier.size && self.modified != earlier.modified
     }
 
     /// The time since the last change, by this host's clock.
@@ -33,16 +65,31 @@ impl Stamp {
         UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(changed)
     }
 
-    /// Whether a process that we may look at has the file open for writing. Only Linux tells.
-    pub fn has_writer(self) -> bool {
+    /// Only Linux tells, and only of the processes that we may look at.
+    pub fn writers(self) -> Writers {
         let entries = |path: &Path| fs::read_dir(path).into_iter().flatten().flatten();
         // The mode of a descriptor's link says how it was opened.
-        let writes_it = |link: DirEntry| {
+        let writes_it = |link: &DirEntry| {
             link.metadata().is_ok_and(|link| link.mode() & 0o200 != 0)
                 && Self::of(&link.path()).is_some_and(|open| open.inode == self.inode)
         };
-        entries(Path::new("/proc"))
-            .flat_map(|process| entries(&process.path().join("fd")))
-            .any(writes_it)
+        let links =
+            entries(Path::new("/proc")).flat_map(|process| entries(&process.path().join("fd")));
+        let seen = links.filter(writes_it).filter_map(|link| writer(&link)).max();
+        let sees_owner = [0, self.owner].contains(&rustix::process::geteuid().as_raw());
+        seen.unwrap_or(if sees_owner && cfg!(target_os = "linux") {
+            Writers::Nobody
+        } else {
+            Writers::Unseen
+        })
     }
+}
+
+/// None if the descriptor has been closed meanwhile.
+fn writer(link: &DirEntry) -> Option<Writers> {
+    let info = link.path().parent()?.with_file_name("fdinfo").join(link.file_name());
+    let info = fs::read_to_string(info).ok()?;
+    let flags = info.lines().find_map(|line| line.strip_prefix("flags:"))?;
+    let appends = i32::from_str_radix(flags.trim(), 8).ok()? & OFlag::O_APPEND.bits() != 0;
+    Some(if appends { Writers::Appending } else { Writers::Overwriting })
 }

@@ -106,7 +106,6 @@ impl Source {
 
     /// Lets datagrams that find the caller busy for long wait in `workspace`, which must lead to
     /// a disk. Call it at most once.
-    #[allow(dead_code)]
     pub fn overflow_into(&mut self, workspace: &Workspace) -> Result<()> {
         if let (Supply::Drained(drain), Medium::Udp) = (&mut self.supply, self.medium) {
             let (backlog, workspace) = (Arc::clone(&drain.backlog), workspace.clone());
@@ -121,7 +120,6 @@ impl Source {
     }
 
     /// The datagrams so far that reached this host, and found no room in its queues.
-    #[allow(dead_code)]
     pub fn dropped(&self) -> u64 {
         match &self.supply {
             Supply::Patient(_) => 0,

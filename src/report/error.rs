@@ -3,6 +3,8 @@
 use std::fmt::Display;
 use std::io;
 
+use crate::storage::StorageError;
+
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// Why a job has stopped. It is displayed as one line, which names an option by the command's flag.
@@ -11,6 +13,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    is_change: bool,
 }
 
 /// What sort of [`Error`] it is.
@@ -31,16 +34,38 @@ impl Error {
         self.kind
     }
 
+    /// Whether something changed while it was read, so that reading it afresh may succeed.
+    pub(crate) fn is_change(&self) -> bool {
+        self.is_change
+    }
+
+    pub(crate) fn cannot(verb: &str, object: impl Display, error: io::Error) -> Self {
+        // A step that was called back has worded its failure already.
+        if let Some(own) = error.get_ref().and_then(|cause| cause.downcast_ref::<Self>()) {
+            return own.clone();
+        }
+        let message = format!("cannot {verb} {object}: {}", cause(&error));
+        Self { is_change: StorageError::from(error).is_change(), ..Self::failed(message) }
+    }
+
     pub(crate) fn failed(message: impl Display) -> Self {
-        Self { kind: ErrorKind::Failed, message: message.to_string() }
+        Self { kind: ErrorKind::Failed, message: message.to_string(), is_change: false }
     }
 
     pub(crate) fn usage(message: impl Display) -> Self {
-        Self { kind: ErrorKind::Usage, message: message.to_string() }
+        Self { kind: ErrorKind::Usage, message: message.to_string(), is_change: false }
+    }
+
+    /// Fails with the words of the first rule that is broken.
+    pub(crate) fn check_usage<const N: usize>(rules: [(bool, &str); N]) -> Result<()> {
+        rules
+            .iter()
+            .find(|(broken, _)| *broken)
+            .map_or(Ok(()), |(_, words)| Err(Self::usage(words)))
     }
 
     pub(crate) fn early(message: impl Display) -> Self {
-        Self { kind: ErrorKind::Early, message: message.to_string() }
+        Self { kind: ErrorKind::Early, message: message.to_string(), is_change: false }
     }
 }
 
@@ -51,9 +76,7 @@ pub trait Context<T> {
 
 impl<T, E: Into<io::Error>> Context<T> for std::result::Result<T, E> {
     fn cannot(self, verb: &str, object: impl Display) -> Result<T> {
-        self.map_err(|error| {
-            Error::failed(format!("cannot {verb} {object}: {}", cause(&error.into())))
-        })
+        self.map_err(|error| Error::cannot(verb, object, error.into()))
     }
 }
 

@@ -62,11 +62,11 @@ impl Display for Rate {
 pub struct Size(pub u64);
 
 impl Size {
-    /// This size as a percentage of `whole`, unless that is empty.
+    /// This size as a percentage of `whole`, unless that is so small that it would say nothing.
     pub fn percent_of(self, whole: Self) -> Option<String> {
         let percent = self.0 as f64 * 100.0 / whole.0 as f64;
         let decimals = if percent < 1.0 { 2 } else { 1 };
-        (whole.0 > 0).then(|| format!("{percent:.decimals$}%"))
+        (percent < 1000.0).then(|| format!("{percent:.decimals$}%"))
     }
 }
 
@@ -183,6 +183,8 @@ mod tests {
         assert_eq!(Size(999).to_string(), "999 B");
         assert_eq!(Size(24_985_600).to_string(), "25.0 MB");
         assert_eq!(Size(1).percent_of(Size(0)), None);
+        assert_eq!(Size(1200).percent_of(Size(4)), None);
+        assert_eq!(Size(1200).percent_of(Size(1000)).as_deref(), Some("120.0%"));
         assert_eq!(Rate::megabits(10).to_string(), "10 Mbit/s");
         assert_eq!(brief(Duration::from_secs(3725)), "1 h 2 min");
     }

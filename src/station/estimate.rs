@@ -2,14 +2,14 @@
 
 use std::path::PathBuf;
 
-use bytes::Bytes;
-
 use super::event::{Event, Observer};
-use super::shape::Shape;
-use crate::disk;
-use crate::receiver::{ReceiveOptions, Receiver};
-use crate::report::{Error, Result};
-use crate::sender::{SendOptions, Sender};
+use super::input::{Input, Reader};
+use super::shape::{self, Shape};
+use crate::format::Format;
+use crate::report::Result;
+use crate::sender::SendOptions;
+use crate::shingle::Alphabet;
+use crate::storage::{Snapshot, Source};
 
 /// An update to measure.
 #[derive(Clone, Debug)]
@@ -56,8 +56,12 @@ pub struct Cost {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Method {
-    /// With no more than the job's shape.
+    /// With no more than the job's shape, and not packed.
     Plain,
+    /// The same in format 2, where that is not the default.
+    Format2,
+    /// Packed.
+    Packed,
     /// With a lane for the compressed file.
     Compressed,
     /// With a lane for a patch from the old version.
@@ -77,50 +81,96 @@ pub fn estimate(
 }
 
 fn run(job: &EstimateJob, observer: &Observer) -> Result<Estimate> {
-    let (old, new) = (disk::load(&job.old)?, disk::load(&job.new)?);
-    let (options, nothing) = (job.shape.options_for(&new), Bytes::new());
-    let mut costs = Vec::new();
-    let mut measure = |method, options: SendOptions, holdings: &[bool]| -> Result<()> {
-        let _task = observer.task("running a sender and a receiver", 0);
-        let mut sender = Sender::new(new.clone(), options).map_err(|error| {
-            Error::failed(format!("cannot send {}: {error}", job.new.display()))
-        })?;
-        for &holds_old in holdings {
-            let packets = packets_needed(&mut sender, if holds_old { &old } else { &nothing });
-            costs.push(Cost { method, holds_old, packets });
-        }
-        Ok(())
+    let reader = job.shape.reader(Vec::new(), observer)?;
+    let (old, new) = (reader.open(&job.old)?, reader.open(&job.new)?);
+    let trial = |new: &Input, snapshot: &Snapshot| {
+        let options = job.shape.options_for(new, &reader)?;
+        Trial { reader: &reader, old: &old, name: new.name(), snapshot, costs: Vec::new() }
+            .all(job, options)
     };
-    measure(Method::Plain, options.clone(), &[true, false])?;
-    #[cfg(feature = "zstd")]
-    {
-        use super::shape::{Base, patches};
-        let bases = [
-            Base { task: format!("compress {}", job.new.display()), data: nothing.clone() },
-            Base { task: format!("make a patch from {}", job.old.display()), data: old.clone() },
-        ];
-        let patches = patches(&bases, &new, job.shape.level, observer);
-        for (patch, method) in patches.into_iter().zip([Method::Compressed, Method::Patched]) {
-            match patch {
-                Ok(patch) => {
-                    let mut options = options.clone();
-                    options.patches.push(patch);
-                    measure(method, options, &[method == Method::Patched])?;
-                }
-                Err(error) => observer.note(error),
-            }
-        }
-    }
-    Ok(Estimate { size: new.len() as u64, costs })
+    reader.capture(new, trial).map(|(_, estimate)| estimate)
 }
 
-fn packets_needed(sender: &mut Sender, old: &Bytes) -> u64 {
-    let options = ReceiveOptions { max_size: sender.info().size, ..ReceiveOptions::default() };
-    let mut receiver = Receiver::new(old.clone(), options);
-    loop {
-        receiver.push(sender.next_packet());
-        if let Some(received) = receiver.solve() {
-            return received.packets_heard;
+struct Trial<'a> {
+    reader: &'a Reader,
+    old: &'a Input,
+    name: String,
+    snapshot: &'a Snapshot,
+    costs: Vec<Cost>,
+}
+
+impl Trial<'_> {
+    #[cfg_attr(
+        not(feature = "zstd"),
+        expect(unused_variables, reason = "it has only zstd's level")
+    )]
+    fn all(mut self, job: &EstimateJob, options: SendOptions) -> Result<Estimate> {
+        const BOTH: &[bool] = &[true, false];
+        let plain = SendOptions { pack: false, ..options.clone() };
+        let format = self.measure(Method::Plain, plain.clone(), BOTH)?;
+        // Byte shingles have no content to pack, and no runs.
+        if options.alphabet == Alphabet::Chunks {
+            if format == Format::V1 && options.format.is_none() {
+                let second = SendOptions { format: Some(Format::V2), ..plain.clone() };
+                let outcome = self.measure(Method::Format2, second, BOTH);
+                self.endure(outcome)?;
+            }
+            if options.format != Some(Format::V1) {
+                let outcome =
+                    self.measure(Method::Packed, SendOptions { pack: true, ..plain }, BOTH);
+                self.endure(outcome)?;
+            }
         }
+        #[cfg(feature = "zstd")]
+        {
+            let outcome = self.patches(&options, job.shape.level);
+            self.endure(outcome)?;
+        }
+        Ok(Estimate { size: self.snapshot.size(), costs: self.costs })
+    }
+
+    #[cfg(feature = "zstd")]
+    fn patches(&mut self, options: &SendOptions, level: i32) -> Result<()> {
+        use super::patches::{self, Base, MAX_REACH};
+        use crate::report::{Context, Error};
+        if self.snapshot.size() + self.old.source().size() > MAX_REACH {
+            return Err(Error::failed("zstd lanes are not tried beyond 2 GiB for both versions"));
+        }
+        let bases = [Base::nothing(&self.name), Base::read(self.old.clone(), self.reader)?];
+        let new = self.snapshot.to_bytes().cannot("read", &self.name)?;
+        let patches = patches::make(&bases, &new, level, &self.reader.observer);
+        for (patch, method) in patches.into_iter().zip([Method::Compressed, Method::Patched]) {
+            let options = SendOptions { patches: vec![patch?], ..options.clone() };
+            self.measure(method, options, &[method == Method::Patched])?;
+        }
+        Ok(())
+    }
+
+    /// Adds a cost for each of `holdings`. Returns the format that the sender chose.
+    fn measure(
+        &mut self,
+        method: Method,
+        options: SendOptions,
+        holdings: &[bool],
+    ) -> Result<Format> {
+        let Reader { observer, workspace, .. } = self.reader;
+        let mut sender = shape::sender(&self.name, self.snapshot, options, observer)?;
+        let _task = observer.task("running a receiver", 0);
+        for &holds_old in holdings {
+            let old = holds_old.then(|| self.old.source());
+            let packets = shape::packets_needed(&mut sender, old, workspace, u64::MAX)?;
+            self.costs.extend(packets.map(|packets| Cost { method, holds_old, packets }));
+        }
+        Ok(sender.info().format)
+    }
+
+    /// The other ways are still worth knowing.
+    fn endure<T>(&self, outcome: Result<T>) -> Result<()> {
+        match outcome {
+            Err(error) if error.is_change() => return Err(error),
+            Err(error) => self.reader.observer.note(error),
+            Ok(_) => {}
+        }
+        Ok(())
     }
 }

@@ -1,5 +1,6 @@
 //! What a running job tells its caller, and how the caller ends it.
 
+use std::collections::HashSet;
 use std::fmt::Display;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -52,7 +53,7 @@ pub enum Event<'a> {
 pub struct Applied {
     /// Its serial and digest.
     pub version: Version,
-    /// Its size in bytes.
+    /// Its size in bytes. That of a directory counts its index too.
     pub size: u64,
     /// How it came.
     pub way: Way,
@@ -60,6 +61,22 @@ pub struct Applied {
     pub packets_heard: u64,
     /// The same in bytes, with any junk.
     pub bytes_heard: u64,
+    /// What it took, if it is a directory.
+    pub changes: Option<Changes>,
+    /// The bytes that differed and were written, if it went onto a device.
+    pub bytes_written: Option<u64>,
+}
+
+/// The files, links and directories that an update of a directory touched.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Changes {
+    /// Those that are new.
+    pub created: u64,
+    /// Those with another content, type, mode or time. A directory's time does not count.
+    pub changed: u64,
+    /// Those that are gone.
+    pub deleted: u64,
 }
 
 /// Ends a job from another thread, or from its callback. Clones share their state.
@@ -107,6 +124,25 @@ impl Observer {
     }
 }
 
+/// The warnings that held for the last version, which need not be given again for the next.
+#[derive(Default)]
+pub struct Warnings(HashSet<String>);
+
+impl Warnings {
+    /// Takes those of the next version, and tells the new ones among them.
+    pub fn renew(&mut self, warnings: impl Iterator<Item = String>, observer: &Observer) {
+        /// Any more are only counted.
+        const MOST_NAMED: usize = 20;
+        let warnings: Vec<String> = warnings.collect();
+        let mut fresh = warnings.iter().filter(|warning| !self.0.contains(*warning));
+        fresh.by_ref().take(MOST_NAMED).for_each(|warning| observer.note(warning));
+        if let more @ 1.. = fresh.count() {
+            observer.note(format_args!("and {more} more like that"));
+        }
+        self.0 = warnings.into_iter().collect();
+    }
+}
+
 /// A long piece of work, which is over when this is dropped.
 pub struct Task<'a> {
     observer: &'a Observer,
@@ -116,7 +152,12 @@ pub struct Task<'a> {
 
 impl Task<'_> {
     pub fn advance_to(&self, done: u64) {
-        self.observer.tell(Event::Working { task: &self.name, done, total: self.total });
+        self.advance_within(done, self.total);
+    }
+
+    /// For work that learns its extent as it goes.
+    pub fn advance_within(&self, done: u64, total: u64) {
+        self.observer.tell(Event::Working { task: &self.name, done, total });
     }
 }
 

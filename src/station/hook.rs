@@ -270,7 +270,11 @@ mod tests {
         }
 
         fn hook(&self, script: &str) -> Hook {
-            Hook::new(&self.script(script), &self.target(), Record::applied_to(&self.target()))
+            Hook::new(
+                &self.script(script),
+                &self.target(),
+                crate::disk::Records::beside(&self.target()).record("exec"),
+            )
         }
 
         fn started(&self, script: &str, serial: u64) -> Hook {

@@ -1,17 +1,20 @@
 //! Key files: making them, and reading them however an editor or a mail program has saved them.
 //!
-//! A key is a label that names its kind, then 64 hex digits. No message quotes a file's content.
+//! A key is a label that names its kind, then 64 hex digits. No message quotes a file's content,
+//! and every buffer that has held it is wiped.
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{ErrorKind, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
+use zeroize::Zeroizing;
+
 use crate::disk::Hold;
 use crate::keys::{PublicKey, SharedKey, SigningKey};
 use crate::report::{Context, Error, Result};
 
-type KeyBytes = [u8; 32];
+type KeyBytes = Zeroizing<[u8; 32]>;
 
 const MAX_FILE_SIZE: u64 = 64 << 10;
 
@@ -56,7 +59,7 @@ impl Kind {
 ///
 /// If it cannot be read, or holds anything else.
 pub fn read_shared(path: impl AsRef<Path>) -> Result<SharedKey> {
-    read_one(path.as_ref(), Kind::Shared).map(SharedKey::from_bytes)
+    read_one(path.as_ref(), Kind::Shared).map(|key| SharedKey::from_bytes(*key))
 }
 
 /// The signing key in this file.
@@ -65,7 +68,7 @@ pub fn read_shared(path: impl AsRef<Path>) -> Result<SharedKey> {
 ///
 /// If it cannot be read, or holds anything else.
 pub fn read_signing(path: impl AsRef<Path>) -> Result<SigningKey> {
-    read_one(path.as_ref(), Kind::Signing).map(SigningKey::from_bytes)
+    read_one(path.as_ref(), Kind::Signing).map(|key| SigningKey::from_bytes(*key))
 }
 
 /// The public keys in this file, of which there is at least one.
@@ -77,18 +80,19 @@ pub fn read_public(path: impl AsRef<Path>) -> Result<Vec<PublicKey>> {
     let path = path.as_ref();
     let invalid = |_| unusable(path, Kind::Public, "holds a damaged public key");
     let keys = read(path, Kind::Public)?;
-    keys.iter().map(|&bytes| PublicKey::from_bytes(bytes).map_err(invalid)).collect()
+    keys.iter().map(|bytes| PublicKey::from_bytes(**bytes).map_err(invalid)).collect()
 }
 
 fn read_one(path: &Path, kind: Kind) -> Result<KeyBytes> {
-    match read(path, kind)?[..] {
-        [key] => Ok(key),
+    match &read(path, kind)?[..] {
+        [key] => Ok(key.clone()),
         _ => Err(unusable(path, kind, "holds more than one key")),
     }
 }
 
 fn read(path: &Path, kind: Kind) -> Result<Vec<KeyBytes>> {
-    let mut bytes = Vec::new();
+    // A buffer that grew would leave copies behind.
+    let mut bytes = Zeroizing::new(Vec::with_capacity(2 * MAX_FILE_SIZE as usize));
     File::open(path)
         .and_then(|file| file.take(MAX_FILE_SIZE + 1).read_to_end(&mut bytes))
         .cannot("read the key file", path.display())?;
@@ -104,32 +108,38 @@ fn unusable(path: &Path, kind: Kind, fault: &str) -> Error {
 
 /// Reads UTF-8 or UTF-16. Keys are ASCII, so the place of the zero bytes tells which, with or
 /// without a byte-order mark, and a legacy code page can only garble a comment.
-fn decode(bytes: &[u8]) -> String {
+fn decode(bytes: &[u8]) -> Zeroizing<String> {
     let (pairs, _) = bytes.as_chunks::<2>();
     let zeros = |side: usize| pairs.iter().filter(|pair| pair[side] == 0).count();
-    let unit = match (zeros(0), zeros(1)) {
-        (_, odd) if odd > pairs.len() / 2 => u16::from_le_bytes,
-        (even, _) if even > pairs.len() / 2 => u16::from_be_bytes,
-        _ => return String::from_utf8_lossy(bytes).into_owned(),
-    };
-    String::from_utf16_lossy(&pairs.iter().copied().map(unit).collect::<Vec<_>>())
+    // Byte-order marks, zero-width spaces and the like cannot be seen, so they count as spaces.
+    let letter = |unit: u16| u8::try_from(unit).ok().filter(u8::is_ascii).map_or(' ', char::from);
+    let mut text = Zeroizing::new(String::with_capacity(bytes.len()));
+    match (zeros(0), zeros(1)) {
+        (_, odd) if odd > pairs.len() / 2 => {
+            text.extend(pairs.iter().map(|&pair| letter(u16::from_le_bytes(pair))))
+        }
+        (even, _) if even > pairs.len() / 2 => {
+            text.extend(pairs.iter().map(|&pair| letter(u16::from_be_bytes(pair))))
+        }
+        _ => text.extend(bytes.iter().map(|&byte| letter(byte.into()))),
+    }
+    text
 }
 
 /// Finds at least one key, all of the `wanted` kind, or says what is wrong with the file.
 fn parse(text: &str, wanted: Kind) -> std::result::Result<Vec<KeyBytes>, String> {
-    // Byte-order marks, zero-width spaces and the like cannot be seen, so they count as spaces.
     let is_gap = |letter: char| !letter.is_ascii_graphic();
     let words = text
         .split(['\n', '\r'])
         .filter_map(|line| line.split('#').next())
         .flat_map(|line| line.split(is_gap))
         .filter(|word| !word.is_empty());
-    let mut keys: Vec<String> = Vec::new();
+    let mut keys: Vec<Vec<&str>> = Vec::new();
     for word in words {
         match (Kind::from_label(word), keys.last_mut()) {
-            (Some(kind), _) if kind == wanted => keys.push(String::new()),
+            (Some(kind), _) if kind == wanted => keys.push(Vec::new()),
             (Some(kind), _) => return Err(format!("holds a {} key", kind.name())),
-            (None, Some(digits)) => digits.push_str(word),
+            (None, Some(digits)) => digits.push(word),
             (None, None) if word.starts_with("-----BEGIN") || word.starts_with("ssh-") => {
                 return Err("holds a PEM or SSH key".to_owned());
             }
@@ -143,14 +153,20 @@ fn parse(text: &str, wanted: Kind) -> std::result::Result<Vec<KeyBytes>, String>
     keys.iter().map(|digits| from_hex(digits).ok_or_else(damaged)).collect()
 }
 
-fn from_hex(digits: &str) -> Option<KeyBytes> {
-    let nibbles: Option<Vec<u32>> = digits.chars().map(|digit| digit.to_digit(16)).collect();
-    let nibbles: [u32; 64] = nibbles?.try_into().ok()?;
-    Some(std::array::from_fn(|i| (nibbles[2 * i] << 4 | nibbles[2 * i + 1]) as u8))
+fn from_hex(words: &[&str]) -> Option<KeyBytes> {
+    let mut nibbles = words.iter().flat_map(|word| word.chars()).map(|digit| digit.to_digit(16));
+    let mut key = KeyBytes::default();
+    for byte in key.iter_mut() {
+        *byte = (nibbles.next()?? << 4 | nibbles.next()??) as u8;
+    }
+    nibbles.next().is_none().then_some(key)
 }
 
-fn to_hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+fn to_hex(key: &[u8; 32]) -> Zeroizing<String> {
+    let mut hex = Zeroizing::new(String::with_capacity(2 * key.len()));
+    let nibbles = key.iter().flat_map(|byte| [byte >> 4, byte & 0xf]);
+    hex.extend(nibbles.filter_map(|nibble| char::from_digit(nibble.into(), 16)));
+    hex
 }
 
 /// Writes a new shared key to a file that only its owner can read.
@@ -160,7 +176,7 @@ fn to_hex(bytes: &[u8]) -> String {
 /// If the file exists already, or cannot be written.
 pub fn generate_shared(path: impl AsRef<Path>) -> Result<()> {
     let _whole_or_absent = Hold::new();
-    create(path.as_ref(), Kind::Shared, &random()?)
+    create(path.as_ref(), Kind::Shared, &*random()?)
 }
 
 /// Writes a new signing key likewise, and its public half to the path that is returned.
@@ -172,7 +188,7 @@ pub fn generate_signing(path: impl AsRef<Path>) -> Result<PathBuf> {
     let path = path.as_ref();
     let _both_or_neither = Hold::new();
     let secret = random()?;
-    let public = SigningKey::from_bytes(secret).public_key().to_bytes();
+    let public = SigningKey::from_bytes(*secret).public_key().to_bytes();
     let public_path = path.with_added_extension("pub");
     create(path, Kind::Signing, &secret)?;
     create(&public_path, Kind::Public, &public).inspect_err(|_| {
@@ -183,12 +199,12 @@ pub fn generate_signing(path: impl AsRef<Path>) -> Result<PathBuf> {
 
 fn random() -> Result<KeyBytes> {
     let mut key = KeyBytes::default();
-    getrandom::fill(&mut key)
+    getrandom::fill(&mut *key)
         .map_err(|error| Error::failed(format!("cannot get random bytes: {error}")))?;
     Ok(key)
 }
 
-fn create(path: &Path, kind: Kind, key: &KeyBytes) -> Result<()> {
+fn create(path: &Path, kind: Kind, key: &[u8; 32]) -> Result<()> {
     let created = OpenOptions::new()
         .write(true)
         .create_new(true)
@@ -203,7 +219,7 @@ fn create(path: &Path, kind: Kind, key: &KeyBytes) -> Result<()> {
         }
         other => other.cannot("create", path.display())?,
     };
-    writeln!(file, "{} {}", kind.label(), to_hex(key))
+    writeln!(file, "{} {}", kind.label(), *to_hex(key))
         .and_then(|()| file.sync_all())
         .inspect_err(|_| {
             let _ = fs::remove_file(path);
@@ -216,12 +232,12 @@ mod tests {
     use super::*;
 
     fn key() -> KeyBytes {
-        std::array::from_fn(|i| (i * 37) as u8)
+        std::array::from_fn(|i| (i * 37) as u8).into()
     }
 
     #[test]
     fn any_saved_form_gives_the_same_key() {
-        let hex = to_hex(&key());
+        let hex = to_hex(&key()).to_string();
         let (head, tail) = hex.split_at(30);
         for text in [
             format!("shinglecast-shared-key {hex}"),
@@ -241,7 +257,7 @@ mod tests {
 
     #[test]
     fn each_fault_is_named() {
-        let hex = to_hex(&key());
+        let hex = to_hex(&key()).to_string();
         for (text, fault) in [
             ("# nothing\n".to_owned(), "no key"),
             (hex.clone(), "does not begin with shinglecast-shared-key"),

@@ -18,20 +18,21 @@
 
 mod estimate;
 mod event;
-#[allow(dead_code)]
+#[cfg(feature = "zstd")]
 mod history;
-#[allow(dead_code)]
 mod hook;
+mod input;
 mod inspect;
 pub mod keys;
-#[allow(dead_code)]
 mod metrics;
+#[cfg(feature = "zstd")]
+mod patches;
 mod receive;
 mod send;
 mod shape;
 
 pub use estimate::{Cost, Estimate, EstimateJob, Method, estimate};
-pub use event::{Applied, Event, Stop};
+pub use event::{Applied, Changes, Event, Stop};
 pub use inspect::{InspectJob, Inspection, inspect};
 pub use receive::{ReceiveJob, receive};
 pub use send::{SendJob, send};

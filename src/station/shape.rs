@@ -1,75 +1,117 @@
-//! What decides the cost of a stream: its options, its patches, and how much of it is enough.
+//! What decides the cost of a stream: its options, and how much of it is enough.
 
-use bytes::Bytes;
+use std::path::PathBuf;
+use std::sync::Arc;
 
+use super::event::Observer;
+use super::input::{self, Input, Reader};
+use crate::disk::tree::{Excludes, ScanOptions};
+use crate::limits::MAX_BYTE_SHINGLED;
+use crate::receiver::{ReceiveOptions, Receiver};
 use crate::reconcile::Evaluation;
-use crate::sender::SendOptions;
+use crate::report::{Context, Error, Result};
+use crate::sender::{SendError, SendOptions, Sender};
 use crate::shingle::{Alphabet, ShingleLength};
+use crate::storage::{Snapshot, Source, Workspace, zeroed};
 use crate::wire::{LaneInfo, LaneKind, StreamInfo};
 
 /// The choices that decide what a stream costs.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Shape {
-    /// What the sender is given. A job sets the serial itself.
+    /// What the sender is given. A job sets the serial, the kind and the workspace itself.
     pub options: SendOptions,
     /// Use byte shingles of the length that suits each version, whatever `options` says.
     pub fit_shingles: bool,
     /// The zstd level of patch lanes, from 1 to 22.
     pub level: i32,
+    /// What to leave out of a directory, in the syntax of `.gitignore`.
+    pub exclude: Vec<String>,
+    /// Whether a directory's times of modification are sent.
+    pub times: bool,
+    /// The directory for what does not fit in memory. The default is one on a disk.
+    pub scratch: Option<PathBuf>,
 }
 
 impl Default for Shape {
     fn default() -> Self {
-        Self { options: SendOptions::default(), fit_shingles: false, level: 19 }
+        Self {
+            options: SendOptions::default(),
+            fit_shingles: false,
+            level: 19,
+            exclude: Vec::new(),
+            times: true,
+            scratch: None,
+        }
     }
 }
 
 impl Shape {
+    /// A reader of inputs that leaves the job's `own` files out of any directory.
+    pub(super) fn reader(&self, own: Vec<PathBuf>, observer: &Observer) -> Result<Reader> {
+        let excludes = Excludes::new(&self.exclude).map_err(Error::usage)?;
+        Ok(Reader {
+            workspace: input::scratch_directory(self.scratch.as_deref(), None)?.workspace(),
+            tree: ScanOptions { excludes, times: self.times, spare: own, lenient: false },
+            observer: observer.clone(),
+        })
+    }
+
     /// The options for this version, without patches.
-    pub(super) fn options_for(&self, file: &[u8]) -> SendOptions {
+    pub(super) fn options_for(&self, input: &Input, reader: &Reader) -> Result<SendOptions> {
         let mut options = self.options.clone();
+        (options.kind, options.workspace) = (input.kind(), reader.workspace.clone());
         if self.fit_shingles {
-            options.alphabet = Alphabet::Bytes(ShingleLength::for_data(file));
+            // The sender refuses anything longer.
+            let source = input.source();
+            let mut data =
+                zeroed(source.size().min(MAX_BYTE_SHINGLED)).cannot("read", input.name())?;
+            source.read_at(0, &mut data).cannot("read", input.name())?;
+            options.alphabet = Alphabet::Bytes(ShingleLength::for_data(&data));
         }
-        options
+        Ok(options)
     }
 }
 
-/// A version to make a patch lane against. An empty one stands for `--compress`.
-#[derive(Clone)]
-#[cfg_attr(not(feature = "zstd"), expect(dead_code, reason = "only refused"))]
-pub struct Base {
-    /// What making the patch is called, such as "compress map.db".
-    pub task: String,
-    pub data: Bytes,
+/// Prepares the stream for the version called `name`, and tells the progress.
+pub fn sender(
+    name: &str,
+    snapshot: &Snapshot,
+    options: SendOptions,
+    observer: &Observer,
+) -> Result<Sender> {
+    let task = observer.task(format_args!("preparing {name}"), snapshot.size());
+    let progress = |done, total| task.advance_within(done, total);
+    Sender::from_snapshot(snapshot, options, progress).map_err(|error| match error {
+        SendError::Storage(error) => Error::cannot("send", name, error.into()),
+        other @ SendError::NeedsFormat2 { .. } => Error::usage(format!("{other}, not --format 1")),
+        other => Error::failed(format!("cannot send {name}: {other}")),
+    })
 }
 
-/// Makes a patch against each base, several at a time, and tells their progress.
-#[cfg(feature = "zstd")]
-pub fn patches(
-    bases: &[Base],
-    file: &[u8],
-    level: i32,
-    observer: &super::event::Observer,
-) -> Vec<crate::report::Result<crate::patch::Patch>> {
-    let make = |Base { task, data }: &Base| {
-        let work = observer.task(task, file.len() as u64);
-        crate::patch::Patch::new(data, file, level, |done| work.advance_to(done))
-            .map_err(|error| crate::report::Error::failed(format!("cannot {task}: {error}")))
+/// The packets that a receiver of `old` needs from `sender`, unless they are more than `most`.
+pub fn packets_needed(
+    sender: &mut Sender,
+    old: Option<Arc<dyn Source>>,
+    workspace: &Workspace,
+    most: u64,
+) -> Result<Option<u64>> {
+    let StreamInfo { size, kind, ref channel, .. } = *sender.info();
+    let options = ReceiveOptions {
+        max_size: size,
+        tree: Some(kind.is_tree()),
+        channel: channel.clone(),
+        workspace: workspace.clone(),
+        ..ReceiveOptions::default()
     };
-    // Each compressor holds a window as large as its two versions.
-    let at_once = std::thread::available_parallelism().map_or(1, usize::from).min(4);
-    let batch = |bases: &[Base]| {
-        std::thread::scope(|scope| {
-            let threads: Vec<_> = bases.iter().map(|base| scope.spawn(|| make(base))).collect();
-            let join = |thread: std::thread::ScopedJoinHandle<_>| {
-                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            };
-            threads.into_iter().map(join).collect::<Vec<_>>()
-        })
-    };
-    bases.chunks(at_once).flat_map(batch).collect()
+    let mut receiver = Receiver::from_sources(old.into_iter().collect(), options);
+    for _ in 0..most {
+        receiver.push(sender.try_next_packet().cannot("run", "a sender")?);
+        if let Some(rebuilt) = receiver.rebuild().cannot("run", "a receiver")? {
+            return Ok(Some(rebuilt.packets_heard));
+        }
+    }
+    Ok(None)
 }
 
 /// The consecutive packets with which any receiver is done, even one with no file and no zstd.
@@ -85,8 +127,8 @@ pub fn enough_packets(info: &StreamInfo) -> u64 {
             LaneKind::ByteEvaluations { shingles, .. } => {
                 ((shingles + 2) * Evaluation::SIZE as u64).div_ceil(width)
             }
-            LaneKind::Content { symbol_size, blocks, .. } => {
-                (info.size + (SPARE_SYMBOLS + 3) * (symbol_size * blocks) as u64).div_ceil(width)
+            LaneKind::Content { size, symbol_size, blocks, .. } => {
+                (size + (SPARE_SYMBOLS + 3) * (symbol_size * blocks) as u64).div_ceil(width)
             }
             _ => 0,
         }

@@ -57,7 +57,9 @@ fn the_manual_names_every_flag() {
         .collect();
     assert!(flags.len() > 30);
     let script = place.ok("shinglecast completions bash | tee script; bash -n script").stdout;
+    let page = place.ok("shinglecast man").stdout.replace("\\-", "-");
     for flag in flags {
+        assert!(page.contains(flag), "{flag}");
         assert!(manual.contains(&format!("`{flag}")) && script.contains(flag), "{flag}");
     }
 }

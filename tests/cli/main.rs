@@ -1,12 +1,19 @@
 //! The command, as a subprocess.
 
+#[cfg(target_os = "linux")]
+mod access;
+mod changing;
 #[path = "../common/mod.rs"]
 mod common;
 mod describe;
+mod directories;
 mod failures;
+mod fleet;
 mod floods;
+mod images;
 mod keys;
 mod multicast;
+mod obstacles;
 mod pipes;
 mod place;
 mod terminals;

@@ -24,7 +24,11 @@ pub struct Outcome {
 
 impl Place {
     pub fn new() -> Self {
-        let place = Self(tempfile::tempdir().unwrap());
+        Self::within(std::env::temp_dir())
+    }
+
+    pub fn within(parent: impl AsRef<Path>) -> Self {
+        let place = Self(tempfile::tempdir_in(parent).unwrap());
         let old = random(1, 300_000);
         place.write("new", edited(&old, 4, 2));
         place.write("old", old);
@@ -41,6 +45,16 @@ impl Place {
 
     pub fn read(&self, name: &str) -> Vec<u8> {
         std::fs::read(self.path(name)).unwrap()
+    }
+
+    /// Empty if there is no such file.
+    pub fn text(&self, name: &str) -> String {
+        String::from_utf8_lossy(&std::fs::read(self.path(name)).unwrap_or_default()).into_owned()
+    }
+
+    #[track_caller]
+    pub fn await_words(&self, name: &str, words: &str) {
+        wait_until(|| self.text(name).contains(words));
     }
 
     pub fn same(&self, one: &str, other: &str) -> bool {

@@ -51,7 +51,11 @@ pub fn show(event: Event<'_>) {
         Event::Working { task, done, total, .. } => {
             let mut meters = meters();
             let meter = meters.entry(task.to_owned()).or_insert_with(|| Meter::new(task, total));
+            meter.0.set_length(total);
             meter.0.set_position(done);
+            if total == 0 && done > 0 {
+                meter.0.set_message(printable(format_args!("{task}: {}", Size(done))));
+            }
         }
         Event::Worked(task) => drop(meters().remove(task)),
         Event::Sent { packets, bytes, link, .. } => {

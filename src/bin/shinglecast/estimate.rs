@@ -11,30 +11,61 @@ pub fn run(args: &Estimate) -> Result<()> {
     let mut job = EstimateJob::new(&args.old, &args.new);
     job.shape = args.shape.to_shape();
     let estimate = station::estimate(&job, console::show)?;
-    Ok(console::print(table(args, Size(estimate.size), &estimate.costs) + advice(&estimate.costs))?)
+    let text = table(args, Size(estimate.size), &estimate.costs) + &advice(&estimate.costs);
+    Ok(console::print(text)?)
 }
 
-fn advice(costs: &[Cost]) -> &'static str {
-    let packets = |method, holds_old| {
-        let cost = costs.iter().find(|cost| (cost.method, cost.holds_old) == (method, holds_old));
-        cost.map_or(u64::MAX, |cost| cost.packets)
-    };
-    match packets(Method::Compressed, false) {
-        compressed if compressed < packets(Method::Plain, true) => {
-            "Use --compress: even a receiver that holds OLD would be done sooner.\n"
-        }
-        compressed if compressed < packets(Method::Plain, false) => {
-            "Use --compress if many receivers hold nothing; those with OLD then wait longer.\n"
-        }
-        _ => "",
+/// The row's name, and the flag that asks for it.
+fn words(cost: &Cost) -> (&'static str, &'static str) {
+    match cost.method {
+        Method::Format2 => ("format 2", "--format 2"),
+        Method::Packed => ("packed", "-z"),
+        Method::Compressed => ("compressed", "--compress"),
+        Method::Patched => ("patch", "--patch-from OLD"),
+        _ => (if cost.holds_old { "shingles" } else { "content" }, ""),
     }
+}
+
+fn advice(costs: &[Cost]) -> String {
+    // A way must be clearly better than those before it, which ask less of everybody.
+    let beats = |cost: &Cost, other: &Cost| cost.packets + 1 + other.packets / 20 < other.packets;
+    let best = |serves: &dyn Fn(&Cost) -> bool| {
+        let ways = costs.iter().filter(|cost| serves(cost));
+        ways.reduce(|best, cost| if beats(cost, best) { cost } else { best })
+    };
+    let is_blind = |cost: &Cost| cost.method != Method::Patched;
+    let holding =
+        best(&|cost| is_blind(cost) && (cost.holds_old || cost.method == Method::Compressed));
+    let (Some(holding), Some(empty)) = (holding, best(&|cost| !cost.holds_old)) else {
+        return String::new();
+    };
+    let mut text = match (holding.method, words(holding).1) {
+        (Method::Plain, _) => {
+            "For receivers that hold OLD or a version like it, no flag is needed.\n".to_owned()
+        }
+        (Method::Compressed, flag) => {
+            format!("Use {flag}: even a receiver that holds OLD would be done sooner.\n")
+        }
+        (_, flag) => format!("Use {flag} for receivers that hold OLD or a version like it.\n"),
+    };
+    if ![Method::Plain, holding.method].contains(&empty.method) {
+        text += &format!("Use {} if many receivers hold nothing.\n", words(empty).1);
+    }
+    if best(&|cost| !is_blind(cost)).is_some_and(|patch| beats(patch, holding)) {
+        text += "Add --patch-from OLD if most receivers hold exactly that; the others then wait longer.\n";
+    }
+    if [holding, empty].iter().any(|cost| matches!(cost.method, Method::Format2 | Method::Packed)) {
+        text += "Receivers of release 0.1 can read neither -z nor --format 2.\n";
+    }
+    text
 }
 
 fn table(args: &Estimate, size: Size, rows: &[Cost]) -> String {
     let packet = args.shape.packet_size.get() as u64;
     let rate = args.rate.map(|rate| format!(" at {rate}")).unwrap_or_default();
+    let what = if args.new.is_dir() { "A directory" } else { "A file" };
     let mut text =
-        format!("A file of {size} in packets of {packet} bytes{rate}, without loss:\n\n");
+        format!("{what} of {size} in packets of {packet} bytes{rate}, without loss:\n\n");
     let mut line = |[way, flag, holds, packets, heard, share, time]: [&str; 7]| {
         let line =
             format!("{way:<11} {flag:<17} {holds:<8} {packets:>9} {heard:>9} {share:>8}  {time}");
@@ -50,11 +81,7 @@ fn table(args: &Estimate, size: Size, rows: &[Cost]) -> String {
         args.rate.map_or("", |_| "time"),
     ]);
     for row in rows {
-        let (way, flag) = match row.method {
-            Method::Compressed => ("compressed", "--compress"),
-            Method::Patched => ("patch", "--patch-from OLD"),
-            _ => (if row.holds_old { "shingles" } else { "content" }, ""),
-        };
+        let (way, flag) = words(row);
         let heard = Size(row.packets * packet);
         let time = args.rate.map(|rate| brief(rate.time_for(heard.0))).unwrap_or_default();
         let share = heard.percent_of(size).unwrap_or_default();

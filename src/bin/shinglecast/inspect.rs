@@ -2,7 +2,7 @@
 
 use shinglecast::station::units::{Size, count};
 use shinglecast::station::{self, InspectJob, Inspection};
-use shinglecast::{HeardStream, LaneKind};
+use shinglecast::{HeardStream, Kind, LaneKind};
 
 use crate::args::Inspect;
 use crate::console;
@@ -25,9 +25,15 @@ fn describe(HeardStream { info, packets, loss, .. }: &HeardStream) -> String {
     } else {
         console::printable(&info.channel)
     };
+    let what = match info.kind {
+        Kind::Tree { times: true } => "a directory",
+        Kind::Tree { times: false } => "a directory without times",
+        _ => "a file",
+    };
     let mut text = format!(
-        "size     {} bytes ({})\ndigest   {}\nserial   {}\nchannel  {channel}\nsigned   {}\n\
+        "carries  {what}, in format {}\nsize     {} bytes ({})\ndigest   {}\nserial   {}\nchannel  {channel}\nsigned   {}\n\
          heard    {} of {packet} bytes, {:.1}% loss\nmix, in bytes of each packet:\n",
+        info.format,
         info.size,
         Size(info.size),
         info.version.digest,
@@ -59,6 +65,7 @@ fn lane_text(kind: &LaneKind) -> (&'static str, String) {
         LaneKind::ByteEvaluations { shingles, length, .. } => {
             ("evaluations", format!("{} of {} bytes", count(shingles, "shingle"), length.get()))
         }
+        LaneKind::Landmarks => ("landmarks", "samples that show what was deleted".to_owned()),
         LaneKind::Merges { size, .. } => ("merges", Size(size).to_string()),
         LaneKind::Content { symbol_size, blocks, .. } => (
             "content",

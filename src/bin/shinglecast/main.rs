@@ -25,12 +25,18 @@ fn main() -> ExitCode {
 
 fn run(command: Command) -> Result<()> {
     signals::install()?;
+    // Left to start at its first use, the pool would panic where there is no memory for threads.
+    #[cfg(feature = "rayon")]
+    rayon::ThreadPoolBuilder::new()
+        .build_global()
+        .map_err(|error| Failure::Failed(format!("cannot start threads: {error}")))?;
     match command {
-        Command::Send(args) => send::run(args),
-        Command::Receive(args) => receive::run(args),
+        Command::Send(args) => send::run(*args),
+        Command::Receive(args) => receive::run(*args),
         Command::Estimate(args) => estimate::run(&args),
         Command::Inspect(args) => inspect::run(args),
         Command::Keygen(kind) => keygen(kind),
+        Command::Man => Ok(console::print(args::manual())?),
         Command::Completions { shell } => Ok(console::print(args::completions(shell))?),
     }
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use shinglecast::station::units::{Size, brief, count};
-use shinglecast::station::{self, Applied, Event, ReceiveJob};
+use shinglecast::station::{self, Applied, Changes, Event, ReceiveJob};
 use shinglecast::{Progress, Way};
 
 use crate::args::Receive;
@@ -45,9 +45,18 @@ fn job(args: Receive) -> ReceiveJob {
     job.spool = args.spool;
     job.options.channel = args.channel.unwrap_or_default();
     job.options.max_size = args.max_size.0;
-    job.key = args.key;
+    job.keys = args.key;
     job.trust = args.trust;
     job.interface = args.interface;
+    job.delete = args.delete;
+    job.max_delete = args.max_delete;
+    job.backup_dir = args.backup_dir;
+    job.write_device = args.write_device;
+    job.check = args.check;
+    job.exec = args.exec;
+    job.state = args.state;
+    job.scratch = args.scratch;
+    job.metrics = args.metrics;
     job
 }
 
@@ -94,16 +103,24 @@ impl Display {
                 Way::Compressed => ", compressed",
                 _ => "",
             };
+            let (what, effect) = match (applied.changes, applied.bytes_written) {
+                (Some(Changes { created, changed, deleted, .. }), _) => (
+                    "a directory",
+                    format!("; {created} created, {changed} changed, {deleted} deleted"),
+                ),
+                (_, Some(bytes)) => ("an image", format!("; wrote {}", Size(bytes))),
+                _ => ("a file", String::new()),
+            };
             let packets = count(applied.packets_heard, "packet");
             console::note(format_args!(
-                "{}: heard {heard} in {packets} for a file of {size}{share}{how}",
+                "{}: heard {heard} in {packets} for {what} of {size}{share}{how}{effect}",
                 self.name.display()
             ));
         }
         if !self.json {
             return Ok(());
         }
-        let line = serde_json::json!({
+        let mut line = serde_json::json!({
             "packets_heard": applied.packets_heard,
             "bytes_heard": applied.bytes_heard,
             "size": size.0,
@@ -111,6 +128,13 @@ impl Display {
             "serial": applied.version.serial.0,
             "way": applied.way.to_string(),
         });
+        if let Some(Changes { created, changed, deleted, .. }) = applied.changes {
+            (line["created"], line["changed"], line["deleted"]) =
+                (created.into(), changed.into(), deleted.into());
+        }
+        if let Some(bytes) = applied.bytes_written {
+            line["bytes_written"] = bytes.into();
+        }
         console::print(format!("{line}\n"))
     }
 }

@@ -10,18 +10,23 @@ use crate::failure::Result;
 pub fn run(args: Send) -> Result<()> {
     let mut job = SendJob::new(args.file, args.to);
     job.packets = args.packets;
+    job.duration = args.duration;
     job.rate = args.rate;
     job.watch = args.watch;
     job.settle = args.settle;
     job.serial = args.serial.map(Serial);
     job.compress = args.compress;
     job.patch_from = args.patch_from;
+    job.keep = args.keep.map_or(0, usize::from);
     job.shape = args.shape.to_shape();
     job.shape.options.channel = args.channel.unwrap_or_default();
     job.shape.options.start = args.start.map(|start| start as u32);
+    job.shape.options.encrypt = args.encrypt;
     job.key = args.key;
     job.sign = args.sign;
     job.interface = args.interface;
     job.ttl = args.ttl;
+    job.state = args.state;
+    job.metrics = args.metrics;
     Ok(station::send(&job, console::show)?)
 }

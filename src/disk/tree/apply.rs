@@ -63,10 +63,15 @@ pub struct Staged {
     workshop: Workshop,
 }
 
+/// Whether an update of `target` was begun, and neither finished nor cleared away.
+pub fn is_interrupted(target: &Path) -> bool {
+    fs::symlink_metadata(target.join(OsStr::from_bytes(WORKSHOP))).is_ok()
+}
+
 /// Finishes the update of `target` that a kill or an error interrupted, or clears away one that
 /// had not begun. Call it before scanning the target.
 pub fn recover(target: &Path) -> Result<Option<Applied>> {
-    if fs::symlink_metadata(target.join(OsStr::from_bytes(WORKSHOP))).is_err() {
+    if !is_interrupted(target) {
         return Ok(None);
     }
     finish(&Workshop::lock(target)?)

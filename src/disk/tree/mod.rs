@@ -28,10 +28,12 @@ mod trouble;
 mod view;
 mod workshop;
 
-pub use apply::{Applied, ApplyOptions, Counts, Staged, recover, stage};
+#[cfg(test)]
+use apply::Applied;
+pub use apply::{ApplyOptions, Counts, Staged, is_interrupted, recover, stage};
 pub use backup::back_up;
 pub use contents::Reuse;
 pub use error::TreeError;
 pub use exclude::Excludes;
-pub use scan::{ScanOptions, Skipped, scan};
-pub use scanned::{Scan, TreeStamp};
+pub use scan::{ScanOptions, scan};
+pub use scanned::Scan;

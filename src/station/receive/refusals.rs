@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::ReceiveJob;
 use crate::link::Medium;
-use crate::receiver::Refusal;
+use crate::receiver::{Progress, Refusal};
 use crate::report::{Error, Result};
 use crate::station::event::Observer;
 
@@ -42,7 +42,7 @@ impl<'a> Refusals<'a> {
     }
 
     /// Takes the reason for which nothing is being received just now, if there is one.
-    pub fn hear(&mut self, refusal: Option<Refusal>) -> Result<()> {
+    pub fn hear(&mut self, refusal: Option<Refusal>, progress: &Progress) -> Result<()> {
         match (self.state, refusal) {
             (State::Told, _) => {}
             (_, None) => self.state = State::Calm,
@@ -50,23 +50,23 @@ impl<'a> Refusals<'a> {
             (State::Refusing(since), Some(refusal)) => {
                 let patience = if is_beyond_limit(refusal) { SHORT_PATIENCE } else { PATIENCE };
                 if since.elapsed() >= patience {
-                    return self.tell(refusal);
+                    return self.tell(refusal, progress);
                 }
             }
         }
         Ok(())
     }
 
-    fn tell(&mut self, refusal: Refusal) -> Result<()> {
+    fn tell(&mut self, refusal: Refusal, progress: &Progress) -> Result<()> {
         self.state = State::Told;
         // On an open link anybody can send a stream, and that must not end the wait for the real one.
         let one_sender = self.medium == Medium::Pipe
             && !self.job.follow
             && (is_beyond_limit(refusal) || self.job.timeout.is_none());
         if one_sender && is_final(refusal) {
-            return Err(self.error(refusal));
+            return Err(self.error(refusal, progress));
         }
-        self.observer.note(format_args!("{}; still listening", self.error(refusal)));
+        self.observer.note(format_args!("{}; still listening", self.error(refusal, progress)));
         Ok(())
     }
 
@@ -76,18 +76,24 @@ impl<'a> Refusals<'a> {
     }
 
     /// Tells what the end of the input would otherwise leave unsaid.
-    pub fn last_word(&self, refusal: Refusal) {
+    pub fn last_word(&self, refusal: Refusal, progress: &Progress) {
         if is_final(refusal) && self.state != State::Told {
-            self.observer.note(self.error(refusal));
+            self.observer.note(self.error(refusal, progress));
         }
     }
 
-    pub fn error(&self, refusal: Refusal) -> Error {
+    pub fn error(&self, refusal: Refusal, progress: &Progress) -> Error {
         let hint = match (refusal, &self.record) {
             (Refusal::TooLarge { .. }, _) => " (--max-size)".to_owned(),
             (Refusal::Unsigned | Refusal::Untrusted, _) => " (--trust)".to_owned(),
             (Refusal::BadTag, _) => " (--key)".to_owned(),
-            (Refusal::OtherChannel, _) => " (--channel)".to_owned(),
+            (Refusal::OtherChannel, _) => match &progress.other_channel {
+                Some(channel) if channel.as_str().is_empty() => {
+                    ", which has no name (--channel)".to_owned()
+                }
+                Some(channel) => format!(", {:?} (--channel)", channel.as_str()),
+                None => " (--channel)".to_owned(),
+            },
             (Refusal::Stale { serial, newest, .. }, _) if serial == newest => {
                 " (the sender must raise --serial)".to_owned()
             }
@@ -107,5 +113,8 @@ pub fn is_final(refusal: Refusal) -> bool {
 }
 
 fn is_beyond_limit(refusal: Refusal) -> bool {
-    matches!(refusal, Refusal::TooLarge { .. } | Refusal::UnknownVersion(_))
+    matches!(
+        refusal,
+        Refusal::TooLarge { .. } | Refusal::UnknownVersion(_) | Refusal::WrongKind { .. }
+    )
 }

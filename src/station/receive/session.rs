@@ -1,19 +1,22 @@
-//! The receiving loop: hears the spool and then the link, and applies each version that is whole.
+//! The receiving loop: hears the spool and then the link, and hands on each version that is whole.
 
 use std::time::Instant;
 
 use super::ReceiveJob;
+use super::installer::{Installer, Step};
+use super::output::Whole;
 use super::refusals::{PATIENCE, Refusals, is_final};
 use super::spool::Spool;
-use super::target::Target;
 use crate::keys::SharedKey;
 use crate::link::{self, Medium, Source};
-use crate::receiver::{Intake, Received, Receiver, Refusal};
+use crate::receiver::{Intake, Progress, Rebuilt, Receiver, Refusal};
 use crate::report::units::brief;
 use crate::report::{Error, Result};
-use crate::station::event::{Applied, Event, Observer, REFRESH};
+use crate::station::event::{Event, Observer, REFRESH};
+use crate::station::metrics::Metrics;
+use crate::storage::StorageError;
 
-type Solve = fn(&mut Receiver) -> Option<Received>;
+type Rebuild = fn(&mut Receiver) -> std::result::Result<Option<Rebuilt>, StorageError>;
 
 #[derive(PartialEq)]
 enum Next {
@@ -24,17 +27,23 @@ enum Next {
 pub struct Session<'a> {
     job: &'a ReceiveJob,
     observer: &'a Observer,
+    metrics: Option<&'a Metrics>,
     medium: Medium,
     receiver: Receiver,
-    target: Target,
+    installer: Installer<'a>,
     spool: Option<Spool>,
+    refusals: Refusals<'a>,
     /// When the wait for the next version began.
     began: Instant,
-    applied: u64,
+    /// Whether a version has been dealt with, so that the end of the input is no failure.
+    has_concluded: bool,
+    /// Whether the installer has met the stream that is being received.
+    has_met: bool,
+    /// After a failure of storage, when the receiver may work again.
+    resting_until: Option<Instant>,
     /// A version that the spool alone has completed. It may be out of date, so it waits until the
     /// link has had time to offer another.
-    spooled: Option<Received>,
-    refusals: Refusals<'a>,
+    spooled: Option<Whole>,
 }
 
 impl<'a> Session<'a> {
@@ -43,40 +52,54 @@ impl<'a> Session<'a> {
         observer: &'a Observer,
         medium: Medium,
         receiver: Receiver,
-        target: Target,
+        mut installer: Installer<'a>,
         spool: Option<Spool>,
+        metrics: Option<&'a Metrics>,
     ) -> Self {
-        let refusals = Refusals::new(job, observer, medium, target.record());
-        let (began, applied, spooled) = (Instant::now(), 0, None);
-        Self { job, observer, medium, receiver, target, spool, began, applied, spooled, refusals }
+        Self {
+            refusals: Refusals::new(job, observer, medium, installer.gate().record()),
+            job,
+            observer,
+            metrics,
+            medium,
+            receiver,
+            installer,
+            spool,
+            began: Instant::now(),
+            has_concluded: false,
+            has_met: false,
+            resting_until: None,
+            spooled: None,
+        }
     }
 
     /// Hears again what an earlier run has spooled.
-    pub fn replay(&mut self, key: Option<&SharedKey>) -> Result<()> {
-        let Some(mut earlier) = self.spool.as_ref().map(|spool| spool.earlier(key)).transpose()?
+    pub fn replay(&mut self, keys: &[SharedKey]) -> Result<()> {
+        self.observer.tell(Event::Heard(&self.receiver.progress()));
+        let Some(mut earlier) = self.spool.as_ref().map(|spool| spool.earlier(keys)).transpose()?
         else {
             return Ok(());
         };
         while let Some(frame) = earlier.next()? {
-            self.receiver.push(frame);
-            self.hold_back(Receiver::solve);
+            self.push(frame);
+            self.hold_back(Receiver::rebuild)?;
         }
-        self.hold_back(Receiver::solve_now);
+        self.hold_back(Receiver::rebuild_now)?;
         self.began = Instant::now();
         Ok(())
     }
 
-    fn hold_back(&mut self, solve: Solve) {
-        while let Some(received) = solve(&mut self.receiver) {
-            self.target.pass_over(&received);
-            self.spooled = Some(received);
+    fn hold_back(&mut self, rebuild: Rebuild) -> Result<()> {
+        while let Some(whole) = self.rebuild(rebuild)? {
+            self.spooled = Some(whole);
         }
+        Ok(())
     }
 
     /// Applies the spool's version, unless another is on its way.
     fn settle_for_spooled(&mut self) -> Result<Next> {
         match self.spooled.take_if(|_| self.receiver.progress().stream.is_none()) {
-            Some(received) => self.apply(&received),
+            Some(whole) => self.offer(whole),
             None => Ok(Next::Listen),
         }
     }
@@ -84,103 +107,180 @@ impl<'a> Session<'a> {
     pub fn listen(&mut self, source: &mut Source) -> Result<()> {
         let (mut looked, mut timed_out) = (Instant::now(), false);
         loop {
-            let next = match source.next()? {
+            let mut next = match source.next()? {
                 link::Event::Frame(frame) => {
-                    if self.receiver.push(frame) == Intake::Kept
-                        && let Some(spool) = &mut self.spool
-                    {
-                        spool.append(frame);
-                    }
-                    self.solve(Receiver::solve)?
+                    self.hear(frame);
+                    self.solve(Receiver::rebuild)?
                 }
                 link::Event::Drained => match source.wait(REFRESH) {
                     true => Next::Listen,
-                    false => self.solve(Receiver::solve_now)?,
+                    false => self.solve(Receiver::rebuild_now)?,
                 },
-                link::Event::End if self.solve(Receiver::solve_now)? == Next::Stop => Next::Stop,
-                link::Event::End if self.settle_for_spooled()? == Next::Stop => Next::Stop,
-                link::Event::End => return self.ended(timed_out),
+                link::Event::End => return self.end(timed_out),
             };
-            if next == Next::Stop || self.job.stop.is_requested() {
-                return Ok(());
-            }
-            if looked.elapsed() >= REFRESH {
+            if next == Next::Listen && looked.elapsed() >= REFRESH {
+                next = self.look_around(source)?;
                 looked = Instant::now();
-                if self.began.elapsed() >= PATIENCE && self.settle_for_spooled()? == Next::Stop {
-                    return Ok(());
-                }
-                self.look_around()?;
                 if self.job.timeout.is_some_and(|timeout| self.began.elapsed() >= timeout) {
                     // What was heard in time still counts.
                     source.close();
                     timed_out = true;
                 }
             }
+            if next == Next::Stop || self.job.stop.is_requested() {
+                return Ok(());
+            }
         }
     }
 
-    /// Applies every version that is whole.
-    fn solve(&mut self, solve: Solve) -> Result<Next> {
-        while let Some(received) = solve(&mut self.receiver) {
-            if self.apply(&received)? == Next::Stop {
+    /// Waits for the hook. Its failure counts, unless the job has failed already.
+    pub fn finish(mut self, outcome: Result<()>) -> Result<()> {
+        match (self.installer.gate().finish(), outcome) {
+            (Some(failure), Ok(())) => Err(failure),
+            (failure, outcome) => {
+                failure.into_iter().for_each(|failure| self.observer.note(failure));
+                outcome
+            }
+        }
+    }
+
+    fn hear(&mut self, frame: &[u8]) {
+        let intake = self.push(frame);
+        if let (Intake::Kept, Some(spool)) = (intake, &mut self.spool) {
+            spool.append(frame);
+        }
+        if !matches!(intake, Intake::Refused(Refusal::Junk | Refusal::BadTag)) {
+            self.metrics.iter().for_each(|metrics| metrics.figures().packet(frame.len()));
+        }
+    }
+
+    fn push(&mut self, frame: &[u8]) -> Intake {
+        let intake = self.receiver.push(frame);
+        if intake == Intake::Kept
+            && !self.has_met
+            && let Some(stream) = self.receiver.progress().stream
+        {
+            self.has_met = true;
+            self.installer.meet(&mut self.receiver, &stream);
+            self.metrics.iter().for_each(|metrics| metrics.figures().heard = Some(stream.version));
+        }
+        intake
+    }
+
+    /// The next version that is whole.
+    fn rebuild(&mut self, rebuild: Rebuild) -> Result<Option<Whole>> {
+        loop {
+            let began = Instant::now();
+            if self.resting_until.is_some_and(|until| began < until) {
+                return Ok(None);
+            }
+            match rebuild(&mut self.receiver) {
+                Ok(rebuilt) => {
+                    self.has_met &= rebuilt.is_none();
+                    return Ok(rebuilt.map(|rebuilt| self.installer.adopt(rebuilt)));
+                }
+                Err(error) => {
+                    let error = Error::cannot("rebuild", self.job.out.display(), error.into());
+                    self.resting_until =
+                        Some(self.installer.recover(&mut self.receiver, error, began)?);
+                }
+            }
+        }
+    }
+
+    /// Hands on every version that is whole.
+    fn solve(&mut self, rebuild: Rebuild) -> Result<Next> {
+        while let Some(whole) = self.rebuild(rebuild)? {
+            if self.offer(whole)? == Next::Stop {
                 return Ok(Next::Stop);
             }
         }
         Ok(Next::Listen)
     }
 
-    fn apply(&mut self, received: &Received) -> Result<Next> {
+    fn offer(&mut self, whole: Whole) -> Result<Next> {
         self.spooled = None;
-        self.target.apply(received)?;
-        let &Received { version, way, packets_heard, bytes_heard, .. } = received;
-        let size = received.data.len() as u64;
-        self.observer.tell(Event::Applied(&Applied {
-            version,
-            size,
-            way,
-            packets_heard,
-            bytes_heard,
-        }));
-        if !self.job.follow {
+        self.installer.offer(whole);
+        self.install(false)
+    }
+
+    fn install(&mut self, last: bool) -> Result<Next> {
+        let step = self.installer.install(&mut self.receiver, last)?;
+        if step == Step::Nothing {
+            return Ok(Next::Listen);
+        } else if !self.job.follow {
             return self.spool.take().map_or(Ok(()), Spool::remove).map(|()| Next::Stop);
         }
         self.spool.iter_mut().for_each(Spool::clear);
-        self.refusals.forget();
-        (self.began, self.applied) = (Instant::now(), self.applied + 1);
+        self.has_concluded = true;
+        if step == Step::Applied {
+            self.refusals.forget();
+            self.began = Instant::now();
+        }
         Ok(Next::Listen)
     }
 
-    fn look_around(&mut self) -> Result<()> {
+    /// Whatever need not be done for every packet.
+    fn look_around(&mut self, source: &Source) -> Result<Next> {
+        if self.install(false)? == Next::Stop
+            || self.began.elapsed() >= PATIENCE && self.settle_for_spooled()? == Next::Stop
+        {
+            return Ok(Next::Stop);
+        }
+        if self.spooled.is_none() {
+            self.installer.look_after(&mut self.receiver);
+        }
         let progress = self.receiver.progress();
         self.observer.tell(Event::Heard(&progress));
         self.spool.iter_mut().for_each(|spool| spool.maintain(progress.stream.as_ref()));
+        if let Some(mut figures) = self.metrics.map(Metrics::figures) {
+            figures.heard = progress.stream.as_ref().map(|stream| stream.version).or(figures.heard);
+            figures.loss = progress.loss.unwrap_or(figures.loss);
+            figures.dropped = source.dropped();
+        }
+        self.check_target(&progress)?;
         // Once a version has come, noise and other channels are no news.
         let telling = |refusal: &Refusal| {
             let waiting = progress.stream.is_none() && self.spooled.is_none();
-            waiting && (self.applied == 0 || is_final(*refusal))
+            waiting && (!self.has_concluded || is_final(*refusal))
         };
-        self.refusals.hear(progress.refusal.filter(telling))
+        self.refusals.hear(progress.refusal.filter(telling), &progress).map(|()| Next::Listen)
     }
 
-    fn ended(&self, timed_out: bool) -> Result<()> {
+    fn check_target(&mut self, progress: &Progress) -> Result<()> {
+        progress.stream.as_ref().map_or(Ok(()), |stream| self.installer.check(stream))
+    }
+
+    /// Makes the most of what was heard, and says why that is not enough.
+    fn end(&mut self, timed_out: bool) -> Result<()> {
+        self.resting_until = None;
+        if self.solve(Receiver::rebuild_now)? == Next::Stop
+            || self.settle_for_spooled()? == Next::Stop
+            || self.install(true)? == Next::Stop
+        {
+            return Ok(());
+        }
         let progress = self.receiver.progress();
-        let idle = progress.stream.is_none();
+        self.check_target(&progress)?;
+        let (idle, done) = (progress.stream.is_none(), self.has_concluded);
         let spooled = if self.spool.is_some() { "; the spool keeps what was heard" } else { "" };
         match (self.job.timeout.filter(|_| timed_out).map(brief), progress.refusal) {
-            (Some(timeout), _) if idle && self.applied > 0 => {
+            (Some(timeout), _) if idle && done => {
                 Err(Error::early(format!("timed out after {timeout}: no newer version came")))
             }
             (Some(timeout), _) => {
                 Err(Error::early(format!("timed out after {timeout}: {progress}{spooled}")))
             }
-            _ if idle && self.applied > 0 && self.medium == Medium::Device => {
+            _ if idle && done && self.medium == Medium::Device => {
                 Err(Error::early("the line hung up"))
             }
-            (_, refusal) if idle && self.applied > 0 => {
-                refusal.into_iter().for_each(|refusal| self.refusals.last_word(refusal));
+            (_, refusal) if idle && done => {
+                refusal.into_iter().for_each(|refusal| self.refusals.last_word(refusal, &progress));
                 Ok(())
             }
-            (_, Some(refusal)) if idle && is_final(refusal) => Err(self.refusals.error(refusal)),
+            (_, Some(refusal)) if idle && is_final(refusal) => {
+                Err(self.refusals.error(refusal, &progress))
+            }
             _ => Err(Error::early(format!("the input ended: {progress}{spooled}"))),
         }
     }

@@ -6,7 +6,7 @@
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, Read, Seek, SeekFrom, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -41,10 +41,10 @@ impl Spool {
     }
 
     /// The frames that are in it now.
-    pub fn earlier(&self, key: Option<&SharedKey>) -> Result<Earlier> {
+    pub fn earlier(&self, keys: &[SharedKey]) -> Result<Earlier> {
         let mut file = File::open(&self.path).cannot("read", self.path.display())?;
         file.seek(SeekFrom::Start(HEADING.len() as u64)).cannot("read", self.path.display())?;
-        Ok(Earlier { reader: PacketReader::new(file, key), path: self.path.clone() })
+        Ok(Earlier { reader: PacketReader::with_keys(file, keys), path: self.path.clone() })
     }
 
     pub fn append(&mut self, packet: &[u8]) {
@@ -104,6 +104,8 @@ fn claim(path: &Path) -> io::Result<File> {
     let rest = HEADING
         .strip_prefix(&start[..])
         .ok_or_else(|| io::Error::other("it holds something else"))?;
+    // It may have been made by `touch`. On FAT, nothing is private.
+    let _ = file.set_permissions(fs::Permissions::from_mode(0o600));
     file.write_all(rest)?;
     Ok(file)
 }

@@ -1,54 +1,96 @@
 //! Serials that rise with each new version, across restarts too.
 //!
-//! The clock does that by itself. A record beside the file covers a clock that is set back, and
-//! keeps the serial of a version that has not changed.
+//! The clock does that by itself. Records cover a clock that is wrong, and keep the serial of a
+//! version that has not changed. One lies with the file. Another lies with the signing key, because
+//! releases come under new names, and a receiver knows them only by their key and channel.
 
-use std::path::Path;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use crate::disk::Record;
+use super::SendJob;
+use crate::disk::{self, Record, Records};
 use crate::identity::{Digest, Serial, Version};
 use crate::report::{Error, Notes, Result};
 
-/// The milliseconds since 1970.
-pub fn now() -> Serial {
-    Serial(SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |time| time.as_millis() as u64))
-}
+const ROLE: &str = "sent";
 
 pub struct Serials {
-    record: Record,
+    rule: Rule,
+    records: Vec<Record>,
     last: Option<Version>,
-    /// The least serial to use, where the user counts versions in place of the clock.
-    floor: Option<Serial>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Rule {
+    Fixed(Serial),
+    /// The user counts versions, from this serial on.
+    Count(Serial),
+    Clock,
 }
 
 impl Serials {
-    pub fn new(file: &Path, floor: Option<Serial>) -> Result<Self> {
-        let record = Record::sent_from(file);
-        Ok(Self { last: record.read()?, record, floor })
+    /// For a job whose keys have been read.
+    pub fn new(job: &SendJob, own: Option<&Records>) -> Result<Self> {
+        // A signed stream without a rising serial would be refused by whoever has applied one.
+        let rising = job.watch || job.shape.options.signing_key.is_some();
+        let rule = match job.serial {
+            Some(serial) if job.watch => Rule::Count(serial),
+            None if rising => Rule::Clock,
+            serial => Rule::Fixed(serial.unwrap_or_default()),
+        };
+        let key = job
+            .sign
+            .as_deref()
+            .filter(|key| job.state.is_none() && key.is_file() && !disk::is_descriptor(key));
+        let of_key =
+            key.map(|key| Records::beside(key).of(&job.shape.options.channel).record(ROLE));
+        let of_file = own.filter(|_| rising).map(|records| records.record(ROLE));
+        let mut known = Vec::new();
+        for (record, counts) in
+            [(&of_file, !matches!(rule, Rule::Fixed(_))), (&of_key, rule == Rule::Clock)]
+        {
+            if let Some(record) = record.as_ref().filter(|_| counts) {
+                known.extend(record.read()?);
+            }
+        }
+        let last = known.into_iter().max_by_key(|version| version.serial);
+        Ok(Self { rule, records: of_file.into_iter().chain(of_key).collect(), last })
     }
 
     /// The serial for the version with this digest.
-    pub fn assign(&mut self, digest: Digest, notes: &Notes) -> Result<Serial> {
-        let serial = match self.last {
-            Some(last) if last.digest == digest => last.serial.max(self.floor.unwrap_or_default()),
-            Some(last) => {
-                let next = last
-                    .serial
-                    .0
-                    .checked_add(1)
-                    .ok_or_else(|| Error::failed("the serial can rise no further"))?;
-                Serial(next).max(self.floor.unwrap_or_else(now))
-            }
-            None => self.floor.unwrap_or_else(now),
+    pub fn next(&self, digest: Digest) -> Result<Serial> {
+        let (floor, least_new) = match self.rule {
+            Rule::Fixed(serial) => return Ok(serial),
+            Rule::Count(floor) => (floor, floor),
+            Rule::Clock => (Serial::default(), now()),
         };
-        let version = Version::new(serial, digest);
-        if self.last.replace(version) != Some(version)
-            && let Err(failure) = self.record.write(&version)
-        {
-            let basis = if self.floor.is_some() { "--serial" } else { "the clock" };
-            notes.say(format_args!("{failure}; after a restart, serials rest on {basis} alone"));
+        match self.last {
+            Some(last) if last.digest == digest => Ok(last.serial.max(floor)),
+            Some(last) => match last.serial.0.checked_add(1) {
+                Some(next) => Ok(Serial(next).max(least_new)),
+                None => Err(Error::failed("the serial can rise no further")),
+            },
+            None => Ok(least_new),
         }
-        Ok(serial)
     }
+
+    /// Notes that `version` is about to be sent. One record that can be written is enough.
+    pub fn record(&mut self, version: Version, notes: &Notes) {
+        self.last = Some(version);
+        let outcomes: Vec<_> = self.records.iter().map(|record| record.advance(&version)).collect();
+        let basis = match self.rule {
+            Rule::Fixed(_) => return,
+            Rule::Count(_) => "--serial",
+            Rule::Clock => "the clock",
+        };
+        if let (true, Some(Err(error))) = (outcomes.iter().all(Result::is_err), outcomes.first()) {
+            notes.say(format_args!(
+                "{error}; after a restart, serials rest on {basis} alone (see --state)"
+            ));
+        }
+    }
+}
+
+/// The milliseconds since 1970.
+fn now() -> Serial {
+    Serial(SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |time| time.as_millis() as u64))
 }

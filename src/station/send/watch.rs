@@ -1,124 +1,196 @@
-//! `--watch`: prepares each new version of the file, once it has stopped changing.
-//!
-//! It polls, which works on every file system and follows a path through renames.
+//! `--watch`: prepares each new version, while the one before stays on the air.
 
 use std::sync::mpsc::SyncSender;
-use std::thread;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
-
-use super::Recipe;
-use super::serial::Serials;
-use crate::disk::{self, Stamp};
-use crate::identity::Digest;
+use super::recipe::Recipe;
+use super::settle::{Look, OnAir, Settler, Verdict};
+use super::{Ending, News};
+use crate::disk::room;
 use crate::report::units::Size;
 use crate::report::{Error, Result};
 use crate::sender::Sender;
+use crate::station::input::Input;
+use crate::storage::{Snapshot, Source};
 
-const POLL: Duration = Duration::from_millis(100);
-/// A writer that keeps the file open has probably only paused, so it gets this many times as long.
-const OPEN_WRITER_FACTOR: u32 = 30;
+/// Linux writes a changed page out within 35 s. Until then, more writes through a mapping leave
+/// the file's times alone.
+const WRITE_BACK: Duration = Duration::from_secs(45);
+/// A file in memory is hashed again after this many times as long as that takes.
+const HASH_REST: u32 = 200;
+/// The wait after a failure that may pass by itself, such as a lack of room.
+const RETRY: Duration = Duration::from_secs(60);
 
 pub struct Watcher {
     recipe: Recipe,
-    serials: Serials,
-    /// The state of the file when it was last read, or found unreadable.
-    seen: Option<Stamp>,
-    on_air: Option<Digest>,
+    ending: Ending,
+    outbox: SyncSender<News>,
+    /// How the file looked when it was last read, or found unreadable.
+    seen: Look,
+    /// When to read it again, even if it still looks like that.
+    second_look: Option<Instant>,
+    on_air: Option<OnAir>,
+    #[cfg(feature = "zstd")]
+    keeper: Option<super::keeper::Keeper>,
 }
 
 impl Watcher {
-    pub fn new(recipe: Recipe) -> Result<Self> {
-        let file = &recipe.job.file;
-        match std::fs::metadata(file) {
-            Ok(metadata) if !metadata.is_file() => {
-                return Err(Error::failed(format!(
-                    "cannot watch {}: not a regular file",
-                    file.display()
-                )));
-            }
-            _ => {}
+    pub fn new(recipe: Recipe, ending: Ending, outbox: SyncSender<News>) -> Result<Self> {
+        let path = &recipe.job.file;
+        if !path.exists() {
+            recipe.reader.open(path)?;
+        } else if !path.is_file() && !path.is_dir() {
+            let path = path.display();
+            return Err(Error::failed(format!(
+                "cannot watch {path}: not a regular file or a directory"
+            )));
         }
-        let serials = Serials::new(file, recipe.job.serial)?;
-        Ok(Self { recipe, serials, seen: None, on_air: None })
+        Ok(Self {
+            #[cfg(feature = "zstd")]
+            keeper: super::keeper::Keeper::start(&recipe, outbox.clone())?,
+            recipe,
+            ending,
+            outbox,
+            seen: Look::Absent,
+            second_look: None,
+            on_air: None,
+        })
     }
 
-    pub fn first(&mut self) -> Result<Sender> {
-        let (path, settle) = (&self.recipe.job.file, self.recipe.job.settle);
-        match Stamp::of(path) {
-            None => drop(disk::load(path)?),
-            Some(stamp) if stamp.age() < settle || stamp.has_writer() => {
-                self.recipe
-                    .observer
-                    .note(format_args!("waiting for {} to stop changing", path.display()));
-            }
-            Some(_) => {}
+    /// None if the job ends first.
+    pub fn first(&mut self) -> Result<Option<Sender>> {
+        let Recipe { job, reader, .. } = &self.recipe;
+        let look = Look::at(&job.file, reader);
+        if look.age() < job.settle || look.has_writer() {
+            reader
+                .observer
+                .note(format_args!("waiting for {} to stop changing", job.file.display()));
         }
-        let file = self.settled()?;
-        self.prepare(Digest::of(&file), file)
+        self.next(look)
     }
 
     /// Hands over each later version. The one on the air stays there through any trouble.
-    pub fn feed(mut self, versions: &SyncSender<Sender>) {
+    pub fn feed(mut self) {
+        let mut told = None;
         loop {
-            while Stamp::of(&self.recipe.job.file) == self.seen {
-                thread::sleep(POLL);
-            }
-            let next = self.settled().and_then(|file| match Digest::of(&file) {
-                digest if Some(digest) == self.on_air => Ok(None),
-                digest => self.prepare(digest, file).map(Some),
-            });
-            match next.map(|sender| sender.is_none_or(|sender| versions.send(sender).is_ok())) {
-                Ok(false) => return,
-                Ok(true) => {}
-                Err(failure) => self
-                    .recipe
-                    .observer
-                    .note(format_args!("{failure}; still sending the version before")),
-            }
-        }
-    }
-
-    /// The content, read after a time without changes, and with none during the reading.
-    fn settled(&mut self) -> Result<Bytes> {
-        let (path, settle) = (&self.recipe.job.file, self.recipe.job.settle);
-        loop {
-            let (stamp, since) = (Stamp::of(path), Instant::now());
-            // At the start, a file that has lain still need not be waited for.
-            let head_start =
-                stamp.filter(|_| self.on_air.is_none()).map_or(Duration::ZERO, Stamp::age);
-            let unsettled = || match head_start + since.elapsed() {
-                still if still < settle => true,
-                still => {
-                    still < settle.saturating_mul(OPEN_WRITER_FACTOR)
-                        && stamp.is_some_and(Stamp::has_writer)
-                }
+            #[cfg(feature = "zstd")]
+            self.keeper.iter_mut().for_each(super::keeper::Keeper::begin);
+            let is_due = || self.second_look.is_some_and(|time| Instant::now() >= time);
+            let Some(look) = self.settler().poll(|look| *look != self.seen || is_due()) else {
+                return;
             };
-            while Stamp::of(path) == stamp && unsettled() {
-                thread::sleep(POLL);
-            }
-            if Stamp::of(path) != stamp {
-                continue;
-            }
-            let file = disk::load(path);
-            if Stamp::of(path) == stamp {
-                self.seen = stamp;
-                return file;
+            match self.next(look) {
+                Ok(sender) => {
+                    told = None;
+                    if sender.is_some_and(|sender| {
+                        self.outbox.send(News::Version(sender.into())).is_err()
+                    }) {
+                        return;
+                    }
+                }
+                Err(error) => {
+                    self.second_look = Some(Instant::now() + RETRY);
+                    if told.as_ref() != Some(&error) {
+                        let observer = &self.recipe.reader.observer;
+                        observer.note(format_args!("{error}; still sending the version before"));
+                    }
+                    told = Some(error);
+                }
             }
         }
     }
 
-    fn prepare(&mut self, digest: Digest, file: Bytes) -> Result<Sender> {
-        let (size, serial) =
-            (Size(file.len() as u64), self.serials.assign(digest, &self.recipe.observer.notes())?);
-        let sender = self.recipe.prepare(file, serial)?;
-        self.on_air = Some(digest);
-        self.recipe.observer.note(format_args!(
-            "sending {} ({size}) as serial {}",
-            self.recipe.job.file.display(),
-            serial.0
-        ));
-        Ok(sender)
+    fn settler(&self) -> Settler<'_> {
+        let Recipe { job, reader, .. } = &self.recipe;
+        Settler {
+            path: &job.file,
+            settle: job.settle,
+            reader,
+            ending: &self.ending,
+            on_air: self.on_air.as_ref(),
+        }
+    }
+
+    /// The stream for the next state worth sending. None if that is on the air, or the job is over.
+    fn next(&mut self, mut look: Look) -> Result<Option<Sender>> {
+        let mut complained = false;
+        for tries in 1.. {
+            let Some((settled, verdict)) = self.settler().settled(look, &mut complained) else {
+                break;
+            };
+            self.seen = settled;
+            match self.read(verdict) {
+                Err(error) if error.is_change() && tries > 1 => {
+                    self.settler().complain(&mut complained)
+                }
+                Err(error) if error.is_change() => {}
+                outcome => return outcome,
+            }
+            look = Look::at(&self.recipe.job.file, &self.recipe.reader);
+        }
+        Ok(None)
+    }
+
+    /// Prepares what was seen last.
+    fn read(&mut self, verdict: Verdict) -> Result<Option<Sender>> {
+        let (reader, path) = (&self.recipe.reader, &self.recipe.job.file);
+        let has_moved_on = || verdict == Verdict::Still && Look::at(path, reader) != self.seen;
+        let input = match &self.seen {
+            Look::Tree(input) => input.clone(),
+            _ => {
+                let input = reader.open(path)?;
+                // Once its pages are clean, the next write through a mapping stamps the file.
+                let _ = input.file().map(|file| file.file().sync_data());
+                if has_moved_on() {
+                    return Err(Error::cannot(
+                        "read",
+                        input.name(),
+                        crate::storage::StorageError::change(),
+                    ));
+                }
+                input
+            }
+        };
+        let (began, mut hashing) = (Instant::now(), Duration::ZERO);
+        let mut prepare = |input: &Input, snapshot: &Snapshot| {
+            hashing = began.elapsed();
+            let is_new =
+                self.on_air.as_ref().is_none_or(|on_air| on_air.digest != snapshot.digest());
+            let sender = is_new.then(|| self.recipe.prepare(input, snapshot)).transpose()?;
+            Ok(sender.map(|sender| (sender, snapshot.clone())))
+        };
+        let (input, prepared) = match reader.capture_once(&input, &mut prepare) {
+            // Waiting cannot help, but the directory can go without the file that is to blame.
+            Err(error) if error.is_change() && input.scan().is_some() && !has_moved_on() => {
+                reader.capture(reader.again(&input)?, prepare)?
+            }
+            outcome => (input, outcome?),
+        };
+        self.second_look = self.doubt(hashing).and_then(|wait| Instant::now().checked_add(wait));
+        let Some((sender, snapshot)) = prepared else { return Ok(None) };
+
+        self.recipe.release(&input, &sender);
+        let (size, version) = (snapshot.size(), sender.info().version);
+        self.on_air = Some(OnAir { size, digest: version.digest, look: self.seen.clone() });
+        #[cfg(feature = "zstd")]
+        if let Some(keeper) = &mut self.keeper {
+            keeper.offer(snapshot, self.recipe.job.shape.options_for(&input, &self.recipe.reader)?);
+        }
+        let (name, serial) = (input.name(), version.serial.0);
+        self.recipe
+            .reader
+            .observer
+            .note(format_args!("sending {name} ({}) as serial {serial}", Size(size)));
+        Ok(Some(sender))
+    }
+
+    /// How soon to read again what may have been written through a mapping without a trace.
+    fn doubt(&self, hashing: Duration) -> Option<Duration> {
+        let job = &self.recipe.job;
+        match self.seen {
+            Look::Tree(_) => (self.seen.age() < WRITE_BACK).then_some(WRITE_BACK),
+            // Its pages never become clean.
+            _ => room::is_memory(&job.file).then(|| job.settle.max(hashing * HASH_REST)),
+        }
     }
 }

@@ -1,0 +1,148 @@
+//! The flags of `send`, some of which `estimate` shares.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, ValueHint, value_parser};
+use shinglecast::station::units::Rate;
+use shinglecast::station::{self, Address};
+use shinglecast::{Alphabet, Channel, Format, PacketSize};
+
+use super::values::{ShingleBytes, address, format, packet_size, parse_duration, shingle_bytes};
+use super::{DIRECTORIES, KEYS, PATCH_LANES, UDP};
+
+#[derive(Args, Clone)]
+#[command(after_help = "\
+Examples:
+  shinglecast send map.db --to udp://10.0.0.2:4000 --rate 50Mbit
+  shinglecast send map.db --to /dev/ttyUSB0 --packet-size 200 --rate 9600baud
+  shinglecast send map.db --to /media/stick/map.cast --packets 5000
+  shinglecast send map.db --to udp://239.1.2.3:4000 --watch --sign release.key --compress
+  shinglecast send site --to udp://239.1.2.3:4000 -z --watch --keep 2 --exclude .git")]
+pub struct Send {
+    /// The file, block device or directory to send, or - for standard input
+    #[arg(value_name = "PATH")]
+    pub file: PathBuf,
+    /// Where the stream goes: -, a path or udp://HOST:PORT
+    #[arg(long, value_name = "DEST", default_value = "-")]
+    #[arg(value_parser = address(), value_hint = ValueHint::FilePath)]
+    pub to: Address,
+    /// Stop after N packets [default: never; in a file, when any receiver has enough]
+    #[arg(long, value_name = "N")]
+    pub packets: Option<u64>,
+    /// Stop this long after the start: 30s, 10min, 2h
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    pub duration: Option<Duration>,
+    /// Pace the stream: 10Mbit, 1.5MB/s, 9600baud [default: 10Mbit on UDP, else unpaced]
+    #[arg(long)]
+    pub rate: Option<Rate>,
+    /// Move to each new version of PATH once it has stopped changing
+    #[arg(long)]
+    pub watch: bool,
+    /// With --watch, how long PATH must lie still to count as whole
+    #[arg(long, value_name = "TIME", default_value = "2s", requires = "watch")]
+    #[arg(value_parser = parse_duration)]
+    pub settle: Duration,
+    /// A name that keeps this file apart from others on the link
+    #[arg(long, value_name = "NAME")]
+    pub channel: Option<Channel>,
+    /// The version's number [default: 0; with --watch or --sign, the time in milliseconds]
+    #[arg(long, value_name = "N")]
+    pub serial: Option<u64>,
+    /// The first sequence number [default: random]
+    #[arg(long, value_name = "N")]
+    pub start: Option<u64>,
+    /// Keep the record of serials, and the versions for --keep, here [default: beside PATH]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub state: Option<PathBuf>,
+    /// Keep this file up to date with metrics for Prometheus
+    #[arg(long, value_name = "FILE")]
+    pub metrics: Option<PathBuf>,
+    /// Also send the file compressed, for receivers with little or none of it
+    #[arg(long, help_heading = PATCH_LANES)]
+    pub compress: bool,
+    /// Also send a patch for receivers that hold exactly OLD (repeatable)
+    #[arg(long, value_name = "OLD", help_heading = PATCH_LANES)]
+    pub patch_from: Vec<PathBuf>,
+    /// With --watch, keep the last N versions sent, and send a patch for each
+    #[arg(long, value_name = "N", requires = "watch", help_heading = PATCH_LANES)]
+    pub keep: Option<u16>,
+    #[command(flatten)]
+    pub shape: Shape,
+    /// Tag every packet with this shared key
+    #[arg(long, value_name = "FILE", help_heading = KEYS)]
+    pub key: Option<PathBuf>,
+    /// Encrypt the stream with the shared key
+    #[arg(long, requires = "key", help_heading = KEYS)]
+    pub encrypt: bool,
+    /// Sign the stream with this signing key
+    #[arg(long, value_name = "FILE", help_heading = KEYS)]
+    pub sign: Option<PathBuf>,
+    /// The network interface to send on, by name or address
+    #[arg(long, value_name = "NAME", help_heading = UDP)]
+    pub interface: Option<String>,
+    /// The hop limit of each datagram [default: 1 for multicast, else the system's]
+    #[arg(long, value_name = "HOPS", help_heading = UDP)]
+    pub ttl: Option<u8>,
+}
+
+/// The flags that decide what a stream costs.
+#[derive(Args, Clone)]
+pub struct Shape {
+    /// Compress the content, such that receivers can still use what they hold
+    #[arg(short = 'z', long)]
+    pub pack: bool,
+    /// The stream format; release 0.1 reads only 1 [default: 1, unless something needs 2]
+    #[arg(long, value_name = "1|2", value_parser = format)]
+    pub format: Option<Format>,
+    /// The size of every packet, from 64 to 65000
+    #[arg(long, value_name = "BYTES", default_value = "1200", value_parser = packet_size)]
+    pub packet_size: PacketSize,
+    /// Use shingles of L bytes (2 to 15) in place of chunks; for short strings
+    #[arg(long, value_name = "L|auto", value_parser = shingle_bytes)]
+    pub shingle_bytes: Option<ShingleBytes>,
+    /// Leave out the samples that make large deletions cheap
+    #[arg(long)]
+    pub no_landmarks: bool,
+    /// Keep what does not fit in memory here [default: $TMPDIR or /var/tmp, if on a disk]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub scratch: Option<PathBuf>,
+    /// Leave out what matches this pattern, as in .gitignore (repeatable)
+    #[arg(long, value_name = "PATTERN", help_heading = DIRECTORIES)]
+    pub exclude: Vec<String>,
+    /// Leave out the times of modification
+    #[arg(long, help_heading = DIRECTORIES)]
+    pub no_times: bool,
+    /// The zstd level of patch lanes, from 1 to 22
+    #[arg(long, value_name = "N", default_value_t = 19, help_heading = PATCH_LANES)]
+    #[arg(value_parser = value_parser!(i32).range(1..=22))]
+    pub level: i32,
+    /// Each patch lane's share of the air, in percent of the shingle path's
+    #[arg(long, value_name = "PERCENT", default_value_t = 100, help_heading = PATCH_LANES)]
+    #[arg(value_parser = value_parser!(u16).range(1..=10_000))]
+    pub patch_share: u16,
+}
+
+impl Shape {
+    pub fn to_shape(&self) -> station::Shape {
+        let mut shape = station::Shape::default();
+        shape.options.packet_size = self.packet_size;
+        match self.shingle_bytes {
+            None => {}
+            Some(ShingleBytes::Auto) => shape.fit_shingles = true,
+            Some(ShingleBytes::Fixed(length)) => shape.options.alphabet = Alphabet::Bytes(length),
+        }
+        shape.options.pack = self.pack;
+        shape.options.format = self.format;
+        shape.options.landmarks = !self.no_landmarks;
+        shape.scratch = self.scratch.clone();
+        shape.exclude = self.exclude.clone();
+        shape.times = !self.no_times;
+        shape.level = self.level;
+        #[cfg(feature = "zstd")]
+        {
+            shape.options.patch_share = self.patch_share;
+        }
+        shape
+    }
+}

@@ -1,0 +1,228 @@
+//! Whatever a path names, as a source: a file, a device, a pipe or a directory.
+
+use std::fs::File;
+use std::io;
+use std::os::fd::AsFd;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::event::Observer;
+use crate::disk::tree::{self, Scan, ScanOptions, TreeError};
+use crate::disk::{self, FileSource, ScratchDirectory, Stamp};
+use crate::format::Kind;
+use crate::report::{Context, Error, Result};
+use crate::storage::{Snapshot, Source, StorageError, Workspace, is_zero, zeroed};
+
+/// All that opening an input needs.
+#[derive(Clone)]
+pub struct Reader {
+    pub workspace: Workspace,
+    pub tree: ScanOptions,
+    pub observer: Observer,
+}
+
+#[derive(Clone)]
+pub struct Input {
+    path: PathBuf,
+    body: Body,
+}
+
+#[derive(Clone)]
+enum Body {
+    /// With its state from before its size was taken.
+    File(FileSource, Option<Stamp>),
+    /// What could be read only once.
+    Drained(Arc<dyn Source>),
+    Tree {
+        scan: Arc<Scan>,
+        times: bool,
+    },
+}
+
+/// The scratch directory that the user chose, or else a good one.
+pub fn scratch_directory(chosen: Option<&Path>, near: Option<&Path>) -> Result<ScratchDirectory> {
+    match chosen {
+        Some(path) => ScratchDirectory::at(path).cannot("keep", "large data"),
+        None => Ok(ScratchDirectory::choose(near)),
+    }
+}
+
+impl Reader {
+    /// Opens `path`, or standard input for `-`.
+    pub fn open(&self, path: &Path) -> Result<Input> {
+        let body = if disk::is_standard(path) {
+            io::stdin().as_fd().try_clone_to_owned().and_then(|stdin| self.body(stdin.into(), path))
+        } else if path.is_dir() {
+            let scan = Arc::new(tree::scan(path, &self.tree).map_err(tree_failure)?);
+            Ok(Body::Tree { scan, times: self.tree.times })
+        } else {
+            File::open(path).and_then(|file| self.body(file, path))
+        };
+        Ok(Input { path: path.to_owned(), body: body.cannot("read", name(path))? })
+    }
+
+    fn body(&self, file: File, path: &Path) -> io::Result<Body> {
+        let metadata = file.metadata()?;
+        let stamp = Stamp::of_open(&file).filter(|_| metadata.is_file());
+        if FileSource::suits(&metadata) {
+            return Ok(Body::File(FileSource::new(file, name(path))?, stamp));
+        }
+        let task = self.observer.task(format_args!("reading {}", name(path)), 0);
+        Ok(Body::Drained(Arc::new(disk::drain(&file, &self.workspace, |done| {
+            task.advance_to(done)
+        })?)))
+    }
+
+    /// The input as it is by now, after reading it has failed for a change.
+    pub fn again(&self, input: &Input) -> Result<Input> {
+        let body = match &input.body {
+            Body::File(file, _) if disk::is_standard(&input.path) => {
+                let stamp = Stamp::of_open(file.file());
+                Body::File(file.again().cannot("read", input.name())?, stamp)
+            }
+            Body::File(..) => return self.open(&input.path),
+            Body::Drained(_) if input.path.is_file() && !disk::is_standard(&input.path) => {
+                return self.open(&input.path);
+            }
+            Body::Drained(_) => input.body.clone(),
+            Body::Tree { scan, times } => {
+                Body::Tree { scan: Arc::new(scan.again().map_err(tree_failure)?), times: *times }
+            }
+        };
+        Ok(Input { path: input.path.clone(), body })
+    }
+
+    /// The input as it is by now, with the options of this reader.
+    pub fn refresh(&self, input: &Input) -> Result<Input> {
+        if input.scan().is_some() { self.open(&input.path) } else { self.again(input) }
+    }
+
+    /// Hashes the input. Nothing says yet that it stood still meanwhile: see [`Input::confirm`].
+    pub fn snapshot(&self, input: &Input) -> Result<Snapshot> {
+        let source = input.source();
+        let task = self.observer.task(format_args!("reading {}", input.name()), source.size());
+        let snapshot = Snapshot::take(source, |done, _| task.advance_to(done));
+        snapshot
+            .and_then(|snapshot| input.check_stamp().map(|()| snapshot))
+            .cannot("read", input.name())
+    }
+
+    /// Applies `work` to one real state of the input, which is read afresh while it changes.
+    /// The work must read all of the snapshot's data. Returns the input that was used at last.
+    pub fn capture<T>(
+        &self,
+        mut input: Input,
+        mut work: impl FnMut(&Input, &Snapshot) -> Result<T>,
+    ) -> Result<(Input, T)> {
+        /// The pauses between tries, in milliseconds. A tree gives up on a file in fewer tries.
+        const PAUSES: [u64; 6] = [50, 100, 200, 400, 400, 400];
+        let mut pauses = PAUSES.into_iter();
+        loop {
+            match (self.capture_once(&input, &mut work), pauses.next()) {
+                (Err(error), Some(pause)) if error.is_change() => {
+                    std::thread::sleep(std::time::Duration::from_millis(pause));
+                    input = self.again(&input)?;
+                }
+                (Err(error), None) if error.is_change() => {
+                    return Err(Error::failed(format!(
+                        "{} keeps changing while it is read; send a copy of it",
+                        input.name()
+                    )));
+                }
+                (outcome, _) => return outcome.map(|value| (input, value)),
+            }
+        }
+    }
+
+    /// One try of [`capture`](Self::capture).
+    pub fn capture_once<T>(
+        &self,
+        input: &Input,
+        work: impl FnOnce(&Input, &Snapshot) -> Result<T>,
+    ) -> Result<T> {
+        let snapshot = self.snapshot(input)?;
+        let value = work(input, &snapshot)?;
+        input.confirm(&snapshot).cannot("read", input.name()).map(|()| value)
+    }
+}
+
+impl Input {
+    pub fn name(&self) -> String {
+        name(&self.path)
+    }
+
+    pub fn source(&self) -> Arc<dyn Source> {
+        match &self.body {
+            Body::File(file, _) => Arc::new(file.clone()),
+            Body::Drained(source) => source.clone(),
+            Body::Tree { scan, .. } => scan.clone(),
+        }
+    }
+
+    pub fn kind(&self) -> Kind {
+        match self.body {
+            Body::Tree { times, .. } => Kind::Tree { times },
+            _ => Kind::File,
+        }
+    }
+
+    pub fn file(&self) -> Option<&FileSource> {
+        if let Body::File(file, _) = &self.body { Some(file) } else { None }
+    }
+
+    pub fn scan(&self) -> Option<&Arc<Scan>> {
+        if let Body::Tree { scan, .. } = &self.body { Some(scan) } else { None }
+    }
+
+    /// Completes the second reading of a file whose data has been read through `snapshot`. If
+    /// both readings agree everywhere, the file held just those bytes at the moment between them.
+    fn confirm(&self, snapshot: &Snapshot) -> io::Result<()> {
+        const STEP: u64 = 1 << 20;
+        let Some(file) = self.file() else { return Ok(()) };
+        // A snapshot answers for its stretches of zeros without looking again.
+        let (mut at, mut buffer) = (0, Vec::new());
+        while at < snapshot.size() {
+            let data = snapshot.next_data(at)?;
+            while at < data.start {
+                at = file.next_data(at)?.start.min(data.start);
+                let len = STEP.min(data.start - at);
+                if buffer.len() as u64 != len {
+                    buffer = zeroed(len)?;
+                }
+                file.read_at(at, &mut buffer)?;
+                if !is_zero(&buffer) {
+                    return Err(StorageError::change());
+                }
+                at += len;
+            }
+            at = data.end;
+        }
+        self.check_stamp()
+    }
+
+    /// A writer that pauses halfway through fools two readings, but has left its stamp.
+    fn check_stamp(&self) -> io::Result<()> {
+        let Body::File(file, Some(before)) = &self.body else { return Ok(()) };
+        match Stamp::of_open(file.file()) {
+            Some(now) if now.is_rewritten_since(*before) => Err(StorageError::change()),
+            _ => Ok(()),
+        }
+    }
+}
+
+fn name(path: &Path) -> String {
+    if disk::is_standard(path) { "standard input".to_owned() } else { path.display().to_string() }
+}
+
+/// A directory's failure, with the flag that bears on it.
+pub fn tree_failure(error: TreeError) -> Error {
+    let hint = match error {
+        TreeError::Source(error) => return Error::cannot("read", "the new version", error),
+        TreeError::Pattern { .. } => return Error::usage(error),
+        TreeError::EmptySource => " (--delete)",
+        TreeError::TooManyDeletions { .. } => " (--max-delete)",
+        TreeError::InTheWay(_) => " without --delete",
+        _ => "",
+    };
+    Error::failed(format!("{error}{hint}"))
+}

@@ -1,0 +1,225 @@
+//! `OUT` and the old versions: which target a path names, and what a receiver may build on.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::ReceiveJob;
+use super::gate::Gate;
+use super::target::{
+    DeviceTarget, Effect, FileTarget, PipeTarget, Site, Target, TreeTarget, Update,
+};
+use crate::disk::tree::ScanOptions;
+use crate::disk::{self, Records};
+use crate::format::Kind;
+use crate::identity::Version;
+use crate::receiver::Rebuilt;
+use crate::report::{Context, Error, Result};
+use crate::station::event::Observer;
+use crate::station::input::{self, Input, Reader};
+use crate::storage::{Source, Workspace};
+use crate::wire::StreamInfo;
+
+pub struct Output<'a> {
+    site: Site<'a>,
+    form: Form,
+    target: Box<dyn Target>,
+    /// The other old versions, until the target has had a version of its own.
+    olds: Vec<Input>,
+    /// Whether the target is among the old versions.
+    builds_on_itself: bool,
+    /// Whether the first of the sources given last is the target's.
+    is_first_source: bool,
+    /// How often sources have been given.
+    generation: u64,
+}
+
+/// A version that is whole. What it says it reuses holds only for the sources of its time.
+pub struct Whole {
+    pub rebuilt: Rebuilt,
+    generation: u64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    /// There is nothing yet, so it becomes what comes first: a file or a directory.
+    Vacant,
+    File,
+    Tree,
+    Device,
+    Pipe,
+}
+
+impl Form {
+    fn of(job: &ReceiveJob) -> Result<Self> {
+        let out = &job.out;
+        if disk::is_standard(out) {
+            return Ok(Self::Pipe);
+        }
+        match fs::metadata(out).map(|metadata| metadata.file_type()) {
+            Ok(kind) if kind.is_dir() => Ok(Self::Tree),
+            Ok(kind) if kind.is_block_device() && job.write_device => Ok(Self::Device),
+            Ok(kind) if kind.is_block_device() => Err(Error::failed(format!(
+                "cannot write {}: a block device cannot be replaced in one step; \
+                 --write-device overwrites it in place",
+                out.display()
+            ))),
+            Ok(kind) if !kind.is_file() || disk::is_descriptor(out) => Ok(Self::Pipe),
+            Ok(_) => Ok(Self::File),
+            // A slot that is mistyped or unplugged must not turn into a file.
+            Err(error) if error.kind() != ErrorKind::NotFound || job.write_device => {
+                Err(error).cannot("write", out.display())
+            }
+            Err(_) if job.delete || out.as_os_str().as_encoded_bytes().ends_with(b"/") => {
+                // Only the last name is created.
+                fs::metadata(disk::directory(out))
+                    .map(|_| Self::Tree)
+                    .cannot("write", out.display())
+            }
+            Err(_) => Ok(Self::Vacant),
+        }
+    }
+
+    fn open(self, out: &Path) -> Result<Box<dyn Target>> {
+        Ok(match self {
+            Self::Vacant | Self::File => Box::new(FileTarget::open(out)?),
+            Self::Tree => Box::new(TreeTarget::new(out)),
+            Self::Device => Box::new(DeviceTarget::open(out)?),
+            Self::Pipe => Box::new(PipeTarget),
+        })
+    }
+}
+
+impl<'a> Output<'a> {
+    pub fn open(job: &'a ReceiveJob, observer: &Observer) -> Result<Self> {
+        let form = Form::of(job)?;
+        let in_place = matches!(form, Form::Device | Form::Pipe);
+        Error::check_usage([
+            (job.delete && form != Form::Tree, "--delete needs a directory"),
+            (job.backup_dir.is_some() && in_place, "--backup-dir needs a file or a directory"),
+        ])?;
+        let near = (!in_place).then(|| disk::directory(&job.out));
+        let scratch = input::scratch_directory(job.scratch.as_deref(), near)?;
+        let tree = ScanOptions {
+            times: true,
+            spare: job.own_files(),
+            lenient: true,
+            ..ScanOptions::default()
+        };
+        let reader = Reader { workspace: scratch.workspace(), tree, observer: observer.clone() };
+        let target = form.open(&job.out)?;
+
+        let is_out = |old: &&PathBuf| {
+            form != Form::Pipe && !disk::is_standard(old) && disk::same_file(old, &job.out)
+        };
+        let (itself, others): (Vec<_>, Vec<_>) = job.old.iter().partition(is_out);
+        // A directory's unchanged files stay where they are, so it must be read in any case.
+        let builds_on_itself = others.is_empty() || !itself.is_empty() || form == Form::Tree;
+        let olds = others.into_iter().map(|old| reader.open(old)).collect::<Result<_>>()?;
+        let site = Site { job, reader, scratch };
+        Ok(Self {
+            site,
+            form,
+            target,
+            olds,
+            builds_on_itself,
+            is_first_source: false,
+            generation: 0,
+        })
+    }
+
+    /// The path beside which records may lie, if there is one.
+    pub fn home(&self) -> Option<PathBuf> {
+        let has_home = !matches!(self.form, Form::Device | Form::Pipe);
+        disk::links(&self.site.job.out).last().filter(|_| has_home)
+    }
+
+    pub fn is_device(&self) -> bool {
+        self.form == Form::Device
+    }
+
+    /// None if either kind will do.
+    pub fn wants_tree(&self) -> Option<bool> {
+        (self.form != Form::Vacant).then_some(self.form == Form::Tree)
+    }
+
+    pub fn workspace(&self) -> Workspace {
+        self.site.reader.workspace.clone()
+    }
+
+    pub fn has_scratch_on_disk(&self) -> bool {
+        !self.site.scratch.is_memory()
+    }
+
+    pub fn recover(&mut self, records: Option<&Records>) -> Result<Option<Version>> {
+        self.target.recover(&mut self.site, records)
+    }
+
+    pub fn holds(&self, version: Version) -> bool {
+        self.target.holds(&self.site, version)
+    }
+
+    /// What there is to build on.
+    pub fn sources(&mut self) -> Result<Vec<Arc<dyn Source>>> {
+        self.generation += 1;
+        let own = if self.builds_on_itself { self.target.holding(&self.site)? } else { None };
+        self.is_first_source = own.is_some();
+        Ok(own.into_iter().chain(self.olds.iter().map(Input::source)).collect())
+    }
+
+    /// The same after a change. What can no longer be read is left out.
+    pub fn fresh_sources(&mut self) -> Vec<Arc<dyn Source>> {
+        let reader = &self.site.reader;
+        self.olds = self.olds.iter().filter_map(|old| reader.refresh(old).ok()).collect();
+        self.sources().unwrap_or_else(|_| self.no_sources())
+    }
+
+    pub fn no_sources(&mut self) -> Vec<Arc<dyn Source>> {
+        self.is_first_source = false;
+        Vec::new()
+    }
+
+    /// Gets ready for a stream of this kind. Says whether the sources must be read afresh for it.
+    pub fn expect(&mut self, kind: Kind) -> bool {
+        let Kind::Tree { times } = kind else { return false };
+        std::mem::replace(&mut self.site.reader.tree.times, times) != times
+    }
+
+    pub fn has_changed(&self) -> bool {
+        self.builds_on_itself && self.target.has_changed(&self.site)
+    }
+
+    pub fn check(&self, stream: &StreamInfo) -> Result<()> {
+        self.target.check(&self.site, stream)
+    }
+
+    /// Marks a version that has just been rebuilt from the sources given last.
+    pub fn adopt(&self, rebuilt: Rebuilt) -> Whole {
+        Whole { rebuilt, generation: self.generation }
+    }
+
+    pub fn apply(&mut self, whole: &Whole, gate: &mut Gate) -> Result<Effect> {
+        let rebuilt = &whole.rebuilt;
+        if self.form == Form::Vacant {
+            self.form = if rebuilt.kind.is_tree() { Form::Tree } else { Form::File };
+            self.target = self.form.open(&self.site.job.out)?;
+            self.is_first_source = false;
+        }
+        let is_known = self.is_first_source && whole.generation == self.generation;
+        let own = rebuilt.reused().iter().filter(|reuse| is_known && reuse.source == 0);
+        let reused = own.map(|reuse| (reuse.range.clone(), reuse.offset)).collect();
+        let update = Update { content: &rebuilt.content, version: rebuilt.version, reused };
+        let effect = self.target.apply(&mut self.site, &update, gate)?;
+        if self.form != Form::Pipe {
+            (self.olds, self.builds_on_itself) = (Vec::new(), true);
+        }
+        Ok(effect)
+    }
+
+    /// Whether the target can be read for the next version.
+    pub fn keeps_versions(&self) -> bool {
+        self.form != Form::Pipe
+    }
+}

@@ -1,0 +1,113 @@
+//! A regular file, which is replaced by a rename.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::{Effect, Site, Target, Update};
+use crate::disk::{self, Replacement, Stamp, hold, room, sqlite, tree};
+use crate::identity::Version;
+use crate::report::{Context, Result};
+use crate::station::input::tree_failure;
+use crate::station::receive::gate::Gate;
+use crate::storage::Source;
+use crate::wire::StreamInfo;
+
+pub struct FileTarget {
+    path: PathBuf,
+    /// Its state and size when it was last given as a source.
+    held: Option<(Stamp, u64)>,
+}
+
+impl FileTarget {
+    /// Checks that `out` can be written, and clears away what a killed run has left beside it.
+    pub fn open(out: &Path) -> Result<Self> {
+        // A link stays a link: what is replaced is the file at its end.
+        let path = disk::links(out).last().unwrap_or_default();
+        Replacement::begin(&path).cannot("write", out.display())?;
+        Ok(Self { path, held: None })
+    }
+
+    fn obstacle(&self, data_size: u64, content: Option<&dyn Source>) -> io::Result<()> {
+        disk::check_replaceable(&self.path)?;
+        if let Some(companion) = sqlite::companion(&self.path, content) {
+            return Err(io::Error::other(format!(
+                "SQLite would apply {} to the new database and corrupt it; close the programs that \
+                 use the database, or if there are none, open and close it once with sqlite3",
+                companion.display()
+            )));
+        }
+        room::check(disk::directory(&self.path), data_size)
+    }
+
+    fn is_in_place(&self, update: &Update) -> bool {
+        let size = update.content.size();
+        let is_whole = size == 0 || update.reused == [(0..size, 0)];
+        is_whole
+            && self.held.is_some_and(|held| Some(held) == Stamp::of(&self.path).zip(Some(size)))
+    }
+
+    fn stage(&self, site: &Site, update: &Update) -> io::Result<Replacement> {
+        let observer = &site.reader.observer;
+        let model = site.job.old.iter().find(|old| old.is_file() && !disk::is_standard(old));
+        let replacement = Replacement::begin_as(&self.path, model.is_some())?;
+        let task =
+            observer.task(format_args!("writing {}", self.path.display()), update.content.size());
+        disk::copy_sparse(update.content, replacement.file(), |done| task.advance_to(done))?;
+        let lost = replacement.seal(model.map(PathBuf::as_path))?;
+        if !lost.is_empty() {
+            observer.note(format_args!(
+                "{}: cannot keep {}",
+                self.path.display(),
+                lost.join(", nor ")
+            ));
+        }
+        Ok(replacement)
+    }
+}
+
+impl Target for FileTarget {
+    fn holding(&mut self, site: &Site) -> Result<Option<Arc<dyn Source>>> {
+        self.held = None;
+        let Some(stamp) = Stamp::of(&self.path).filter(|_| self.path.is_file()) else {
+            return Ok(None);
+        };
+        self.held = Some((stamp, 0));
+        let source = site.reader.open(&self.path)?.source();
+        self.held = Some((stamp, source.size()));
+        Ok(Some(source))
+    }
+
+    fn holds(&self, site: &Site, version: Version) -> bool {
+        let snapshot = site.reader.open(&self.path).and_then(|input| site.reader.snapshot(&input));
+        snapshot.is_ok_and(|snapshot| snapshot.digest() == version.digest)
+    }
+
+    fn has_changed(&self, _: &Site) -> bool {
+        Stamp::of(&self.path) != self.held.map(|(stamp, _)| stamp)
+    }
+
+    fn check(&self, _: &Site, stream: &StreamInfo) -> Result<()> {
+        self.obstacle(stream.data_size, None).cannot("write", self.path.display())
+    }
+
+    fn apply(&mut self, site: &mut Site, update: &Update, gate: &mut Gate) -> Result<Effect> {
+        let (name, content, version) = (self.path.display(), update.content, update.version);
+        if self.is_in_place(update) {
+            let _lock = Replacement::begin(&self.path).cannot("write", &name)?;
+            return gate.admit(version, false).map(|()| Effect::default());
+        }
+        self.obstacle(content.data_size(), Some(content)).cannot("write", &name)?;
+        let replacement =
+            hold::despite_signals(|| self.stage(site, update)).cannot("write", &name)?;
+        gate.examine(replacement.path(), version)?;
+        // Much time may have passed.
+        self.obstacle(0, Some(content)).cannot("write", &name)?;
+        if let Some(directory) = &site.job.backup_dir {
+            tree::back_up(&self.path, directory).map_err(tree_failure)?;
+        }
+        gate.admit(version, true)?;
+        gate.armed(version, || replacement.commit().cannot("write", &name))?;
+        Ok(Effect { changed: true, ..Effect::default() })
+    }
+}

@@ -1,0 +1,97 @@
+//! The things that a version can be put into. Each changes only after the gate has let it.
+
+mod device;
+mod file;
+mod pipe;
+mod tree;
+
+use std::fs::File;
+use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+pub use device::DeviceTarget;
+pub use file::FileTarget;
+pub use pipe::PipeTarget;
+pub use tree::TreeTarget;
+
+use super::ReceiveJob;
+use super::gate::Gate;
+use crate::disk::{self, Records, Reuse, ScratchDirectory, hold};
+use crate::identity::Version;
+use crate::report::{Context, Result};
+use crate::station::event::Changes;
+use crate::station::input::Reader;
+use crate::storage::{Snapshot, Source};
+use crate::wire::StreamInfo;
+
+/// What every target has at hand.
+pub struct Site<'a> {
+    pub job: &'a ReceiveJob,
+    pub reader: Reader,
+    pub scratch: ScratchDirectory,
+}
+
+/// A version that is whole.
+pub struct Update<'a> {
+    pub content: &'a Snapshot,
+    pub version: Version,
+    /// What it shares with the source that [`Target::holding`] gave last.
+    pub reused: Vec<Reuse>,
+}
+
+/// What putting a version in place has taken.
+#[derive(Default)]
+pub struct Effect {
+    /// False if the target held it already.
+    pub changed: bool,
+    pub changes: Option<Changes>,
+    pub bytes_written: Option<u64>,
+}
+
+pub trait Target {
+    /// Finishes an update that a kill has interrupted, and returns its version.
+    fn recover(&mut self, _site: &mut Site, _records: Option<&Records>) -> Result<Option<Version>> {
+        Ok(None)
+    }
+
+    /// What it holds now, if anything.
+    fn holding(&mut self, site: &Site) -> Result<Option<Arc<dyn Source>>>;
+
+    /// Whether the version whose hook a killed run has left due did get into place.
+    fn holds(&self, _site: &Site, _version: Version) -> bool {
+        true
+    }
+
+    /// Whether somebody else has changed it since [`holding`](Self::holding). No content is read.
+    fn has_changed(&self, _site: &Site) -> bool {
+        false
+    }
+
+    /// Fails where it is plain already that this stream's version could not be put in place.
+    fn check(&self, _site: &Site, _stream: &StreamInfo) -> Result<()> {
+        Ok(())
+    }
+
+    fn apply(&mut self, site: &mut Site, update: &Update, gate: &mut Gate) -> Result<Effect>;
+}
+
+/// Shows the gate a version that is not staged in a file anyway, through a copy without a name.
+fn examine_copy(site: &Site, update: &Update, gate: &mut Gate) -> Result<()> {
+    if !gate.examines() {
+        return Ok(());
+    }
+    let copy = hold::despite_signals(|| {
+        let file = site.scratch.file()?;
+        disk::copy_sparse(update.content, &file, |_| {}).map(|()| file)
+    });
+    let copy = copy.cannot("stage a copy for", "--check")?;
+    gate.examine(&descriptor_path(&copy), update.version)
+}
+
+fn descriptor_path(file: &File) -> PathBuf {
+    Path::new("/proc")
+        .join(std::process::id().to_string())
+        .join("fd")
+        .join(file.as_raw_fd().to_string())
+}

@@ -1,0 +1,155 @@
+//! A directory, which is made the mirror of the sender's.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::{Effect, Site, Target, Update};
+use crate::disk::tree::{self, ApplyOptions, Counts, Excludes, Reuse, Scan, Staged, TreeError};
+use crate::disk::{self, Hold, Records, hold, room};
+use crate::identity::{Digest, Serial, Version};
+use crate::report::{Context, Result};
+use crate::station::event::{Changes, Warnings};
+use crate::station::input::tree_failure;
+use crate::station::receive::gate::Gate;
+use crate::storage::Source;
+use crate::wire::StreamInfo;
+
+/// The record of the sender's patterns. Only a scan with those can be the base of its patches.
+const EXCLUDES: &str = "excludes";
+
+pub struct TreeTarget {
+    path: PathBuf,
+    /// The scan that was last given as a source.
+    held: Option<Arc<Scan>>,
+    /// Whether a killed run had staged an update, but not begun it.
+    was_abandoned: bool,
+    warnings: Warnings,
+}
+
+impl TreeTarget {
+    pub fn new(out: &Path) -> Self {
+        Self {
+            path: out.to_owned(),
+            held: None,
+            was_abandoned: false,
+            warnings: Warnings::default(),
+        }
+    }
+
+    fn scan(&self, site: &Site) -> Result<Option<Arc<Scan>>> {
+        let input = self.path.is_dir().then(|| site.reader.open(&self.path)).transpose()?;
+        Ok(input.and_then(|input| input.scan().cloned()))
+    }
+
+    /// The hold lets a signal end the process only once the staged files are gone or in place.
+    fn stage(&self, site: &Site, update: &Update) -> Result<(Hold, Staged)> {
+        let (job, observer) = (site.job, &site.reader.observer);
+        let options = ApplyOptions {
+            delete: job.delete,
+            max_delete: job.max_delete,
+            backup_dir: job.backup_dir.clone(),
+            spare: job.own_files(),
+        };
+        let reuse = self.held.as_deref().map(|scan| Reuse { scan, stretches: &update.reused });
+        let _task = observer.task(format_args!("writing {}", self.path.display()), 0);
+        let staged = hold::despite_signals(|| {
+            let hold = Hold::new();
+            match tree::stage(&self.path, update.content, &options, reuse) {
+                // Perhaps it was given up for a signal.
+                Err(error) => hold::check_ending().map(|()| Err(error)),
+                Ok(staged) => Ok(Ok((hold, staged))),
+            }
+        });
+        staged.cannot("write", self.path.display())?.map_err(tree_failure)
+    }
+}
+
+impl Target for TreeTarget {
+    fn recover(&mut self, site: &mut Site, records: Option<&Records>) -> Result<Option<Version>> {
+        if let Some(record) = records.map(|records| records.record(EXCLUDES)) {
+            record.tidy()?;
+            let text = record.text()?.unwrap_or_default();
+            let patterns: Vec<String> = text.split_terminator('\0').map(String::from).collect();
+            site.reader.tree.excludes = Excludes::new(&patterns).unwrap_or_default();
+        }
+        self.was_abandoned = tree::is_interrupted(&self.path);
+        let _hold = Hold::new();
+        match tree::recover(&self.path) {
+            Ok(Some(applied)) => {
+                site.reader.observer.note(format_args!(
+                    "finished an interrupted update of {}",
+                    self.path.display()
+                ));
+                Ok(read_note(&applied.note))
+            }
+            Ok(None) => Ok(None),
+            Err(error @ TreeError::Abandoned(_)) => {
+                site.reader.observer.note(error);
+                Ok(None)
+            }
+            Err(error) => Err(tree_failure(error)),
+        }
+    }
+
+    fn holding(&mut self, site: &Site) -> Result<Option<Arc<dyn Source>>> {
+        self.held = None;
+        self.held = self.scan(site)?;
+        Ok(self.held.clone().map(|scan| scan as _))
+    }
+
+    fn holds(&self, _: &Site, _: Version) -> bool {
+        self.path.is_dir() && !self.was_abandoned
+    }
+
+    fn has_changed(&self, site: &Site) -> bool {
+        self.scan(site).ok().flatten().map(|scan| scan.stamp())
+            != self.held.as_ref().map(|scan| scan.stamp())
+    }
+
+    fn check(&self, _: &Site, stream: &StreamInfo) -> Result<()> {
+        // Which files change is not known yet, but the growth is.
+        let growth =
+            stream.data_size.saturating_sub(self.held.as_ref().map_or(0, |scan| scan.size()));
+        let place = if self.path.is_dir() { &self.path } else { disk::directory(&self.path) };
+        room::check(place, growth).cannot("write", self.path.display())
+    }
+
+    fn apply(&mut self, site: &mut Site, update: &Update, gate: &mut Gate) -> Result<Effect> {
+        let (version, is_new) = (update.version, !self.path.exists());
+        // Bound in this order, the staged files are dropped before the hold is.
+        let (_hold, staged) = self.stage(site, update)?;
+        self.warnings
+            .renew(staged.warnings().iter().map(ToString::to_string), &site.reader.observer);
+        let Counts { created, changed, deleted } = staged.counts();
+        let changes = is_new || staged.counts() != Counts::default();
+        if changes && gate.examines() {
+            gate.examine(&staged.view().map_err(tree_failure)?, version)?;
+        }
+        gate.admit(version, changes)?;
+        if *staged.excludes() != site.reader.tree.excludes {
+            let text: String =
+                staged.excludes().patterns().iter().flat_map(|pattern| [pattern, "\0"]).collect();
+            gate.records().map_or(Ok(()), |records| records.record(EXCLUDES).set_text(&text))?;
+            site.reader.tree.excludes = staged.excludes().clone();
+        }
+        let commit = || staged.commit(&write_note(version)).map_err(tree_failure);
+        if changes { gate.armed(version, commit) } else { commit() }?;
+        Ok(Effect {
+            changed: changes,
+            changes: Some(Changes { created, changed, deleted }),
+            bytes_written: None,
+        })
+    }
+}
+
+fn write_note(version: Version) -> Vec<u8> {
+    [&version.serial.0.to_le_bytes()[..], version.digest.as_bytes()].concat()
+}
+
+fn read_note(note: &[u8]) -> Option<Version> {
+    let (serial, digest) = note.split_first_chunk()?;
+    Some(Version::new(
+        Serial(u64::from_le_bytes(*serial)),
+        Digest::from_bytes(digest.try_into().ok()?),
+    ))
+}

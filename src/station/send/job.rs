@@ -1,0 +1,127 @@
+//! A sender's job, and the checks that need nothing but the job.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::identity::Serial;
+use crate::link::{Address, Sink};
+use crate::report::units::Rate;
+use crate::report::{Error, Result};
+use crate::station::event::Stop;
+use crate::station::shape::Shape;
+use crate::{disk, limits};
+
+/// What to broadcast, where and how. `docs/cli.md` says more of each field, under its flag.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SendJob {
+    /// The file, block device or directory to send, or `-` for standard input.
+    pub file: PathBuf,
+    /// Where the stream goes.
+    pub to: Address,
+    /// Stop after so many packets. Into a regular file, the default is enough for any receiver.
+    pub packets: Option<u64>,
+    /// Stop this long after the job began.
+    pub duration: Option<Duration>,
+    /// The pace. The default is 10 Mbit/s on UDP, and none on other links.
+    pub rate: Option<Rate>,
+    /// Move to each new version of the file.
+    pub watch: bool,
+    /// How long a watched file must lie still to count as whole.
+    pub settle: Duration,
+    /// The version's number. The default is 0, or the clock's for a watched or a signed file.
+    pub serial: Option<Serial>,
+    /// Add a lane with the whole file compressed.
+    pub compress: bool,
+    /// Add a lane with a patch for each of these versions.
+    pub patch_from: Vec<PathBuf>,
+    /// When watching, keep so many earlier versions, and send a patch for each.
+    pub keep: usize,
+    /// The packet size, the channel and the like.
+    pub shape: Shape,
+    /// A file with the shared key, which then replaces any in `shape`.
+    pub key: Option<PathBuf>,
+    /// A file with the signing key, which then replaces any in `shape`.
+    pub sign: Option<PathBuf>,
+    /// The network interface for UDP, by name or address.
+    pub interface: Option<String>,
+    /// The hop limit for UDP.
+    pub ttl: Option<u8>,
+    /// The directory for the record of serials and the versions kept. The default is beside the file.
+    pub state: Option<PathBuf>,
+    /// A file to keep up to date with metrics for Prometheus.
+    pub metrics: Option<PathBuf>,
+    /// Ends the job.
+    pub stop: Stop,
+}
+
+impl SendJob {
+    /// The job with the command's defaults.
+    pub fn new(file: impl Into<PathBuf>, to: Address) -> Self {
+        Self {
+            file: file.into(),
+            to,
+            packets: None,
+            duration: None,
+            rate: None,
+            watch: false,
+            settle: Duration::from_secs(2),
+            serial: None,
+            compress: false,
+            patch_from: Vec::new(),
+            keep: 0,
+            shape: Shape::default(),
+            key: None,
+            sign: None,
+            interface: None,
+            ttl: None,
+            state: None,
+            metrics: None,
+            stop: Stop::default(),
+        }
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        Sink::check(&self.to)?;
+        self.to.check_udp_flag("--interface", self.interface.is_some())?;
+        self.to.check_udp_flag("--ttl", self.ttl.is_some())?;
+        let (shape, most) = (&self.shape, limits::MAX_PATCHES);
+        let lanes = usize::from(self.compress) + self.patch_from.len();
+        let for_trees = !shape.exclude.is_empty() || !shape.times;
+        let has_key = self.key.is_some() || shape.options.key.is_some();
+        Error::check_usage([
+            (
+                self.watch && disk::is_standard(&self.file),
+                "--watch needs a file, not standard input",
+            ),
+            (self.keep > 0 && !self.watch, "--keep needs --watch"),
+            (self.keep > most, &format!("--keep is over the limit of {most}")),
+            (lanes > most, &format!("{lanes} patch lanes are over the limit of {most}")),
+            (
+                cfg!(not(feature = "zstd")) && lanes + self.keep > 0,
+                "this build has no zstd, so it cannot send patch lanes",
+            ),
+            (shape.options.encrypt && !has_key, "--encrypt needs --key"),
+            (
+                for_trees
+                    && (disk::is_standard(&self.file) || self.file.exists() && !self.file.is_dir()),
+                "--exclude and --no-times need a directory",
+            ),
+        ])?;
+        let inputs = || {
+            let others = self.patch_from.iter().chain(&self.key).chain(&self.sign);
+            [&self.file].into_iter().chain(others).map(PathBuf::as_path)
+        };
+        self.to.path().map_or(Ok(()), |to| disk::check_distinct("--to", to, inputs()))?;
+        let others = inputs().chain(self.to.path());
+        self.metrics
+            .as_deref()
+            .map_or(Ok(()), |file| disk::check_distinct("--metrics", file, others))
+    }
+
+    /// What the job reads in secret or writes. None of it is sent, should it lie in the directory.
+    pub(super) fn own_files(&self) -> Vec<PathBuf> {
+        let named = [&self.key, &self.sign, &self.state, &self.metrics].into_iter().flatten();
+        named.cloned().chain(self.to.path().map(PathBuf::from)).collect()
+    }
+}

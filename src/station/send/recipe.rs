@@ -1,0 +1,113 @@
+//! Everything but the version itself that goes into a stream.
+
+use super::SendJob;
+use super::serial::Serials;
+use crate::disk::{self, Records, sqlite};
+use crate::report::Result;
+use crate::sender::{SendOptions, Sender};
+use crate::station::event::{Observer, Warnings};
+use crate::station::input::{Input, Reader};
+use crate::station::{keys, shape};
+use crate::storage::Snapshot;
+#[cfg(feature = "zstd")]
+use crate::{
+    report::Context,
+    station::patches::{self, Base},
+};
+
+pub struct Recipe {
+    /// With its keys read.
+    pub job: SendJob,
+    pub reader: Reader,
+    /// Where the records of this file are, if there is such a place.
+    #[cfg_attr(not(feature = "zstd"), expect(dead_code, reason = "no versions are kept"))]
+    pub records: Option<Records>,
+    serials: Serials,
+    warnings: Warnings,
+    #[cfg(feature = "zstd")]
+    bases: Vec<Base>,
+}
+
+impl Recipe {
+    pub fn new(job: &SendJob, observer: &Observer) -> Result<Self> {
+        let mut job = job.clone();
+        if let Some(path) = &job.key {
+            job.shape.options.key = Some(keys::read_shared(path)?);
+        }
+        if let Some(path) = &job.sign {
+            job.shape.options.signing_key = Some(keys::read_signing(path)?);
+        }
+        let reader = job.shape.reader(job.own_files(), observer)?;
+        let has_home = !disk::is_standard(&job.file)
+            && !disk::is_descriptor(&job.file)
+            && (job.file.is_file() || job.file.is_dir());
+        let records = match &job.state {
+            Some(directory) => Some(Records::within(directory, &job.shape.options.channel)?),
+            None => has_home.then(|| Records::beside(&job.file)),
+        };
+        let serials = Serials::new(&job, records.as_ref())?;
+        #[cfg(feature = "zstd")]
+        let bases = {
+            let nothing = job.compress.then(|| Ok(Base::nothing(&job.file.display().to_string())));
+            let olds = job.patch_from.iter().map(|path| Base::read(reader.open(path)?, &reader));
+            nothing.into_iter().chain(olds).collect::<Result<_>>()?
+        };
+        Ok(Self {
+            job,
+            reader,
+            records,
+            serials,
+            warnings: Warnings::default(),
+            #[cfg(feature = "zstd")]
+            bases,
+        })
+    }
+
+    /// The stream for the file as it is now.
+    pub fn prepare_once(&mut self) -> Result<Sender> {
+        let input = self.reader.open(&self.job.file)?;
+        let (input, sender) =
+            self.reader.capture(input, |input, snapshot| self.prepare(input, snapshot))?;
+        self.release(&input, &sender);
+        Ok(sender)
+    }
+
+    /// The options for a version, without its patch lanes.
+    pub fn options(&self, input: &Input, snapshot: &Snapshot) -> Result<SendOptions> {
+        let serial = self.serials.next(snapshot.digest())?;
+        Ok(SendOptions { serial, ..self.job.shape.options_for(input, &self.reader)? })
+    }
+
+    /// The stream for a version, which must be [released](Self::release) before it is sent.
+    pub fn prepare(&self, input: &Input, snapshot: &Snapshot) -> Result<Sender> {
+        #[cfg_attr(not(feature = "zstd"), expect(unused_mut, reason = "there are no patches"))]
+        let mut options = self.options(input, snapshot)?;
+        #[cfg(feature = "zstd")]
+        if !self.bases.is_empty() {
+            let new = snapshot.to_bytes().cannot("read", input.name())?;
+            for patch in
+                patches::make(&self.bases, &new, self.job.shape.level, &self.reader.observer)
+            {
+                options.patches.push(patch?);
+            }
+        }
+        shape::sender(&input.name(), snapshot, options, &self.reader.observer)
+    }
+
+    /// Records the serial of a version that is about to be sent, and warns of what it lacks.
+    pub fn release(&mut self, input: &Input, sender: &Sender) {
+        let observer = &self.reader.observer;
+        self.serials.record(sender.info().version, &observer.notes());
+        let skipped = input.scan().into_iter().flat_map(|scan| scan.warnings());
+        let path = disk::links(&self.job.file).last().unwrap_or_default();
+        let database = sqlite::companion(&path, None).map(|companion| {
+            format!(
+                "{} is an SQLite database in use, and what is in {} is not sent; \
+                 send a copy made with sqlite3's .backup",
+                input.name(),
+                companion.display()
+            )
+        });
+        self.warnings.renew(skipped.map(ToString::to_string).chain(database), observer);
+    }
+}

@@ -1,0 +1,215 @@
+//! Decides when a watched file or directory is worth sending: once it has stopped changing, or
+//! once it is clear that it only grows.
+//!
+//! It polls, which works on every file system and follows a path through renames. Waits are
+//! counted in settle times.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::Ending;
+use crate::disk::{Stamp, Writers};
+use crate::identity::Digest;
+use crate::station::input::{Input, Reader};
+use crate::storage::{Snapshot, Source};
+
+const POLL: Duration = Duration::from_millis(100);
+/// A directory is left alone this many times as long as its scan took.
+const SCAN_REST: u32 = 10;
+/// The wait for something that is surely being appended to.
+const GROWTH: u32 = 3;
+/// The wait before the user is told that nothing is being sent.
+const COMPLAINT: u32 = 5;
+/// The wait where a writer has probably only paused, or where growth may be a slow copy.
+const DOUBT: u32 = 30;
+
+/// What a path shows without any content being read.
+#[derive(Clone)]
+pub enum Look {
+    /// It is missing, or a directory that cannot be scanned.
+    Absent,
+    File(Stamp),
+    Tree(Input),
+}
+
+/// The version that is being sent.
+pub struct OnAir {
+    pub size: u64,
+    pub digest: Digest,
+    pub look: Look,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Verdict {
+    Still,
+    /// It is still changing, but has been waited for long enough.
+    Overdue,
+}
+
+pub struct Settler<'a> {
+    pub path: &'a Path,
+    pub settle: Duration,
+    pub reader: &'a Reader,
+    pub ending: &'a Ending,
+    pub on_air: Option<&'a OnAir>,
+}
+
+impl Look {
+    pub fn at(path: &Path, reader: &Reader) -> Self {
+        match path.is_dir() {
+            true => reader.open(path).map_or(Self::Absent, Self::Tree),
+            false => Stamp::of(path).map_or(Self::Absent, Self::File),
+        }
+    }
+
+    /// The time since its last change.
+    pub fn age(&self) -> Duration {
+        match self {
+            Self::Absent => Duration::ZERO,
+            Self::File(stamp) => stamp.age(),
+            Self::Tree(tree) => tree.scan().map_or(Duration::ZERO, |scan| scan.stamp().age()),
+        }
+    }
+
+    pub fn has_writer(&self) -> bool {
+        matches!(self, Self::File(stamp) if stamp.writers() >= Writers::Appending)
+    }
+
+    fn has_grown_since(&self, earlier: &Self) -> bool {
+        match (self, earlier) {
+            (Self::File(now), Self::File(earlier)) => now.has_grown_since(*earlier),
+            (Self::Tree(now), Self::Tree(earlier)) => now
+                .scan()
+                .zip(earlier.scan())
+                .is_some_and(|(now, earlier)| now.has_only_grown_since(earlier)),
+            _ => false,
+        }
+    }
+}
+
+impl PartialEq for Look {
+    fn eq(&self, other: &Self) -> bool {
+        let stamp = |tree: &Input| tree.scan().map(|scan| scan.stamp());
+        match (self, other) {
+            (Self::Absent, Self::Absent) => true,
+            (Self::File(one), Self::File(other)) => one == other,
+            (Self::Tree(one), Self::Tree(other)) => stamp(one) == stamp(other),
+            _ => false,
+        }
+    }
+}
+
+impl Settler<'_> {
+    /// Looks, and rests for a while, until `is_news` or until the job is over.
+    pub fn poll(&self, mut is_news: impl FnMut(&Look) -> bool) -> Option<Look> {
+        loop {
+            let began = Instant::now();
+            let look = Look::at(self.path, self.reader);
+            let rest = match look {
+                Look::Tree(_) => {
+                    (began.elapsed() * SCAN_REST).max((self.settle / 4).min(10 * POLL))
+                }
+                _ => Duration::ZERO,
+            };
+            if is_news(&look) {
+                return Some(look);
+            }
+            drop(look);
+            for _ in 0..rest.div_duration_f64(POLL).max(1.0) as u64 {
+                thread::sleep(POLL);
+                if self.ending.has_come() {
+                    return None;
+                }
+            }
+        }
+    }
+
+    /// Waits, from `last` on, until there is something to send. None if the job ends first.
+    pub fn settled(&self, mut last: Look, complained: &mut bool) -> Option<(Look, Verdict)> {
+        let began = Instant::now();
+        // At the start, what has lain still need not be waited for.
+        let head_start = if self.on_air.is_none() { last.age() } else { Duration::ZERO };
+        if self.is_still(&last, head_start) {
+            return Some((last, Verdict::Still));
+        }
+        let (mut still, mut growing, mut judged) = ((began, head_start), began, began);
+        let mut verdict = Verdict::Still;
+        let look = self.poll(|look| {
+            if *look != last {
+                if !look.has_grown_since(&last) {
+                    growing = Instant::now();
+                }
+                (last, still) = (look.clone(), (Instant::now(), Duration::ZERO));
+            }
+            let still = still.0.elapsed() + still.1;
+            if self.is_still(look, still) {
+                return true;
+            }
+            // Judging may read the whole file, so it is not done at every look.
+            if growing.elapsed() >= self.times(GROWTH) && judged.elapsed() >= self.settle
+                || matches!(look, Look::Tree(_)) && began.elapsed() >= self.times(DOUBT)
+            {
+                if self.is_overdue(look, growing.elapsed(), began.elapsed()) {
+                    verdict = Verdict::Overdue;
+                    return true;
+                }
+                judged = Instant::now();
+            }
+            if still < self.settle && began.elapsed() >= self.times(COMPLAINT) {
+                self.complain(complained);
+            }
+            false
+        })?;
+        Some((look, verdict))
+    }
+
+    /// Says so, unless that has been said since the last version.
+    pub fn complain(&self, complained: &mut bool) {
+        if !std::mem::replace(complained, true) {
+            let path = self.path.display();
+            self.reader.observer.note(format_args!(
+                "{path} keeps changing; waiting for it to lie still for --settle"
+            ));
+        }
+    }
+
+    fn is_still(&self, look: &Look, still: Duration) -> bool {
+        still >= self.settle && (still >= self.times(DOUBT) || !look.has_writer())
+    }
+
+    /// Whether to send what has done nothing but grow for as long as `growing`. A slow copy grows
+    /// too, and half of one must not go out.
+    fn is_overdue(&self, look: &Look, growing: Duration, waited: Duration) -> bool {
+        let on_air = self.on_air.filter(|on_air| on_air.size > 0);
+        match look {
+            Look::Absent => false,
+            // Each file of a directory is read in a real state, so no busy one may hold all back.
+            Look::Tree(_) => {
+                waited >= self.times(DOUBT)
+                    || on_air.is_none_or(|on_air| look.has_grown_since(&on_air.look))
+            }
+            Look::File(stamp) => match stamp.writers() {
+                Writers::Nobody | Writers::Appending => true,
+                _ if on_air.is_some_and(|on_air| self.begins_with(on_air)) => true,
+                writers => {
+                    (writers == Writers::Unseen || on_air.is_none()) && growing >= self.times(DOUBT)
+                }
+            },
+        }
+    }
+
+    fn begins_with(&self, on_air: &OnAir) -> bool {
+        let Ok(input) = self.reader.open(self.path) else { return false };
+        let longer = input.file().filter(|file| file.size() > on_air.size);
+        longer.is_some_and(|file| {
+            let prefix = Snapshot::take(Arc::new(file.prefix(on_air.size)), |_, _| {});
+            prefix.is_ok_and(|prefix| prefix.digest() == on_air.digest)
+        })
+    }
+
+    fn times(&self, factor: u32) -> Duration {
+        self.settle.saturating_mul(factor)
+    }
+}

@@ -77,7 +77,7 @@ impl Attempt<'_> {
         let (geometry, Heard { workspace, budget, .. }) = (self.holes.geometry, self.heard);
         let mut pass = 0..0;
         while pass.end < strips.len() {
-            pass = pass.end..pass.end + self.pass_len(&strips[pass.end..]);
+            pass = pass.end..pass.end + self.pass_len(&strips[pass.end..])?;
             let table = Table::new(
                 strips[pass.clone()].iter().cloned(),
                 geometry.rows(),
@@ -91,20 +91,24 @@ impl Attempt<'_> {
     }
 
     /// How many of `strips` to copy from the known data at once: fewer where scratch is short.
-    fn pass_len(&self, strips: &[Range<usize>]) -> usize {
+    fn pass_len(&self, strips: &[Range<usize>]) -> io::Result<usize> {
         let (geometry, budget) = (self.holes.geometry, &self.heard.budget);
         let (rows, staged) =
             (geometry.rows() as u64, self.holes.symbols() * geometry.symbol() as u64);
         let share = geometry.len().div_ceil(PASSES) + rows * LINE as u64;
         let mut room = share.max(budget.pass).max(2 * staged).min(rows * budget.window as u64);
-        while room > rows * LINE as u64 && self.heard.workspace.check_room(room).is_err() {
-            room /= 2;
+        while room > rows * LINE as u64 {
+            match self.heard.workspace.check_room(room) {
+                Ok(()) => break,
+                Err(error) if error.kind() == io::ErrorKind::StorageFull => room /= 2,
+                Err(error) => return Err(error),
+            }
         }
         let mut size = 0;
         let fits = |strip: &&Range<usize>| {
             size += rows * strip.len() as u64;
             size <= room
         };
-        strips.iter().take_while(fits).count().max(1)
+        Ok(strips.iter().take_while(fits).count().max(1))
     }
 }

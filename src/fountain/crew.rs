@@ -3,9 +3,9 @@
 //! A budget, and not the number of cores, says how many workers there are.
 
 use std::io;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, PoisonError};
 
-use super::raptor::{LINE, Line};
+use super::raptor::{LINE, Line, SPARE};
 use crate::parallel;
 
 /// Sizes in bytes. None of them changes a result, so tests use tiny ones.
@@ -54,7 +54,6 @@ impl Budget {
 }
 
 /// Memory that begins at a cache line.
-#[derive(Default)]
 pub(super) struct Slab(Vec<u8>);
 
 impl Slab {
@@ -79,7 +78,6 @@ impl Slab {
 }
 
 /// One worker's memory, which it keeps from job to job.
-#[derive(Default)]
 pub(super) struct Worker {
     pub(super) slab: Slab,
     /// For bytes on their way from or to storage.
@@ -91,46 +89,49 @@ pub(super) struct Crew(Vec<Worker>);
 impl Crew {
     /// For `work` bytes of a table with this many intermediate rows and byte columns.
     pub(super) fn new(budget: &Budget, work: u64, rows: usize, width: usize) -> Self {
-        let slab = (2 * rows * LINE).max(budget.band(width)).max(width) + budget.window;
+        let band = work.min(budget.band(width).max(width) as u64) as usize;
+        let slab = band.max(2 * rows * LINE + SPARE * LINE);
         let count = match work < budget.alone {
             true => 1,
-            false => (budget.slabs / slab).clamp(1, parallel::threads()),
+            false => (budget.slabs / (slab + budget.window)).clamp(1, parallel::threads()),
         };
-        Self((0..count).map(|_| Worker::default()).collect())
+        // Allocators keep freed memory for each thread, so slabs all come from this one.
+        let worker = |_| Worker { slab: Slab(vec![0; slab + LINE]), buffer: Vec::new() };
+        Self((0..count).map(worker).collect())
     }
 
     pub(super) fn size(&self) -> usize {
         self.0.len()
     }
 
-    /// Does the jobs numbered below `jobs`, beginning them in order, until one fails.
-    pub(super) fn map<T: Send, E: Send>(
+    /// Does `jobs`, beginning them in order, until one fails.
+    pub(super) fn map<J, T: Send, E: Send>(
         &mut self,
-        jobs: usize,
-        job: impl Fn(&mut Worker, usize) -> Result<T, E> + Sync,
+        jobs: impl ExactSizeIterator<Item = J> + Send,
+        job: impl Fn(&mut Worker, J) -> Result<T, E> + Sync,
     ) -> Result<Vec<T>, E> {
-        let next = AtomicUsize::new(0);
+        let (count, queue) = (jobs.len(), Mutex::new(Some(jobs.enumerate())));
+        let queue = || queue.lock().unwrap_or_else(PoisonError::into_inner);
         let work = |worker: &mut Worker| {
-            std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
-                .take_while(|&number| number < jobs)
-                .map(|number| Ok((number, job(worker, number)?)))
+            std::iter::from_fn(|| queue().as_mut()?.next())
+                .map(|(number, item)| Ok((number, job(worker, item)?)))
                 .collect::<Result<Vec<_>, E>>()
-                .inspect_err(|_| next.store(jobs, Ordering::Relaxed))
+                .inspect_err(|_| *queue() = None)
         };
-        let mut results = Vec::with_capacity(jobs);
-        for share in parallel::map(self.0.iter_mut().take(jobs), work) {
+        let mut results = Vec::with_capacity(count);
+        for share in parallel::map(self.0.iter_mut().take(count), work) {
             results.extend(share?);
         }
         results.sort_by_key(|&(number, _)| number);
         Ok(results.into_iter().map(|(_, result)| result).collect())
     }
 
-    /// The same, for jobs that only move bytes.
+    /// The same, for numbered jobs without a result.
     pub(super) fn each(
         &mut self,
         jobs: usize,
         job: impl Fn(&mut Worker, usize) -> io::Result<()> + Sync,
     ) -> io::Result<()> {
-        self.map(jobs, job).map(drop)
+        self.map(0..jobs, job).map(drop)
     }
 }

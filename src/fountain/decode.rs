@@ -5,16 +5,13 @@
 
 use std::io;
 use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::attempt::{Attempt, Fault, Group};
 use super::crew::{Crew, Worker};
 use super::geometry::{Piece, SymbolId};
-use super::heard::SPARE;
-use super::raptor::{LINE, Plan, Sums, Unsolvable};
+use super::raptor::{LINE, Plan, SPARE, Sums, Unsolvable};
 use super::table::{Table, strips};
-
-/// Groups of short blocks are planned together up to this many rows, to keep threads busy.
-const WAVE_ROWS: usize = 1 << 16;
 
 /// Groups of blocks that lack the same rows, and whose symbols in use have the same ids.
 pub(super) struct Decoding(Vec<Group>);
@@ -59,31 +56,60 @@ impl Decoding {
         let (owners, strips): (Vec<&Group>, Vec<_>) = self.0.iter().flat_map(cut).unzip();
         let mut unsettled: Vec<Group> = Vec::new();
         attempt.in_passes(&strips, crew, |pass, table, crew| {
-            let runs: Vec<_> = owners[pass.clone()].chunk_by(|a, b| a.blocks == b.blocks).collect();
-            let mut places = 0..0;
-            for wave in runs.chunks(crew.size().max(WAVE_ROWS / attempt.code.intermediates())) {
-                let recipes = crew.map(wave.len(), |_, run| Recipe::new(attempt, wave[run][0]))?;
-                let mut jobs = Vec::new();
-                for (run, recipe) in wave.iter().zip(&recipes) {
-                    places = places.end..places.end + run.len();
-                    match recipe {
-                        Ok(recipe) => jobs.extend(places.clone().map(|place| (place, recipe))),
-                        Err(group) => unsettled.push(group.clone()),
+            let jobs = jobs(&owners[pass.clone()], crew.size() - 1);
+            let outcomes = crew.map(jobs.into_iter(), |worker, (task, place)| {
+                match (task.recipe(attempt)?.as_deref(), place) {
+                    (Ok(recipe), Some(place)) => {
+                        let (columns, known) =
+                            (strips[pass.start + place].clone(), table.map(|table| (table, place)));
+                        recipe.solve_strip(attempt, columns, known, worker)?;
                     }
+                    (Err(group), None) => return Ok(Some(group.clone())),
+                    _ => {}
                 }
-                crew.each(jobs.len(), |worker, job| {
-                    let (place, recipe) = jobs[job];
-                    let (columns, known) =
-                        (strips[pass.start + place].clone(), table.map(|table| (table, place)));
-                    recipe.solve_strip(attempt, columns, known, worker)
-                })?;
-            }
+                Ok::<_, Fault>(None)
+            })?;
+            unsettled.extend(outcomes.into_iter().flatten());
             Ok(())
         })?;
         // A group can span several passes.
         unsettled.dedup_by_key(|group| group.blocks.start);
         Ok(unsettled)
     }
+}
+
+/// A group, and its recipe for as long as jobs remain that need it.
+struct Task<'a> {
+    group: &'a Group,
+    recipe: Mutex<Option<Planned>>,
+}
+
+/// A recipe, or the group if it needs another symbol.
+type Planned = Result<Arc<Recipe>, Group>;
+
+impl Task<'_> {
+    /// Waits if another worker is making it.
+    fn recipe(&self, attempt: &Attempt) -> Result<Planned, Fault> {
+        match &mut *self.recipe.lock().unwrap_or_else(PoisonError::into_inner) {
+            Some(planned) => Ok(planned.clone()),
+            empty => Ok(empty.insert(Recipe::new(attempt, self.group)?).clone()),
+        }
+    }
+}
+
+/// For strips of these `owners`: a job with the place of each, and one without to plan each group.
+/// That comes `ahead` groups early, so that no worker waits for a plan.
+fn jobs<'a>(owners: &[&'a Group], ahead: usize) -> Vec<(Arc<Task<'a>>, Option<usize>)> {
+    let runs = || owners.chunk_by(|a, b| a.blocks == b.blocks);
+    let tasks: Vec<_> =
+        runs().map(|run| Arc::new(Task { group: run[0], recipe: Mutex::new(None) })).collect();
+    let mut plans = tasks.iter().map(|task| (Arc::clone(task), None));
+    let (mut jobs, mut places) = (Vec::from_iter(plans.by_ref().take(ahead)), 0..);
+    for (run, task) in runs().zip(&tasks) {
+        jobs.extend(plans.next());
+        jobs.extend(places.by_ref().take(run.len()).map(|place| (Arc::clone(task), Some(place))));
+    }
+    jobs
 }
 
 /// How a group is solved.
@@ -96,8 +122,7 @@ struct Recipe {
 }
 
 impl Recipe {
-    /// The inner error is the group, where it needs another symbol.
-    fn new(attempt: &Attempt, group: &Group) -> Result<Result<Self, Group>, Fault> {
+    fn new(attempt: &Attempt, group: &Group) -> Result<Planned, Fault> {
         let (code, rows) = (&attempt.code, attempt.holes.rows(group.blocks.start));
         let ids = attempt.ids(group.blocks.start, group.symbols)?;
         let mut repairs = ids.into_iter().map(|id| code.repair(id));
@@ -107,7 +132,7 @@ impl Recipe {
         match Plan::new(code, &symbols) {
             Ok(plan) => {
                 let sums = code.sums(rows.iter().map(|&row| code.source(row)));
-                Ok(Ok(Self { plan, rows, sums, symbols: group.symbols }))
+                Ok(Ok(Arc::new(Self { plan, rows, sums, symbols: group.symbols })))
             }
             Err(Unsolvable::TooFew) => group.unsettled(rows.len()).map(Err),
             Err(Unsolvable::Contrived) => Err(Fault::Spoilt),

@@ -6,7 +6,7 @@ use crate::limits::{self, LimitError};
 
 /// The most symbols in a block (RFC 6330).
 pub(crate) const MAX_ROWS: u64 = 56_403;
-pub(crate) const MAX_BLOCKS: u64 = 1 << 20;
+pub(super) const MAX_BLOCKS: u64 = 1 << 20;
 /// Bookkeeping grows with the width of a row. This admits 4,096 blocks of any symbol size, and
 /// 13 TiB of data.
 const MAX_ROW_WIDTH: u64 = 1 << 28;

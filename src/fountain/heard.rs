@@ -10,13 +10,10 @@ use std::ops::Range;
 
 use super::crew::Budget;
 use super::geometry::{Geometry, SymbolId};
-use super::raptor::LINE;
+use super::raptor::{LINE, SPARE};
 use super::table::strips;
 use crate::storage::{Scratch, StorageError, Workspace};
 
-/// Symbols kept, and used, beyond what a block strictly needs. With more than its 10 to 16 dense
-/// checks to spare, a block is solved without those.
-pub(super) const SPARE: usize = 32;
 const ID: usize = size_of::<u32>();
 
 pub(crate) struct Heard {
@@ -76,14 +73,19 @@ impl Heard {
         self.geometry
     }
 
-    /// Takes this lane's part of a packet, and says whether any of it was kept. Once storage has
-    /// failed nothing is, and every solve returns that failure.
+    /// Takes this lane's part of a packet, and says whether any of it was kept. Where storage
+    /// fails, the rest of this packet is lost, and nothing else.
     pub(crate) fn push(&mut self, sequence: u32, lane: &[u8]) -> bool {
         let before = self.symbols;
-        if self.failure.is_none() {
-            self.failure = self.keep(sequence, lane).err().map(StorageError::from);
+        if let Err(error) = self.keep(sequence, lane) {
+            self.failure.get_or_insert_with(|| error.into());
         }
         self.symbols > before
+    }
+
+    /// The first failure to store a symbol since the last call.
+    pub(crate) fn take_failure(&mut self) -> Option<io::Error> {
+        self.failure.take().map(io::Error::from)
     }
 
     fn keep(&mut self, sequence: u32, lane: &[u8]) -> io::Result<()> {
@@ -102,7 +104,6 @@ impl Heard {
             if *word >> (bit % 64) & 1 == 1 {
                 continue;
             }
-            *word |= 1 << (bit % 64);
             if block.recent.len() == block.recent.capacity() {
                 block
                     .recent
@@ -110,17 +111,22 @@ impl Heard {
             }
             block.recent.extend_from_slice(&id.0.to_le_bytes());
             block.recent.extend_from_slice(symbol);
-            block.count += 1;
-            self.symbols += 1;
             if block.recent.len() == tile {
                 let offset = u64::from(self.tiles) * tile as u64;
-                self.scratch.write_at(offset, &tiled(&block.recent, record))?;
+                let stored = match self.tiles {
+                    u32::MAX => Err(io::ErrorKind::FileTooLarge.into()),
+                    _ => self.scratch.write_at(offset, &tiled(&block.recent, record)),
+                };
+                stored.inspect_err(|_| block.recent.truncate(tile - record))?;
                 block.tiles.push(self.tiles);
-                self.tiles = self.tiles.checked_add(1).ok_or(io::ErrorKind::FileTooLarge)?;
+                self.tiles += 1;
                 block.recent.clear();
                 // Rows too wide for any tile must not stay in memory as empty buffers.
                 block.recent.shrink_to(if self.tile_rows == 1 { 0 } else { tile });
             }
+            *word |= 1 << (bit % 64);
+            block.count += 1;
+            self.symbols += 1;
         }
         Ok(())
     }
@@ -132,10 +138,6 @@ impl Heard {
 
     pub(crate) fn mark(&self) -> Mark {
         Mark(self.blocks.iter().map(|(&number, block)| (number, block.count)).collect())
-    }
-
-    pub(super) fn check(&self) -> io::Result<()> {
-        self.failure.clone().map_or(Ok(()), |failure| Err(failure.into()))
     }
 
     pub(super) fn count(&self, block: usize) -> usize {

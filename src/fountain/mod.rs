@@ -20,12 +20,8 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-#[allow(unused_imports)]
 pub(crate) use attempt::Fault;
 pub(crate) use encoder::Encoder;
-pub(crate) use geometry::Geometry;
-#[allow(unused_imports)]
-pub(crate) use geometry::{MAX_BLOCKS, MAX_ROWS};
+pub(crate) use geometry::{Geometry, MAX_ROWS};
 pub(crate) use heard::{Heard, Mark};
-#[allow(unused_imports)]
-pub(crate) use repair::{Filled, Repair};
+pub(crate) use repair::Repair;

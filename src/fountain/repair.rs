@@ -72,7 +72,7 @@ impl Repair {
     /// Over all calls, this takes one step of a heap for each symbol heard, at most.
     pub(crate) fn packets_left(&self, heard: &Heard) -> u64 {
         let mut needs = self.needs();
-        while let Some(&top) = needs.peek().filter(|_| heard.check().is_ok()) {
+        while let Some(&top) = needs.peek() {
             let block = top.first as usize;
             let wanted = self.since.at(block) + top.wanted as usize;
             let shortfall = wanted.saturating_sub(heard.count(block));
@@ -96,7 +96,6 @@ impl Repair {
         heard: &Heard,
         known: Option<&Arc<dyn Source>>,
     ) -> Result<Option<Filled>, Fault> {
-        heard.check()?;
         if self.packets_left(heard) > 0 {
             return Ok(None);
         }

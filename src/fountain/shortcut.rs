@@ -79,7 +79,7 @@ impl Shortcut {
 
         let mut known = Vec::new();
         attempt.in_passes(&self.strips, crew, |pass, table, crew| {
-            known.extend(crew.map(pass.len(), |worker, place| {
+            known.extend(crew.map(0..pass.len(), |worker, place| {
                 encode(worker, &|symbols| {
                     match table {
                         Some(table) => table.read(place, symbols)?,
@@ -99,17 +99,16 @@ impl Shortcut {
             })?);
             Ok(())
         })?;
-        let factors = crew.map(self.rows.len().div_ceil(LINE), |worker, strip| {
+        let factors = crew.map(self.rows.chunks(LINE), |worker, rows| {
             encode(worker, &|symbols| {
                 symbols.fill([0; LINE]);
-                let rows = self.rows[strip * LINE..].iter().take(LINE).enumerate();
+                let rows = rows.iter().enumerate();
                 rows.for_each(|(column, &row)| symbols[usize::from(row)][column] = 1);
                 Ok(())
             })
         })?;
 
-        let unsettled = crew.map(self.blocks.len(), |worker, place| {
-            let lack = &self.blocks[place];
+        let unsettled = crew.map(self.blocks.iter(), |worker, lack| {
             let (block, symbols) = (lack.block, lack.ids.len());
             let (mut equations, columns) =
                 (self.equations(lack, attempt, &known, &factors), 0..geometry.symbol());

@@ -1,5 +1,6 @@
 //! The content lane, and the two ways from it to a file: whole, or by filling a layout's holes.
 
+use std::io;
 use std::sync::Arc;
 
 use super::old::Old;
@@ -34,6 +35,11 @@ impl Content {
 
     pub(super) fn push(&mut self, sequence: u32, bytes: &[u8]) -> bool {
         self.whole.heard.push(sequence, bytes)
+    }
+
+    /// The first failure to store a symbol since the last call.
+    pub(super) fn take_failure(&mut self) -> Option<io::Error> {
+        self.whole.heard.take_failure()
     }
 
     /// What was heard, as a share of what a receiver with no old file needs.

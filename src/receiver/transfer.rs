@@ -105,6 +105,7 @@ impl Transfer {
         indexings: &mut Indexings,
     ) -> io::Result<Option<(Checked, Way)>> {
         let (size, digest) = (self.manifest.size, self.manifest.version.digest);
+        self.content.as_mut().and_then(Content::take_failure).map_or(Ok(()), Err)?;
         old.hash(|other| other == size)?;
         if let Some((number, file)) = old.find(|other| *other == digest) {
             return Ok(Some((Checked::unchanged(number, file.clone()), Way::Unchanged)));

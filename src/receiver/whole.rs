@@ -24,6 +24,7 @@ impl WholeLane {
     /// The data, once enough was heard. The lane then starts afresh, in case the data turns out to
     /// be forged, and so it does when it is spoilt.
     pub(super) fn solve(&mut self) -> Result<Option<Arc<dyn Source>>, Fault> {
+        self.heard.take_failure().map_or(Ok(()), Err)?;
         let outcome = self.repair.solve(&self.heard, None);
         if matches!(outcome, Ok(Some(_)) | Err(Fault::Spoilt)) {
             self.clear();

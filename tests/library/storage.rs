@@ -148,7 +148,6 @@ fn a_sender_makes_the_same_packets_or_reports_the_failure_at_every_call() {
 }
 
 #[test]
-#[ignore = "failures while hearing are not reported yet"]
 fn a_receiver_reports_a_failure_at_every_call_and_still_gives_the_right_file() {
     let (new, old) = pair();
     for (format, old) in [(Format::V1, &old[..]), (Format::V2, &old), (Format::V2, &[])] {

@@ -17,5 +17,5 @@ mod tests;
 pub(super) use code::Code;
 pub(super) use field::{LINE, Line, add};
 pub(super) use gauss::Equations;
-pub(super) use plan::{Plan, Unsolvable};
+pub(super) use plan::{Plan, SPARE, Unsolvable};
 pub(super) use sums::Sums;

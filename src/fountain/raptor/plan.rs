@@ -9,6 +9,10 @@ use super::field::{LINE, Line, add, double, power};
 use super::peel::{Peeled, Pivot, peel};
 use super::sums::{BATCH, Sums, sum, touch};
 
+/// The most symbols that are of use beyond a block's rows. With more than its 10 to 16 dense checks
+/// to spare, a block is solved without those.
+pub(crate) const SPARE: usize = 32;
+
 /// Why some symbols have no plan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Unsolvable {
@@ -18,7 +22,8 @@ pub(crate) enum Unsolvable {
     Contrived,
 }
 
-/// Honest symbols leave about 2.6·√L unknowns inactive, and the work grows with the cube of that.
+/// Honest symbols leave about 2.1·√L unknowns inactive, and 3.3·√L at most in 12,000 tries.
+/// The work grows with the cube of that number.
 fn most_inactive(code: &Code) -> usize {
     64 + 8 * code.intermediates().isqrt()
 }
@@ -41,7 +46,7 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    /// For these symbols, which are at most a few more than the block has rows.
+    /// For these symbols, which are at most [`SPARE`] more than the block has rows.
     pub(crate) fn new(code: &Code, symbols: &[Isi]) -> Result<Self, Unsolvable> {
         let equations = code.equations(symbols);
         let peeled = peel(&equations, code.intermediates(), code.peelable(), most_inactive(code))

@@ -52,15 +52,17 @@ fn repair_symbols(rows: usize) -> [Vec<u8>; 2] {
 
 #[test]
 fn repair_symbols_are_the_reference_s() {
-    let heights = SIZES.iter().map(|size| usize::from(size[0])).filter(|&rows| rows < 1500);
+    let most =
+        if std::env::var_os("SHINGLECAST_ALL_HEIGHTS").is_some() { usize::MAX } else { 1500 };
+    let heights = SIZES.iter().map(|size| usize::from(size[0])).filter(|&rows| rows < most);
     for rows in heights.chain([1, 2, 9, 11, 4321, 17_000, 56_403]) {
         let [ours, theirs] = repair_symbols(rows);
         assert_eq!(ours, theirs, "{rows} rows");
     }
 }
 
-/// The reference takes half a minute over all heights. So it is asked only by the ignored test
-/// below, and the table that passed is pinned here.
+/// The reference takes half a minute over all heights. So the test above asks it for all of them
+/// only on request, and the table that passed is pinned here.
 #[test]
 fn the_table_of_heights_is_the_one_that_was_checked() {
     for pair in SIZES.windows(2) {
@@ -70,15 +72,6 @@ fn the_table_of_heights_is_the_one_that_was_checked() {
     let bytes: Vec<u8> =
         SIZES.as_flattened().iter().flat_map(|number| number.to_le_bytes()).collect();
     assert_eq!(&blake3::hash(&bytes).to_hex()[..16], "0d4b134aeee69403");
-}
-
-#[test]
-#[ignore = "slow; run it after any change to the table"]
-fn repair_symbols_are_the_reference_s_at_every_height() {
-    for size in &SIZES {
-        let [ours, theirs] = repair_symbols(size[0].into());
-        assert_eq!(ours, theirs, "{size:?}");
-    }
 }
 
 #[test]

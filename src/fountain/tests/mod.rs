@@ -15,6 +15,7 @@ use super::decode::Decoding;
 use super::geometry::SymbolId;
 use super::holes::Holes;
 use super::raptor::{Code, Plan};
+use super::repair::Filled;
 use super::shortcut::Shortcut;
 use super::stage::Stage;
 use super::*;

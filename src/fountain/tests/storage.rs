@@ -3,6 +3,7 @@
 use std::sync::atomic::AtomicI64;
 
 use super::*;
+use crate::fountain::geometry::MAX_BLOCKS;
 use crate::storage::{Scratch, ScratchSpace, Source};
 
 #[test]
@@ -95,6 +96,7 @@ fn transfer(
     for sequence in 0..1000 {
         encoder.write(sequence, &mut lane)?;
         heard.push(sequence, &lane);
+        heard.take_failure().map_or(Ok(()), Err)?;
         if let Some(filled) = repair.solve(&heard, Some(&known))? {
             return Ok(patched(&held, &filled)?);
         }
@@ -119,6 +121,26 @@ fn a_failure_of_any_one_call_to_storage_is_reported() {
                 }
             }
         }
+    }
+}
+
+#[test]
+fn a_failure_while_hearing_loses_only_that_packet() {
+    let data = random_bytes(&mut Rng::with_seed(7), 12_000);
+    let geometry = Geometry::new(12_000, 300, 150, 3).unwrap();
+    let mut encoder = encoder(&TINY, &data, geometry);
+    for calls in 0..8 {
+        let mut heard = Heard::within(&TINY, geometry, &Flaky::new(calls, u64::MAX).workspace());
+        let mut failures = 0;
+        for sequence in 0..45 {
+            let lane = lane(&mut encoder, geometry, sequence);
+            heard.push(sequence, &lane);
+            let failed = heard.take_failure().is_some();
+            assert_eq!(heard.push(sequence, &lane), failed);
+            failures += usize::from(failed);
+        }
+        let filled = Repair::whole(geometry).solve(&heard, None).unwrap().unwrap();
+        assert!(failures == 1 && read_all(&*filled.staged).unwrap() == data);
     }
 }
 

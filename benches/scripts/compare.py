@@ -1,13 +1,12 @@
 #!/usr/bin/env python3
-"""Fetches ten real pairs of files, and prints what shinglecast, rsync and zstd need for each.
+"""Fetches ten real pairs of files, makes ten more scenes, and prints what shinglecast, rsync and zstd need for each.
 
-Needs cargo, pip, npm, tar, rsync, zstd and GNU time.
+Needs cargo, pip, npm, tar, mke2fs, rsync, zstd and GNU time.
 """
 
 import argparse
 import functools
 import json
-import shutil
 import statistics
 import subprocess
 import tempfile
@@ -15,6 +14,7 @@ import time
 from pathlib import Path
 
 import corpus
+import scenes
 from corpus import Pair
 from running import PACKET, ROOT, binary, table, typical
 
@@ -22,10 +22,13 @@ from running import PACKET, ROOT, binary, table, typical
 def rsync(pair: Pair, *flags: str) -> tuple[int, float]:
     """The bytes in both directions, and the seconds, of a local delta transfer."""
     with tempfile.TemporaryDirectory() as folder:
-        target = shutil.copyfile(pair.old, Path(folder, "target"))
-        command = ["rsync", "--ignore-times", "--no-whole-file", "--stats", "--no-h", *flags]
+        target, source, how = Path(folder, "target"), str(pair.new), ["--ignore-times"]
+        subprocess.run(["cp", "-a", pair.old, target], check=True)
+        if pair.new.is_dir():
+            source, how = f"{source}/", ["-a", "--delete", "--checksum"]
+        command = ["rsync", *how, "--no-whole-file", "--stats", "--no-h", *flags]
         began = time.perf_counter()
-        report = subprocess.check_output([*command, str(pair.new), str(target)], text=True)
+        report = subprocess.check_output([*command, source, str(target)], text=True)
         seconds = time.perf_counter() - began
     totals = (line for line in report.splitlines() if line.startswith("Total bytes"))
     return sum(int(line.split()[-1]) for line in totals), seconds
@@ -38,22 +41,21 @@ def zstd(new: Path, base: Path | None = None) -> int:
     return len(done.stdout)
 
 
-def compare(pairs: list[Pair]) -> None:
-    sizes, costs, plain, zipped = [], [], [], []
+def compare(pairs: list[Pair], runs: int) -> None:
+    sizes, costs, ratios = [], [], []
     for pair in pairs:
-        ours, theirs = typical(pair.old, pair.new, 5), [rsync(pair) for _ in range(5)]
+        ours, packed = (typical(pair.old, pair.new, runs, flags) for flags in ([], ["-z"]))
+        theirs = [rsync(pair) for _ in range(runs)]
         total, seconds = theirs[0][0], statistics.median(seconds for _, seconds in theirs)
         compressed, _ = rsync(pair, "--compress", "--compress-choice=zstd")
-        plain.append(ours.heard / total)
-        zipped.append(ours.heard / compressed)
-        peers = [total, compressed, zstd(pair.new), zstd(pair.new, pair.old)]
-        sizes.append([pair.name, pair.new.stat().st_size, ours.heard, *peers])
-        times = [f"{ours.seconds:.2f}", f"{seconds:.2f}", f"{ours.seconds / seconds:.1f}"]
+        ratios.append([ours.heard / total, packed.heard / compressed])
+        sizes.append([pair.name, scenes.size(pair.new), ours.heard, total, packed.heard, compressed])
+        times = [f"{one:.2f}" for one in (ours.seconds, packed.seconds, seconds)]
         costs.append([pair.name, *times, ours.sender_mb, ours.receiver_mb])
-    table(["Pair", "File", "shinglecast", "rsync", "`rsync -z`", "zstd", "zstd patch"], sizes)
-    means = [statistics.geometric_mean(ratios) for ratios in (plain, zipped)]
-    print(f"\nGeometric mean: {means[0]:.2f} of rsync, {means[1]:.2f} of `rsync -z`.")
-    table(["Pair", "Seconds", "rsync's", "Ratio", "Sender MB", "Receiver MB"], costs)
+    table(["Pair", "Size", "shinglecast", "rsync", "with `-z`", "`rsync -z`"], sizes)
+    means = [statistics.geometric_mean(column) for column in zip(*ratios)]
+    print(f"\nGeometric mean: {means[0]:.2f} of rsync, and with `-z` {means[1]:.2f} of `rsync -z`.")
+    table(["Pair", "Seconds", "with `-z`", "rsync's", "Sender MB", "Receiver MB"], costs)
 
 
 def with_patch_lanes(pair: Pair) -> list[object]:
@@ -83,10 +85,15 @@ def with_patch_lanes(pair: Pair) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--store", type=Path, default=ROOT / "target" / "corpus")
-    pairs = corpus.pairs(parser.parse_args().store)
-    compare(pairs)
-    heading = ["Pair", "Known version", "×", "Changed locally", "×", "No file", "×"]
-    table(heading, map(with_patch_lanes, pairs))
+    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--patches", action="store_true", help="measure patch lanes instead")
+    args = parser.parse_args()
+    pairs = corpus.pairs(args.store)
+    if args.patches:
+        heading = ["Pair", "Known version", "×", "Changed locally", "×", "No file", "×"]
+        return table(heading, map(with_patch_lanes, pairs))
+    compare(pairs, args.runs)
+    compare(scenes.pairs(pairs, args.store), args.runs)
 
 
 if __name__ == "__main__":

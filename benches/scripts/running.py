@@ -1,8 +1,12 @@
-"""Runs the release binary as a user would, and prints tables. It needs GNU time."""
+"""Runs the release binary as a user would, and prints tables. It needs GNU time.
 
-import filecmp
+SHINGLECAST in the environment names another binary to measure, such as an earlier release.
+"""
+
 import functools
 import json
+import os
+import shutil
 import statistics
 import subprocess
 import tempfile
@@ -26,25 +30,37 @@ class Sync:
 
 @functools.cache
 def binary() -> str:
+    if other := os.environ.get("SHINGLECAST"):
+        return other
     build = ["cargo", "build", "--release", "--quiet", "--message-format=json-render-diagnostics"]
     lines = subprocess.check_output(build, cwd=ROOT).splitlines()
     return next(path for line in lines if (path := json.loads(line).get("executable")))
 
 
-def sync(old: Path | None, new: Path, flags: Sequence[str] = ()) -> Sync:
+def same(one: Path, other: Path) -> bool:
+    command = ["diff", "-r", "--no-dereference"] if one.is_dir() else ["cmp"]
+    return subprocess.run([*command, one, other], stdout=subprocess.DEVNULL).returncode == 0
+
+
+def sync(
+    old: Path | None, new: Path, flags: Sequence[str] = (), receiving: Sequence[str] = ()
+) -> Sync:
     """One run of `send | receive`, whose output is checked."""
     command = binary()
     with tempfile.TemporaryDirectory() as folder:
         out, *peaks = (Path(folder, name) for name in ("out", "sender", "receiver"))
         meters = [["time", "--format=%M", f"--output={peak}", command] for peak in peaks]
         holding = ["--old", str(old)] if old else []
+        if old and old.is_dir():
+            shutil.copytree(old, out, symlinks=True)
+            holding = ["--delete"]
         began = time.perf_counter()
         send = [*meters[0], "send", str(new), *flags]
         with subprocess.Popen(send, stdout=subprocess.PIPE) as sender:
-            receive = [*meters[1], "receive", str(out), "--json", *holding]
+            receive = [*meters[1], "receive", str(out), "--json", *holding, *receiving]
             done = subprocess.run(receive, stdin=sender.stdout, capture_output=True, text=True)
         seconds = time.perf_counter() - began
-        if done.returncode or not filecmp.cmp(out, new, shallow=False):
+        if done.returncode or not same(new, out):
             raise SystemExit(f"{new} did not arrive: {done.stderr}")
         report = json.loads(done.stdout)
         sender_mb, receiver_mb = (round(int(peak.read_text()) * 1024 / 1e6) for peak in peaks)

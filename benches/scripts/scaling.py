@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measures bytes, time and memory on random files, by size and by the share that is changed.
 
-Needs cargo, GNU time, 8 GB of memory and 4 GB of temporary space. --plot needs matplotlib.
+Needs cargo, GNU time, and 1 GB of temporary space. --plot needs matplotlib.
 """
 
 import argparse
@@ -12,7 +12,7 @@ from pathlib import Path
 
 from running import PACKET, table, typical
 
-SIZES = [2_500_000, 25_000_000, 50_000_000, 100_000_000, 250_000_000, 1 << 30]
+SIZES = [2_500_000, 25_000_000, 100_000_000]
 SWEPT = 25_000_000
 SHARES = [0.00001, 0.0001, 0.001, 0.01, 0.03, 0.1, 0.3, 1.0]
 EDIT_SIZES = [16, 256, 65_536]
@@ -41,7 +41,7 @@ def by_size(old: Path, new: Path) -> Iterator[list[object]]:
         for holding in ("one edit", "nothing", "unrelated"):
             if holding != "nothing":
                 old.write_bytes(edited(data, 1, 16) if holding == "one edit" else noise(2, size))
-            run = typical(None if holding == "nothing" else old, new, 3 if size < 1e9 else 1)
+            run = typical(None if holding == "nothing" else old, new)
             packets = f"{run.heard // PACKET} packets"
             heard = packets if holding == "one edit" else f"{run.heard / size:.2f} × file"
             costs = [f"{run.seconds:.2f}", run.sender_mb, run.receiver_mb]

@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 
 use common::forge::{self, Forger, lane, varint};
 use shinglecast::{
-    Alphabet, Digest, PacketSize, Patch, Receiver, SendOptions, Sender, ShingleLength,
+    Alphabet, Digest, Format, PacketSize, Patch, Receiver, SendOptions, Sender, ShingleLength,
 };
 
 const SIZE: usize = 400;
@@ -28,6 +28,7 @@ enum Action {
         count: u8,
     },
     Invent {
+        format_2: bool,
         size: Size,
         lanes: Vec<Lane>,
         first: u32,
@@ -45,15 +46,44 @@ enum Size {
 
 #[derive(arbitrary::Arbitrary, Debug)]
 enum Lane {
-    Chunks { width: u8, reach: u8, count: u16 },
-    Bytes { width: u8, length: u8 },
-    Merges { width: u8, len: u8 },
-    Content { width: u8, symbol: u8, blocks: u16 },
-    Patch { width: u8, len: u16, own_base: bool },
+    Chunks {
+        width: u8,
+        reach: u8,
+        count: u16,
+    },
+    Bytes {
+        width: u8,
+        length: u8,
+    },
+    Merges {
+        width: u8,
+        len: u8,
+    },
+    Content {
+        width: u8,
+        symbol: u8,
+        blocks: u16,
+    },
+    Patch {
+        width: u8,
+        len: u16,
+        own_base: bool,
+    },
+    Landmarks {
+        width: u8,
+    },
+    /// A lane of format 2, whose fields are all varints.
+    Numbers {
+        tag: u8,
+        width: u8,
+        fields: Vec<u16>,
+    },
     Raw(u8, Vec<u8>),
 }
 
-static OLD: LazyLock<Vec<u8>> = LazyLock::new(|| common::random(1, 700).repeat(3));
+static OLD: LazyLock<Vec<u8>> = LazyLock::new(|| {
+    [common::random(1, 700).repeat(3), vec![0; 300], common::text(2, 100)].concat()
+});
 static NEW: LazyLock<Vec<u8>> = LazyLock::new(|| common::edited(&OLD, 2, 2));
 static STREAMS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
     let stream = |kind| {
@@ -62,6 +92,8 @@ static STREAMS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
         match kind {
             0 => {}
             1 => options.alphabet = Alphabet::Bytes(ShingleLength::new(3).unwrap()),
+            3 => options.format = Some(Format::V2),
+            4 => options.pack = true,
             _ => {
                 options.patches =
                     [&OLD[..], &[]].map(|base| Patch::new(base, &NEW, 1, |_| {}).unwrap()).into()
@@ -70,7 +102,7 @@ static STREAMS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
         let mut sender = Sender::new(NEW.clone(), options).unwrap();
         (0..400).map(|_| sender.next_packet().to_vec()).collect()
     };
-    (0..3).map(stream).collect()
+    (0..5).map(stream).collect()
 });
 
 fn record(lane_of: &Lane) -> Vec<u8> {
@@ -86,6 +118,11 @@ fn record(lane_of: &Lane) -> Vec<u8> {
         Lane::Patch { width, len, own_base } => {
             let base = &Digest::of(&OLD).as_bytes()[..if own_base { 16 } else { 0 }].to_vec();
             lane(5, width.into(), &[&varint(len.into())[..], &[0; 4], base].concat())
+        }
+        Lane::Landmarks { width } => lane(6, width.into(), &[]),
+        Lane::Numbers { tag, width, ref fields } => {
+            let fields: Vec<u8> = fields.iter().flat_map(|&field| varint(field.into())).collect();
+            lane(tag % 12, width.into(), &fields)
         }
         // A serial could rightly make the honest stream stale.
         Lane::Raw(tag, ref body) => forge::record(if tag == 65 { 67 } else { tag }, body),
@@ -104,7 +141,7 @@ fn frames(action: Action) -> Vec<Vec<u8>> {
         Action::Honest { stream: which, first, count } => {
             stream(which)[first.into()..][..usize::from(count % 16)].to_vec()
         }
-        Action::Invent { size, lanes, first, count, payload } => {
+        Action::Invent { format_2, size, lanes, first, count, payload } => {
             let size = match size {
                 Size::Small(size) => size.into(),
                 Size::Large(size) => size.into(),
@@ -115,7 +152,7 @@ fn frames(action: Action) -> Vec<Vec<u8>> {
                 &lanes.iter().map(record).collect::<Vec<_>>(),
             );
             manifest.truncate(255);
-            let forger = Forger::new(&manifest, SIZE);
+            let forger = Forger::new(&manifest, SIZE).in_format(1 + u8::from(format_2));
             let packet = |n: u8| {
                 forger.packet(first.wrapping_add(n.into()), payload.get(n.into()..).unwrap_or(&[]))
             };

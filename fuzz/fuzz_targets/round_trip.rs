@@ -5,7 +5,8 @@
 mod common;
 
 use shinglecast::{
-    Alphabet, PacketSize, Patch, Receiver, SendOptions, Sender, Serial, ShingleLength,
+    Alphabet, Format, PacketSize, Patch, ReceiveOptions, Receiver, SendOptions, Sender, Serial,
+    SharedKey, ShingleLength,
 };
 
 #[derive(arbitrary::Arbitrary, Debug)]
@@ -18,6 +19,11 @@ struct Input {
     compress: bool,
     patch: bool,
     patch_share: u16,
+    side_patch: bool,
+    format_2: bool,
+    pack: bool,
+    encrypt: bool,
+    landmarks: bool,
     heard: u64,
     pieces: Vec<(Side, Piece)>,
 }
@@ -59,17 +65,27 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
     let (old, new) =
         (file(&input.pieces, Side::New, longest), file(&input.pieces, Side::Old, longest));
     let mut options = SendOptions::default();
-    let size = 64 + usize::from(input.packet_size) * if input.large_packets { 40 } else { 1 };
+    let least = if input.encrypt { 96 } else { 64 } + if input.pack { 32 } else { 0 };
+    let size = least + usize::from(input.packet_size) * if input.large_packets { 40 } else { 1 };
     options.packet_size = PacketSize::new(size).unwrap();
     (options.start, options.serial) = (Some(input.start), Serial(input.serial.into()));
     options.alphabet = length.map_or(Alphabet::Chunks, Alphabet::Bytes);
+    let key = input.encrypt.then(|| SharedKey::from_bytes([1; 32]));
+    (options.key, options.encrypt) = (key.clone(), input.encrypt);
+    (options.pack, options.landmarks) = (input.pack, input.landmarks);
+    options.format = input.format_2.then_some(Format::V2);
     options.patch_share = input.patch_share.clamp(1, 1000);
     let bases =
         [(input.compress, &[][..]), (input.patch, &old)].into_iter().filter(|(wanted, _)| *wanted);
     options.patches = bases.map(|(_, base)| Patch::new(base, &new, 1, |_| {}).unwrap()).collect();
 
     let mut sender = Sender::new(new.clone(), options).unwrap();
-    let mut receiver = Receiver::new(old, Default::default());
+    if input.side_patch {
+        sender.add_side_patch(&Patch::new(&old, &new, 1, |_| {}).unwrap()).unwrap();
+    }
+    let mut options = ReceiveOptions::default();
+    options.key = key;
+    let mut receiver = Receiver::new(old, options);
     let received = (0..100_000).find_map(|n| {
         let packet = sender.next_packet();
         ((input.heard | 0x0101_0101_0101_0101) >> (n % 64) & 1 == 1)

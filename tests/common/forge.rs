@@ -75,6 +75,11 @@ impl Forger {
         Self { header, manifest: Coded::new(manifest, manifest.len()), size }
     }
 
+    pub fn in_format(mut self, version: u8) -> Self {
+        self.header[..5].copy_from_slice(&prefix(version, self.size));
+        self
+    }
+
     /// `lanes` is cut or padded to fit.
     pub fn packet(&self, sequence: u32, lanes: &[u8]) -> Vec<u8> {
         let mut packet = [&self.header[..], &self.manifest.symbol(sequence), lanes].concat();

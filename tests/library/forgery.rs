@@ -1,7 +1,9 @@
 //! Packets with good tags that no honest sender made.
 
 use fastrand::Rng;
-use shinglecast::{Alphabet, Digest, Intake, LaneKind, Refusal, SharedKey, ShingleLength, Way, io};
+use shinglecast::{
+    Alphabet, Digest, Format, Intake, LaneKind, Refusal, SharedKey, ShingleLength, Way, io,
+};
 
 use crate::common::forge::{self, Coded, Forger, content_lane, lane, manifest, record, varint};
 use crate::common::{edited, interleaved_repeats, random};
@@ -15,9 +17,14 @@ fn tampered(mut packet: Vec<u8>, at: usize) -> Vec<u8> {
 
 #[test]
 fn a_forgery_in_any_field_only_delays_the_right_file() {
+    [Format::V1, Format::V2].into_iter().for_each(forge_each_field);
+}
+
+fn forge_each_field(format: Format) {
     let old = [random(1, 60_000), interleaved_repeats(2, 20)].concat();
     let new = edited(&old, 10, 3);
-    let (mut sender, none) = (sender(&new), sync(&[], &new).packets_heard);
+    let (mut sender, none) =
+        (sender_with(&new, |o| o.format = Some(format)), sync(&[], &new).packets_heard);
     let mut spoilt = 0;
     for (old, at) in
         (5..60).chain((60..1192).step_by(37)).flat_map(|at| [(&old[..], at), (&[], at)])
@@ -141,6 +148,34 @@ fn a_manifest_beyond_a_limit_is_refused() {
             Intake::Refused(Refusal::BadManifest),
             "{size} {records:?}"
         );
+    }
+}
+
+#[test]
+fn a_manifest_of_format_2_beyond_a_limit_is_refused() {
+    let numbers = |tag, fields: &[u64]| {
+        lane(tag, 64, &fields.iter().flat_map(|&n| varint(n)).collect::<Vec<_>>())
+    };
+    let verdict = |size, records: &[Vec<u8>]| {
+        let packet =
+            Forger::new(&manifest(size, &[1; 32], records), 400).in_format(2).packet(0, &[]);
+        receiver_with(b"old", |o| o.max_size = u64::MAX).push(&packet)
+    };
+    let (content, tebibyte) = (numbers(4, &[64, 1, 900, 10]), 1u64 << 40);
+    let fewest = tebibyte.div_ceil(64 * 56_403);
+    assert_eq!(verdict(1000, &[numbers(1, &[65_535, 1, 0]), content.clone()]), Intake::Kept);
+    assert_eq!(verdict(tebibyte, &[numbers(4, &[64, fewest, tebibyte, 0])]), Intake::Kept);
+    for (size, records) in [
+        (2 * tebibyte + 1, vec![content.clone()]),
+        (tebibyte, vec![numbers(4, &[64, fewest + 1, tebibyte, 0])]),
+        (1000, vec![numbers(4, &[64, 1, 1001, 0])]),
+        (1000, vec![numbers(4, &[64, 4096, 900, (128 << 20) + 1])]),
+        (1000, vec![numbers(1, &[65_536, 1, 0]), content.clone()]),
+        (1000, vec![numbers(1, &[64, 1]), content.clone()]),
+        (1000, vec![content.clone(), record(68, &varint(1001))]),
+        (1000, vec![content.clone(), record(67, &[])]),
+    ] {
+        assert_eq!(verdict(size, &records), Intake::Refused(Refusal::BadManifest), "{records:?}");
     }
 }
 

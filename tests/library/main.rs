@@ -1,5 +1,6 @@
 //! The library, through its public interface.
 
+mod chaos;
 #[path = "../common/mod.rs"]
 mod common;
 #[cfg(feature = "encrypt")]

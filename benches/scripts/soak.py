@@ -43,7 +43,7 @@ FINGERPRINT = """(cd "$SHINGLECAST_PATH" && export LC_ALL=C &&
     sort | md5sum | cut -c1-32)"""
 # It looks twice, because nothing may change while it runs.
 HOOK = f"""for pause in 0.2 0; do
-    echo "$(date +%s.%N) $SHINGLECAST_SERIAL $({FINGERPRINT})" >> "$SOAK_SEEN"; sleep $pause
+    echo "$(date +%s.%N) $SHINGLECAST_SERIAL $( {FINGERPRINT})" >> "$SOAK_SEEN"; sleep $pause
 done"""
 DIODE = """table inet diode {
     chain incoming { type filter hook input priority 0; numgen random mod 100 < 20 drop; }

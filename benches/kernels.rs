@@ -1,14 +1,16 @@
-//! Chunking and the NTT. Both are private to the library, so their source is compiled in here.
+//! Cutting, hashing and the NTT. They are private to the library, so their source is compiled in here.
 #![allow(dead_code, unused_imports, reason = "only a part of each module is measured")]
 
 #[path = "../src/algebra/mod.rs"]
 mod algebra;
-#[path = "../src/shingle/chunker.rs"]
-mod chunker;
 #[path = "../tests/common/mod.rs"]
 mod common;
-#[path = "../src/limits.rs"]
-mod limits;
+#[path = "../src/cpu.rs"]
+mod cpu;
+#[path = "../src/hash/mod.rs"]
+mod hash;
+#[path = "../src/shingle/minima.rs"]
+mod minima;
 #[path = "../src/parallel.rs"]
 mod parallel;
 
@@ -16,19 +18,41 @@ use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_m
 
 use algebra::{Factored, Fp, Point};
 
-fn chunking(criterion: &mut Criterion) {
-    let mut group = criterion.benchmark_group("chunking");
+/// The search for cuts, on one thread.
+fn minima(criterion: &mut Criterion) {
+    const STRETCH: usize = 1 << 16;
+    let mut group = criterion.benchmark_group("minima");
     group.sample_size(10);
-    let reach = chunker::Reach::new(64).unwrap();
-    for megabytes in [1, 10, 100] {
-        let data = common::random(1, megabytes * 1_000_000);
-        let expected = data.len() / reach.mean_chunk();
-        group.throughput(Throughput::BytesDecimal(data.len() as u64));
-        group.bench_function(format!("{megabytes} MB"), |bench| {
+    let data = common::random(1, 160 * STRETCH);
+    group.throughput(Throughput::BytesDecimal(data.len() as u64));
+    for reach in [64, 512] {
+        let expected = data.len() / (2 * reach + 1);
+        let search = |start| minima::local_minima(&data, start..start + STRETCH, reach).len();
+        group.bench_function(BenchmarkId::new("reach", reach), |bench| {
             bench.iter(|| {
-                let chunks = chunker::boundaries(&data, reach).len();
-                assert!(chunks.abs_diff(expected) < expected / 50);
+                let cuts: usize = (0..data.len()).step_by(STRETCH).map(search).sum();
+                assert!(cuts.abs_diff(expected) < expected / 50);
             });
+        });
+    }
+    group.finish();
+}
+
+fn hashing(criterion: &mut Criterion) {
+    let mut group = criterion.benchmark_group("hashing");
+    group.sample_size(10);
+    let (key, data) = ([7; 32], common::random(2, 1 << 20));
+    group.throughput(Throughput::BytesDecimal(data.len() as u64));
+    for len in [129, 2600] {
+        let chunks: Vec<&[u8]> = data.chunks(len).collect();
+        let expected = blake3::keyed_hash(&key, chunks[0]);
+        group.bench_function(BenchmarkId::new("together", len), |bench| {
+            bench
+                .iter(|| assert_eq!(hash::keyed_many(&key, &chunks)[0], expected.as_bytes()[..16]));
+        });
+        group.bench_function(BenchmarkId::new("one by one", len), |bench| {
+            let hash = |chunk: &&[u8]| blake3::keyed_hash(&key, chunk);
+            bench.iter(|| assert_eq!(chunks.iter().map(hash).collect::<Vec<_>>()[0], expected));
         });
     }
     group.finish();
@@ -55,5 +79,5 @@ fn ntt(criterion: &mut Criterion) {
     group.finish();
 }
 
-criterion_group!(benches, chunking, ntt);
+criterion_group!(benches, minima, hashing, ntt);
 criterion_main!(benches);

@@ -44,6 +44,7 @@
 compile_error!("the `station` and `cli` features need a Unix-like system; turn them off");
 
 mod algebra;
+mod cpu;
 #[cfg(feature = "station")]
 mod disk;
 mod format;

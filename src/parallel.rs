@@ -49,6 +49,15 @@ pub(crate) fn map<T: Send, U: Send>(
     items.into_iter().map(f).collect()
 }
 
+/// [`map`] for work that is only sometimes large enough to pay for waking a thread.
+pub(crate) fn map_if<T: Send, U: Send>(
+    large: bool,
+    items: impl IntoIterator<Item = T>,
+    f: impl Fn(T) -> U + Sync + Send,
+) -> Vec<U> {
+    if large { map(items, f) } else { items.into_iter().map(f).collect() }
+}
+
 pub(crate) fn sort<T: Ord + Send>(items: &mut [T]) {
     #[cfg(feature = "rayon")]
     if items.len() >= 1 << 14 {

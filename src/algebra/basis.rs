@@ -104,6 +104,7 @@ impl Basis {
         let [own @ .., a, b] = &mut spectra;
         for block in 0..len / part {
             let transform = |(poly, values): (&Poly, &mut Vec<Fp>)| {
+                values.clear();
                 block_values(poly.coefficients(), part, block, values);
             };
             for (row, own) in self.rows.iter().zip(own.as_chunks_mut().0) {
@@ -121,9 +122,7 @@ impl Basis {
         }
         let finish = |mut sum: Vec<Fp>| {
             ntt::inverse(&mut sum);
-            sum.truncate(ours + theirs + 1);
-            sum.shrink_to_fit();
-            Poly::new(sum)
+            Poly::new(sum).compact()
         };
         sums.into_iter().map(|row| both(len, row, finish)).collect()
     }

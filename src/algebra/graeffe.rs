@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use super::doubling::Doubling;
 use super::field::{COFACTOR, P, TWO_ADICITY, invert_all};
 use super::ntt::{self, Coset};
 use super::poly::spectrum;
@@ -59,35 +60,26 @@ pub(super) fn lone_roots(poly: &Poly) -> Vec<Fp> {
 
 /// Squares the roots of f(z + ε) = f + ε·f′ again and again, with ε² = 0. Returns both parts.
 fn square_roots(poly: &Poly, squarings: u32) -> [Poly; 2] {
-    let len = (poly.degree() + 1).next_power_of_two();
-    let [mut image, mut tangent] = [poly, &poly.derivative()].map(|part| {
-        let mut values = Vec::with_capacity(2 * len);
-        values.extend_from_slice(part.coefficients());
-        values.resize(len, Fp::ZERO);
-        ntt::forward(&mut values, 0);
-        values
-    });
-    let extend = |values: &mut Vec<Fp>| {
-        values.extend_from_within(..);
-        ntt::advance(&mut values[len..], Fp::ZERO);
-    };
+    let doubling = Doubling::new(poly.degree() + 1);
+    let (mut tangent, mut image) = (doubling.values(&poly.derivative()), doubling.values(poly));
+    let len = image.len();
     for _ in 0..squarings {
-        parallel::join_if(len >= PARALLEL / 8, || extend(&mut image), || extend(&mut tangent));
+        parallel::join_if(
+            len >= PARALLEL / 8,
+            || doubling.double(&mut image),
+            || doubling.double(&mut tangent),
+        );
         let chunks = image.chunks_mut(PARALLEL).zip(tangent.chunks_mut(PARALLEL));
         parallel::map(chunks, |(image, tangent)| multiply_opposites(image, tangent));
         for values in [&mut image, &mut tangent] {
             for start in (PARALLEL..values.len()).step_by(PARALLEL) {
-                values.copy_within(start..start + PARALLEL / 2, start / 2);
+                let products = PARALLEL.min(values.len() - start) / 2;
+                values.copy_within(start..start + products, start / 2);
             }
             values.truncate(len);
         }
     }
-    [image, tangent].map(|mut values| {
-        ntt::inverse(&mut values);
-        values.truncate(poly.degree() + 1);
-        values.shrink_to_fit();
-        Poly::new(values)
-    })
+    [image, tangent].map(|values| doubling.poly(values))
 }
 
 /// Writes f(x)·f(−x) to the first half of both parts. Units 2i and 2i + 1 are x and −x, and x² is
@@ -156,30 +148,26 @@ impl Subgroup {
         let gaps = (cosets.start as isize - lead as isize..).take(CHIRP);
         let chirp = spectrum(&gaps.map(|gap| self.rho(-gap * gap)).collect::<Vec<_>>(), CHIRP);
         columns.resize(self.coset_len * cosets.len(), Fp::ZERO);
-        in_groups(columns.chunks_mut(cosets.len()).enumerate(), CHIRP, |(column, folded)| {
-            let mut values = [Fp::ZERO; CHIRP];
-            let terms = poly.coefficients().iter().skip(column).step_by(self.coset_len);
-            values.iter_mut().zip(terms).for_each(|(value, &term)| *value = term);
-            kernel::mul(&mut values[..=lead], &weights);
-            ntt::forward(&mut values, 0);
-            kernel::mul(&mut values, &chirp);
-            ntt::inverse(&mut values);
-            folded.copy_from_slice(&values[lead..][..folded.len()]);
-        });
-        in_groups(cosets.clone().enumerate(), self.coset_len, |(row, coset)| {
+        let large = columns.len() >= PARALLEL;
+        parallel::map_if(
+            large,
+            columns.chunks_mut(cosets.len()).enumerate(),
+            |(column, folded)| {
+                let mut values = [Fp::ZERO; CHIRP];
+                let terms = poly.coefficients().iter().skip(column).step_by(self.coset_len);
+                values.iter_mut().zip(terms).for_each(|(value, &term)| *value = term);
+                kernel::mul(&mut values[..=lead], &weights);
+                ntt::forward(&mut values, 0);
+                kernel::mul(&mut values, &chirp);
+                ntt::inverse(&mut values);
+                folded.copy_from_slice(&values[lead..][..folded.len()]);
+            },
+        );
+        parallel::map_if(large, cosets.clone().enumerate(), |(row, coset)| {
             let mut values: Vec<Fp> =
                 columns[row..].iter().step_by(cosets.len()).copied().collect();
             Coset::new(self.powers[coset], self.coset_len).forward(&mut values);
             f(coset, &values)
         })
     }
-}
-
-/// Maps items that have `size` values each, on several threads if they are worth it.
-fn in_groups<T: Send, U: Send>(
-    items: impl ExactSizeIterator<Item = T>,
-    size: usize,
-    f: impl Fn(T) -> U + Sync + Send,
-) -> Vec<U> {
-    if items.len() * size >= PARALLEL { parallel::map(items, f) } else { items.map(f).collect() }
 }

@@ -22,7 +22,6 @@ use std::arch::x86_64::{
     _mm512_sub_epi64 as sub,
 };
 use std::mem::transmute;
-use std::sync::LazyLock;
 
 use super::Fp;
 use super::field::P;
@@ -38,14 +37,8 @@ const LIMB: i64 = (1 << 52) - 1;
 pub(super) struct Ifma(());
 
 impl Ifma {
-    /// `SHINGLECAST_PORTABLE` in the environment turns the vector path off, to compare the two.
     pub(super) fn detect() -> Option<Self> {
-        static USABLE: LazyLock<bool> = LazyLock::new(|| {
-            is_x86_feature_detected!("avx512f")
-                && is_x86_feature_detected!("avx512ifma")
-                && std::env::var_os("SHINGLECAST_PORTABLE").is_none()
-        });
-        USABLE.then_some(Self(()))
+        crate::cpu::has!("avx512f", "avx512ifma").then_some(Self(()))
     }
 }
 

@@ -20,9 +20,16 @@ pub(super) fn forward(values: &mut [Fp], block: usize) {
 
 /// Undoes [`forward`] of block 0.
 pub(super) fn inverse(values: &mut [Fp]) {
+    scaled_inverse(values, 0);
+}
+
+/// Undoes [`forward`] of any block, but for a factor `unit(block)`.
+pub(super) fn scaled_inverse(values: &mut [Fp], block: usize) {
     // Running the butterflies backwards with the same twiddles inverts the transform at the
-    // inverse roots of unity, which only mirrors the coefficients. That saves a second table.
-    backward(values, 0, values.len().ilog2());
+    // inverses of the points. There z^i is unit(block) · z^−(n − i), so that only mirrors the
+    // coefficients, and saves a second table.
+    backward(values, block, values.len().ilog2());
+    values[0] *= unit(block as u64);
     values[1..].reverse();
 }
 
@@ -70,7 +77,12 @@ impl Coset {
 
     /// Sets `values` to those of the polynomial with `coefficients` and then `top`.
     pub(super) fn evaluate(&self, coefficients: &[Fp], top: Fp, values: &mut Vec<Fp>) {
-        fold(coefficients, top, self.len, self.power, values);
+        values.clear();
+        let folded = fold(coefficients, self.len, self.power, values);
+        if top != Fp::ZERO {
+            let (turns, place) = (coefficients.len() / self.len, coefficients.len() % self.len);
+            folded[place] += top * self.power.pow(turns as u128);
+        }
         self.forward(values);
     }
 
@@ -88,20 +100,23 @@ impl Coset {
     }
 }
 
-/// Sets `folded` to the polynomial with `coefficients` and then `top`, modulo z^len − `power`.
-pub(super) fn fold(coefficients: &[Fp], top: Fp, len: usize, power: Fp, folded: &mut Vec<Fp>) {
+/// Appends the polynomial with `coefficients`, modulo z^len − `power`, and returns that part.
+pub(super) fn fold<'a>(
+    coefficients: &[Fp],
+    len: usize,
+    power: Fp,
+    values: &'a mut Vec<Fp>,
+) -> &'a mut [Fp] {
     let (lowest, higher) = coefficients.split_at(coefficients.len().min(len));
-    folded.clear();
-    folded.extend_from_slice(lowest);
-    folded.resize(len, Fp::ZERO);
+    let start = values.len();
+    values.extend_from_slice(lowest);
+    values.resize(start + len, Fp::ZERO);
     let mut factor = Fp::ONE;
     for chunk in higher.chunks(len) {
         factor *= power;
-        kernel::add_scaled(folded, factor, chunk);
+        kernel::add_scaled(&mut values[start..], factor, chunk);
     }
-    if top != Fp::ZERO {
-        folded[coefficients.len() % len] += top * power.pow((coefficients.len() / len) as u128);
-    }
+    &mut values[start..]
 }
 
 /// Calls `run` with a table for `block`, and with the block's number in that table.

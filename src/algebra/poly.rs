@@ -25,6 +25,12 @@ impl Poly {
         Factored::new(roots.iter().copied()).into_poly()
     }
 
+    /// Gives back the room that a transform has left behind.
+    pub(super) fn compact(mut self) -> Self {
+        self.0.shrink_to_fit();
+        self
+    }
+
     pub(super) fn coefficients(&self) -> &[Fp] {
         &self.0
     }
@@ -101,18 +107,12 @@ pub(super) fn spectrum(coefficients: &[Fp], len: usize) -> Vec<Fp> {
     values
 }
 
-/// Sets `values` to those at `unit(len·block + i)` for i below `len`, a power of two.
+/// Appends the values at `unit(len·block + i)` for i below `len`, a power of two.
 pub(super) fn block_values(coefficients: &[Fp], len: usize, block: usize, values: &mut Vec<Fp>) {
-    if len < 64 || coefficients.len() > len / 2 {
-        ntt::fold(coefficients, Fp::ZERO, len, unit(block as u64), values);
-        return ntt::forward(values, block);
-    }
-    // With so many zeros, the first level would only copy the coefficients.
-    values.clear();
-    for half in 0..2 {
-        values.extend_from_slice(coefficients);
-        values.resize((half + 1) * len / 2, Fp::ZERO);
-        ntt::forward(&mut values[half * len / 2..], 2 * block + half);
+    // With half of the coefficients zero, the first level would only copy the others.
+    let parts = if len >= 64 && coefficients.len() <= len / 2 { 2 } else { 1 };
+    for block in parts * block..parts * (block + 1) {
+        ntt::forward(ntt::fold(coefficients, len / parts, unit(block as u64), values), block);
     }
 }
 

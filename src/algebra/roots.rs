@@ -14,43 +14,42 @@ use super::{Fp, Interpolant, Point, Poly, Sample, kernel, multipoint, points};
 /// has a poor round less than once in 500.
 const PATIENCE: u32 = 6;
 /// Trying a candidate takes about this many times less work than finding a root.
-const CANDIDATES_FOR_A_ROOT: usize = 10;
+const CANDIDATES_FOR_A_ROOT: usize = 12;
 
-/// Each root with its multiplicity, unless the polynomial is not a product of linear factors.
-pub(crate) fn roots(poly: &Poly) -> Option<Vec<(Fp, usize)>> {
-    let (simple, rest) = simple_roots(poly, 1);
-    let mut roots: Vec<_> = simple.into_iter().map(|root| (root, 1)).collect();
+/// Each root as often as it divides, unless the polynomial is not a product of linear factors.
+pub(crate) fn roots(poly: &Poly) -> Option<Vec<Fp>> {
+    let (mut roots, rest) = simple_roots(poly, 1);
     if rest.degree() > 0 {
         // f′/f is the sum of m/(z − r) over the roots r with multiplicity m.
         let [numerator, square_free] = logarithmic_derivative(&rest)?;
         let (distinct, _) = simple_roots(&square_free, PATIENCE);
-        let mut residues = multipoint::evaluate(square_free.derivative().coefficients(), &distinct);
+        let at_roots = |poly: &Poly| multipoint::evaluate(poly.coefficients(), &distinct);
+        let mut residues = at_roots(&square_free.derivative());
         invert_all(&mut residues);
-        kernel::mul(&mut residues, &multipoint::evaluate(numerator.coefficients(), &distinct));
-        for (root, residue) in distinct.into_iter().zip(residues) {
-            roots.push((root, usize::try_from(residue.value()).ok()?));
+        kernel::mul(&mut residues, &at_roots(&numerator));
+        for (&root, residue) in distinct.iter().zip(residues) {
+            let copies = usize::try_from(residue.value()).ok();
+            let copies = copies.filter(|&copies| copies <= poly.degree() - roots.len())?;
+            roots.extend(std::iter::repeat_n(root, copies));
         }
     }
-    let total = roots.iter().try_fold(0usize, |total, (_, count)| total.checked_add(*count))?;
-    (total == poly.degree()).then_some(roots)
+    (roots.len() == poly.degree()).then_some(roots)
 }
 
 /// As [`roots`], for a polynomial whose roots are likely to be among `candidates`, which are
-/// distinct. A root may be listed twice, with a part of its multiplicity each time.
+/// distinct.
 pub(crate) fn roots_among(
     poly: &Poly,
     candidates: impl Iterator<Item = Fp> + Clone,
-) -> Option<Vec<(Fp, usize)>> {
+) -> Option<Vec<Fp>> {
     if candidates.clone().nth(CANDIDATES_FOR_A_ROOT * poly.degree()).is_some() {
         return roots(poly);
     }
     let mut found: Vec<Fp> = candidates.collect();
     let mut values = multipoint::evaluate(poly.coefficients(), &found).into_iter();
-    found.retain(|_| values.next() == Some(Fp::ZERO));
-    drop(values);
-    let mut all = roots(&without(poly, &found))?;
-    all.extend(found.into_iter().map(|root| (root, 1)));
-    Some(all)
+    found.retain(move |_| values.next() == Some(Fp::ZERO));
+    found.extend(roots(&without(poly, &found))?);
+    Some(found)
 }
 
 /// Divides out some of the roots, and leaves the quotient up to a constant.

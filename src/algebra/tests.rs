@@ -233,19 +233,29 @@ fn a_long_product_of_bases_agrees_with_their_values() {
     }
 }
 
-fn sorted_copies(roots: &[(Fp, usize)]) -> Vec<u128> {
-    let mut copies: Vec<_> = roots.iter().flat_map(|&(root, n)| vec![root.value(); n]).collect();
-    copies.sort_unstable();
-    copies
+fn sorted(mut roots: Vec<Fp>) -> Vec<Fp> {
+    roots.sort_by_key(|root| root.value());
+    roots
+}
+
+#[test]
+fn doubling_agrees_with_one_long_transform() {
+    let mut rng = Rng::with_seed(12);
+    for len in [1, 2, 100, 129, 192, 193, 320, 321, 1025, 3000, 9000] {
+        let (poly, doubling) = (Poly::new(random(&mut rng, len)), doubling::Doubling::new(len));
+        let mut values = doubling.values(&poly);
+        assert_eq!(doubling.poly(values.clone()), poly);
+        doubling.double(&mut values);
+        let expected = poly::spectrum(poly.coefficients(), 4 * len.next_power_of_two());
+        assert!(values.len() >= 2 * len && expected.starts_with(&values), "{len}");
+    }
 }
 
 #[test]
 fn roots_that_fill_a_subgroup_are_found() {
     for (order, copies) in [(2, 1), (64, 1), (64, 2), (256, 3)] {
-        let expected: Vec<_> = (0..order).map(|i| (unit(i), copies)).collect();
-        let listed: Vec<_> = expected.iter().flat_map(|&(root, n)| vec![root; n]).collect();
-        let found = roots(&Poly::from_roots(&listed)).unwrap();
-        assert_eq!(sorted_copies(&found), sorted_copies(&expected));
+        let listed = (0..order).map(unit).collect::<Vec<_>>().repeat(copies);
+        assert_eq!(roots(&Poly::from_roots(&listed)).map(sorted), Some(sorted(listed)));
     }
 }
 
@@ -257,21 +267,17 @@ fn roots_come_back_with_their_multiplicities() {
         [(0, 1), (1, 1), (2, 1), (1, 5000), (9, 3), (700, 1), (300, 4), (2100, 1)]
     {
         let values = awkward.into_iter().chain(random(&mut rng, distinct)).take(distinct);
-        let mut expected: Vec<_> = values.map(|root| (root, rng.usize(1..=most))).collect();
-        let listed: Vec<_> = expected.iter().flat_map(|&(root, count)| vec![root; count]).collect();
-        let poly = Poly::from_roots(&listed);
-        let mut found = roots(&poly).unwrap();
-        found.sort_by_key(|(root, _)| root.value());
-        expected.sort_by_key(|(root, _)| root.value());
-        assert_eq!(found, expected);
+        let values: Vec<Fp> = values.collect();
+        let copies = values.iter().flat_map(|&root| vec![root; rng.usize(1..=most)]);
+        let expected = sorted(copies.collect());
+        let poly = Poly::from_roots(&expected);
+        assert_eq!(roots(&poly).map(sorted).as_ref(), Some(&expected));
 
         // Candidates may be too many to try, and need not hold all the roots.
-        for (known, others) in [(distinct, distinct), (distinct / 2, 3), (0, 0), (1, 11 * distinct)]
-        {
-            let some = expected.iter().take(known).map(|&(root, _)| root);
-            let candidates: Vec<Fp> = some.chain(random(&mut rng, others)).collect();
-            let found = roots_among(&poly, candidates.into_iter()).unwrap();
-            assert_eq!(sorted_copies(&found), sorted_copies(&expected));
+        for (known, others) in [(distinct, distinct), (distinct / 2, 3), (0, 30 * distinct)] {
+            let candidates = [&values[..known], &random(&mut rng, others)].concat();
+            let found = roots_among(&poly, candidates.into_iter());
+            assert_eq!(found.map(sorted).as_ref(), Some(&expected));
         }
     }
 }

@@ -17,7 +17,6 @@ use std::arch::x86_64::{
 };
 use std::hint::black_box;
 use std::mem::transmute;
-use std::sync::LazyLock;
 
 use blake3::BLOCK_LEN;
 
@@ -60,10 +59,7 @@ pub(super) struct Avx2(());
 
 impl Avx2 {
     pub(super) fn detect() -> Option<Self> {
-        static USABLE: LazyLock<bool> = LazyLock::new(|| {
-            is_x86_feature_detected!("avx2") && std::env::var_os("SHINGLECAST_PORTABLE").is_none()
-        });
-        USABLE.then_some(Self(()))
+        crate::cpu::has!("avx2").then_some(Self(()))
     }
 
     /// The nodes must all have the same number of blocks.

@@ -114,7 +114,7 @@ impl Decoder {
         self.interpolant.extend(&samples);
     }
 
-    fn difference(&self, [numerator, denominator]: [Poly; 2]) -> Option<Difference> {
+    fn difference(&mut self, [numerator, denominator]: [Poly; 2]) -> Option<Difference> {
         // Characteristic polynomials are monic: this is one more verification point, at infinity.
         if numerator.leading() != denominator.leading()
             || numerator.degree() + self.own.len()
@@ -124,48 +124,49 @@ impl Decoder {
         }
         // Large polynomials keep all threads busy alone, and two at once take twice the memory.
         let side_by_side = numerator.degree() + denominator.degree() < 1 << 17;
+        self.own_values.forget_windows();
         let distinct = self.own.chunk_by(|a, b| a == b).map(|copies| Fp::reduce(copies[0].0));
         let (zeros, poles) = parallel::join_if(
             side_by_side,
-            move || algebra::roots(&numerator),
-            move || algebra::roots_among(&denominator, distinct),
+            move || algebra::roots(&numerator).map(sorted_values),
+            move || algebra::roots_among(&denominator, distinct).map(sorted_values),
         );
         // A wrong evaluation leaves its point as both a zero and a pole, which cancel here.
-        let signed = |sign| move |(root, count): (Fp, usize)| (root.value(), sign * count as isize);
-        let mut roots: Vec<_> = zeros?.into_iter().map(signed(1)).collect();
-        roots.extend(poles?.into_iter().map(signed(-1)));
-        roots.sort_unstable_by_key(|&(value, _)| value);
-        let balance = roots
-            .chunk_by(|a, b| a.0 == b.0)
-            .map(|parts| (parts[0].0, parts.iter().map(|&(_, count)| count).sum::<isize>()));
-        let mut difference = Difference { missing: Vec::new(), extra: Vec::new() };
-        for (value, count) in balance.filter(|&(_, count)| count != 0) {
-            let element = Element::new(value).ok()?;
-            let copies = std::iter::repeat_n(element, count.unsigned_abs());
-            if count > 0 {
-                difference.missing.extend(copies);
-            } else {
-                let first = self.own.partition_point(|&own| own < element);
-                self.own.get(first + copies.len() - 1).filter(|&&own| own == element)?;
-                difference.extra.extend(copies);
-            }
-        }
-        Some(difference)
+        let (zeros, poles) = (zeros?, poles?);
+        let only = |these: &[u128], others: &[u128]| -> Option<Vec<Element>> {
+            without(these, others).map(|value| Element::new(value).ok()).collect()
+        };
+        let (missing, extra) = (only(&zeros, &poles)?, only(&poles, &zeros)?);
+        let is_held = without(&extra, &self.own).next().is_none();
+        is_held.then_some(Difference { missing, extra })
     }
 
     /// The encoder's multiset, sorted.
     pub(crate) fn remote(&self, difference: &Difference) -> Vec<Element> {
-        let mut extra = difference.extra.iter().peekable();
-        let common = self.own.iter().filter(|element| extra.next_if_eq(element).is_none());
         let mut missing = difference.missing.iter().peekable();
         let mut remote = Vec::with_capacity(self.remote_len as usize);
-        for element in common {
-            remote.extend(std::iter::from_fn(|| missing.next_if(|&missing| missing < element)));
-            remote.push(*element);
+        for element in without(&self.own, &difference.extra) {
+            remote.extend(std::iter::from_fn(|| missing.next_if(|&&missing| missing < element)));
+            remote.push(element);
         }
         remote.extend(missing);
         remote
     }
+}
+
+fn sorted_values(roots: Vec<Fp>) -> Vec<u128> {
+    let mut values: Vec<u128> = roots.into_iter().map(Fp::value).collect();
+    values.sort_unstable();
+    values
+}
+
+/// The difference of two sorted multisets.
+fn without<T: Copy + Ord>(these: &[T], others: &[T]) -> impl Iterator<Item = T> {
+    let mut others = others.iter().peekable();
+    these.iter().copied().filter(move |item| {
+        while others.next_if(|&other| other < item).is_some() {}
+        others.next_if_eq(&item).is_none()
+    })
 }
 
 impl std::fmt::Debug for Decoder {

@@ -95,6 +95,11 @@ impl Encoder {
         points.iter().map(|point| self.evaluation(point.0).0).collect()
     }
 
+    /// Frees memory that can be filled again.
+    pub(super) fn forget_windows(&mut self) {
+        self.windows.clear();
+    }
+
     fn known(&self, index: u64) -> Option<Fp> {
         self.windows.iter().find_map(|window| window.get(index))
     }

@@ -239,7 +239,7 @@ mod tests {
             {
                 let unit: Vec<u8> = (0..len.min(period)).map(|_| rng.u8(..=letters)).collect();
                 let data: Vec<u8> = unit.into_iter().cycle().take(len).collect();
-                [8, 63, 2047].into_iter().for_each(|reach| check(&data, reach));
+                [8, 63, 64, 2047].into_iter().for_each(|reach| check(&data, reach));
             }
         }
     }

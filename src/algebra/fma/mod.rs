@@ -12,8 +12,6 @@
 mod limbs;
 mod transform;
 
-use std::sync::LazyLock;
-
 use limbs::LANES;
 pub(super) use limbs::Limbs;
 
@@ -29,12 +27,7 @@ pub(super) struct Fma(());
 
 impl Fma {
     pub(super) fn detect() -> Option<Self> {
-        static USABLE: LazyLock<bool> = LazyLock::new(|| {
-            is_x86_feature_detected!("avx2")
-                && is_x86_feature_detected!("fma")
-                && std::env::var_os("SHINGLECAST_PORTABLE").is_none()
-        });
-        USABLE.then_some(Self(()))
+        crate::cpu::has!("avx2", "fma").then_some(Self(()))
     }
 }
 

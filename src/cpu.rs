@@ -1,0 +1,32 @@
+//! The choice of vector instructions at run time. Results never depend on it.
+
+/// Whether the processor has all the named features. `SHINGLECAST_PORTABLE` in the environment
+/// turns every vector path off, to compare it with the portable one.
+#[cfg(target_arch = "x86_64")]
+macro_rules! has {
+    ($($feature:tt),+) => {{
+        static USABLE: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
+            $(is_x86_feature_detected!($feature) &&)+
+                std::env::var_os("SHINGLECAST_PORTABLE").is_none()
+        });
+        *USABLE
+    }};
+}
+#[cfg(target_arch = "x86_64")]
+pub(crate) use has;
+
+/// Runs plain code that the compiler can vectorise, with AVX2 where there is any. This reaches only
+/// as far as `work` and what it calls are `#[inline(always)]`.
+pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(target_arch = "x86_64")]
+    if has!("avx2") {
+        #[target_feature(enable = "avx2")]
+        fn run<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        #[allow(unsafe_code)]
+        // SAFETY: the processor has the feature.
+        return unsafe { run(work) };
+    }
+    work()
+}

@@ -1,4 +1,4 @@
-//! Writes a [`Source`] out: to a new file with holes for its zeros, or to anything else in order.
+//! Writes a [`Source`] out: to a new file with holes for its zeros, to scratch, or to a pipe.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -7,7 +7,7 @@ use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
 use super::{PAGE, hold};
-use crate::storage::{Source, is_zero, zeroed};
+use crate::storage::{Source, Workspace, Written, is_zero, zeroed};
 
 /// A multiple of the pieces that a snapshot checks, so that several cores can check them.
 const STEP: u64 = 4 << 20;
@@ -57,6 +57,19 @@ pub(super) fn join(ranges: impl Iterator<Item = Range<usize>>, gap: usize) -> Ve
         }
     }
     joined
+}
+
+/// A copy of `source` that owes nothing to it.
+pub fn copy_to_scratch(source: &dyn Source, workspace: &Workspace) -> io::Result<Written> {
+    let (scratch, size) = (workspace.scratch(), source.size());
+    let mut buffer = zeroed(size.min(STEP))?;
+    scratch.reserve(size)?;
+    for start in (0..size).step_by(STEP as usize) {
+        let bytes = &mut buffer[..STEP.min(size - start) as usize];
+        source.read_at(start, bytes)?;
+        scratch.write_at(start, bytes)?;
+    }
+    Ok(Written { scratch, size })
 }
 
 /// Writes every byte in order, and waits for a slow reader even if `file` does not block. Such a

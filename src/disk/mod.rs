@@ -25,7 +25,7 @@ use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-pub use copy::{copy_sparse, copy_through};
+pub use copy::{copy_sparse, copy_through, copy_to_scratch};
 pub use device::{Device, Reuse};
 pub use file::{FileSource, drain};
 pub use hold::{Hold, when_tidy};

@@ -110,3 +110,11 @@ fn a_spool_survives_a_kill_and_serves_one_receiver_at_a_time() {
     place.ok("shinglecast send new --packets 150 | shinglecast receive out --spool spool");
     assert!(place.same("out", "new"));
 }
+
+#[test]
+fn a_follower_that_writes_to_a_descriptor_builds_each_version_on_the_last() {
+    let place = Place::new();
+    place.ok("shinglecast send old --serial 1 --to one; shinglecast send new --serial 2 --packets 20 --to two");
+    place
+        .ok("cat one two | shinglecast receive /dev/fd/3 --follow 3> out; cat old new | cmp - out");
+}

@@ -24,6 +24,9 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(40);
 const PAUSE_AFTER_CHANGE: Duration = Duration::from_secs(10);
 /// So often may the old versions change under one transfer, before it goes on without them.
 const MOST_CHANGES: u32 = 3;
+/// A version that waits keeps alive all those that it was built on. After so many, the next is
+/// built on the target again, so that scratch stays bounded however long the wait.
+const LONGEST_CHAIN: u32 = 3;
 
 pub struct Installer<'a> {
     job: &'a ReceiveJob,
@@ -32,6 +35,8 @@ pub struct Installer<'a> {
     gate: Gate<'a>,
     /// The newest whole version that is not in place yet.
     waiting: Option<Whole>,
+    /// How many versions it has overtaken and builds on.
+    overtaken: u32,
     /// The version that this run has put in place last.
     current: Option<Version>,
     retry_at: Instant,
@@ -73,6 +78,7 @@ impl<'a> Installer<'a> {
             look_at,
             checked,
             changes: 0,
+            overtaken: 0,
             told,
         }
     }
@@ -85,7 +91,12 @@ impl<'a> Installer<'a> {
         self.output.adopt(rebuilt)
     }
 
-    pub fn offer(&mut self, whole: Whole) {
+    pub fn offer(&mut self, receiver: &mut Receiver, whole: Whole) {
+        self.overtaken = if self.waiting.is_some() { self.overtaken + 1 } else { 0 };
+        if self.overtaken >= LONGEST_CHAIN {
+            receiver.set_sources(self.output.fresh_sources());
+            self.overtaken = 0;
+        }
         (self.waiting, self.retry_at) = (Some(whole), Instant::now());
     }
 
@@ -147,17 +158,19 @@ impl<'a> Installer<'a> {
 
     fn conclude(&mut self, receiver: &mut Receiver, step: Step) -> Step {
         (self.changes, self.told) = (0, None);
-        if self.job.follow && self.output.keeps_versions() {
+        if self.job.follow {
             receiver.set_sources(self.output.fresh_sources());
         }
         step
     }
 
     /// Gets ready for a stream, before any work is spent on it.
-    pub fn meet(&mut self, receiver: &mut Receiver, stream: &StreamInfo) {
+    pub fn meet(&mut self, receiver: &mut Receiver, stream: &StreamInfo) -> Result<()> {
         if self.output.expect(stream.kind) {
             receiver.set_sources(self.output.fresh_sources());
         }
+        // Nothing stands in the way of a version that is in place.
+        if self.output.may_hold(stream) { Ok(()) } else { self.check(stream) }
     }
 
     /// Finds out early, and once for each version, what would keep it from being put in place.

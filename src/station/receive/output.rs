@@ -30,8 +30,8 @@ pub struct Output<'a> {
     olds: Vec<Input>,
     /// Whether the target is among the old versions.
     builds_on_itself: bool,
-    /// Whether the first of the sources given last is the target's.
-    is_first_source: bool,
+    /// The size of the first of the sources given last, if that is the target's.
+    own_size: Option<u64>,
     /// How often sources have been given.
     generation: u64,
 }
@@ -87,7 +87,7 @@ impl Form {
             Self::Vacant | Self::File => Box::new(FileTarget::open(out)?),
             Self::Tree => Box::new(TreeTarget::new(out)),
             Self::Device => Box::new(DeviceTarget::open(out)?),
-            Self::Pipe => Box::new(PipeTarget),
+            Self::Pipe => Box::new(PipeTarget::default()),
         })
     }
 }
@@ -119,15 +119,7 @@ impl<'a> Output<'a> {
         let builds_on_itself = others.is_empty() || !itself.is_empty() || form == Form::Tree;
         let olds = others.into_iter().map(|old| reader.open(old)).collect::<Result<_>>()?;
         let site = Site { job, reader, scratch };
-        Ok(Self {
-            site,
-            form,
-            target,
-            olds,
-            builds_on_itself,
-            is_first_source: false,
-            generation: 0,
-        })
+        Ok(Self { site, form, target, olds, builds_on_itself, own_size: None, generation: 0 })
     }
 
     /// The path beside which records may lie, if there is one.
@@ -165,7 +157,7 @@ impl<'a> Output<'a> {
     pub fn sources(&mut self) -> Result<Vec<Arc<dyn Source>>> {
         self.generation += 1;
         let own = if self.builds_on_itself { self.target.holding(&self.site)? } else { None };
-        self.is_first_source = own.is_some();
+        self.own_size = own.as_ref().map(|own| own.size());
         Ok(own.into_iter().chain(self.olds.iter().map(Input::source)).collect())
     }
 
@@ -177,7 +169,7 @@ impl<'a> Output<'a> {
     }
 
     pub fn no_sources(&mut self) -> Vec<Arc<dyn Source>> {
-        self.is_first_source = false;
+        self.own_size = None;
         Vec::new()
     }
 
@@ -189,6 +181,11 @@ impl<'a> Output<'a> {
 
     pub fn has_changed(&self) -> bool {
         self.builds_on_itself && self.target.has_changed(&self.site)
+    }
+
+    /// Whether only hashing can tell that the target is not this stream's version already.
+    pub fn may_hold(&self, stream: &StreamInfo) -> bool {
+        self.own_size == Some(stream.size)
     }
 
     pub fn check(&self, stream: &StreamInfo) -> Result<()> {
@@ -205,21 +202,14 @@ impl<'a> Output<'a> {
         if self.form == Form::Vacant {
             self.form = if rebuilt.kind.is_tree() { Form::Tree } else { Form::File };
             self.target = self.form.open(&self.site.job.out)?;
-            self.is_first_source = false;
+            self.own_size = None;
         }
-        let is_known = self.is_first_source && whole.generation == self.generation;
+        let is_known = self.own_size.is_some() && whole.generation == self.generation;
         let own = rebuilt.reused().iter().filter(|reuse| is_known && reuse.source == 0);
         let reused = own.map(|reuse| (reuse.range.clone(), reuse.offset)).collect();
         let update = Update { content: &rebuilt.content, version: rebuilt.version, reused };
         let effect = self.target.apply(&mut self.site, &update, gate)?;
-        if self.form != Form::Pipe {
-            (self.olds, self.builds_on_itself) = (Vec::new(), true);
-        }
+        (self.olds, self.builds_on_itself) = (Vec::new(), true);
         Ok(effect)
-    }
-
-    /// Whether the target can be read for the next version.
-    pub fn keeps_versions(&self) -> bool {
-        self.form != Form::Pipe
     }
 }

@@ -81,7 +81,7 @@ impl<'a> Session<'a> {
             return Ok(());
         };
         while let Some(frame) = earlier.next()? {
-            self.push(frame);
+            self.push(frame)?;
             self.hold_back(Receiver::rebuild)?;
         }
         self.hold_back(Receiver::rebuild_now)?;
@@ -109,7 +109,7 @@ impl<'a> Session<'a> {
         loop {
             let mut next = match source.next()? {
                 link::Event::Frame(frame) => {
-                    self.hear(frame);
+                    self.hear(frame)?;
                     self.solve(Receiver::rebuild)?
                 }
                 link::Event::Drained => match source.wait(REFRESH) {
@@ -144,27 +144,28 @@ impl<'a> Session<'a> {
         }
     }
 
-    fn hear(&mut self, frame: &[u8]) {
-        let intake = self.push(frame);
+    fn hear(&mut self, frame: &[u8]) -> Result<()> {
+        let intake = self.push(frame)?;
         if let (Intake::Kept, Some(spool)) = (intake, &mut self.spool) {
             spool.append(frame);
         }
         if !matches!(intake, Intake::Refused(Refusal::Junk | Refusal::BadTag)) {
             self.metrics.iter().for_each(|metrics| metrics.figures().packet(frame.len()));
         }
+        Ok(())
     }
 
-    fn push(&mut self, frame: &[u8]) -> Intake {
+    fn push(&mut self, frame: &[u8]) -> Result<Intake> {
         let intake = self.receiver.push(frame);
         if intake == Intake::Kept
             && !self.has_met
             && let Some(stream) = self.receiver.progress().stream
         {
             self.has_met = true;
-            self.installer.meet(&mut self.receiver, &stream);
+            self.installer.meet(&mut self.receiver, &stream)?;
             self.metrics.iter().for_each(|metrics| metrics.figures().heard = Some(stream.version));
         }
-        intake
+        Ok(intake)
     }
 
     /// The next version that is whole.
@@ -200,7 +201,7 @@ impl<'a> Session<'a> {
 
     fn offer(&mut self, whole: Whole) -> Result<Next> {
         self.spooled = None;
-        self.installer.offer(whole);
+        self.installer.offer(&mut self.receiver, whole);
         self.install(false)
     }
 

@@ -19,11 +19,15 @@ use crate::station::event::REFRESH;
 use crate::station::receive::gate::Gate;
 use crate::storage::Source;
 
-pub struct PipeTarget;
+#[derive(Default)]
+pub struct PipeTarget {
+    /// When following, a copy of the last version, for the next to build on.
+    last: Option<Arc<dyn Source>>,
+}
 
 impl Target for PipeTarget {
     fn holding(&mut self, _: &Site) -> Result<Option<Arc<dyn Source>>> {
-        Ok(None)
+        Ok(self.last.clone())
     }
 
     fn apply(&mut self, site: &mut Site, update: &Update, gate: &mut Gate) -> Result<Effect> {
@@ -47,6 +51,12 @@ impl Target for PipeTarget {
             }
             // What has been written cannot be taken back, so there is no second try.
             (written, _) => written.cannot("write", name).map_err(Error::failed)?,
+        }
+        if site.job.follow {
+            // Without it, the next version only costs more.
+            self.last = disk::copy_to_scratch(update.content, &site.reader.workspace)
+                .ok()
+                .map(|copy| Arc::new(copy) as _);
         }
         Ok(Effect { changed: true, ..Effect::default() })
     }

@@ -114,7 +114,7 @@ impl Sender {
 
     /// From now on, also sends `patch`, in packets of its own that take turns with the others. What
     /// receivers have heard so far still counts, and senders with other side patches still add up.
-    /// A second patch with the same base is ignored.
+    /// A second patch with the same base replaces the first.
     ///
     /// # Errors
     ///

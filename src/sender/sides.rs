@@ -33,10 +33,9 @@ impl Sides {
 
     pub(super) fn add(&mut self, patch: &Patch) -> Result<(), SendError> {
         let frame = Frame::of(patch, &self.about.version.digest)?;
-        if self.streams.iter().any(|(base, _)| *base == frame.base) {
-            return Ok(());
-        }
-        limits::check("the number of side patches", self.streams.len() + 1, 0..=MAX_PATCHES)?;
+        let place = self.streams.iter().position(|(base, _)| *base == frame.base);
+        let count = self.streams.len() + usize::from(place.is_none());
+        limits::check("the number of side patches", count, 0..=MAX_PATCHES)?;
         let room = self.envelope.room() as u16;
         let draft = Manifest { lanes: vec![frame.lane(room)?], ..self.about.clone() };
         let len = draft.to_bytes(|text| self.options.signature(text)).len() as u64;
@@ -44,7 +43,10 @@ impl Sides {
         let width = room - u16::from(symbol);
         let lanes = vec![(frame.lane(width)?, frame.feed(width, &self.options.workspace)?)];
         let stream = Stream::new((&self.about, symbol), lanes, self.envelope, &self.options)?;
-        self.streams.push((frame.base, stream));
+        match place {
+            Some(place) => self.streams[place].1 = stream,
+            None => self.streams.push((frame.base, stream)),
+        }
         Ok(())
     }
 

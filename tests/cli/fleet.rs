@@ -143,7 +143,7 @@ fn kept_versions_become_patches_across_a_restart() {
     place.write("old", &first);
     place.write("new", crate::common::edited(&first, 200, 2));
     let send = format!(
-        "shinglecast send file --watch --settle 50ms --keep 2 --level 3 --state state --to {url} --rate 8Mbit 2> told"
+        "shinglecast send file --watch --settle 50ms --keep 2 --level 9 --state state --to {url} --rate 8Mbit 2> told"
     );
     place.ok("cp old file");
     let sender = place.start(&send);

@@ -95,5 +95,11 @@ fn a_full_disk_and_a_mounted_file_are_found_from_the_manifest() {
         1,
         &needed,
     );
+    place.ok(
+        "head -c 33M /dev/zero | tr '\\0' x > large; shinglecast send large --packets 9 --to first",
+    );
+    let scratch =
+        "mount -t tmpfs -o size=100k none small && shinglecast receive none --scratch small";
+    place.fails(&private(scratch), 1, "scratch in small: no space left: 34603008 bytes");
     place.fails(&private("mount --bind old out && shinglecast receive out"), 1, "mount point");
 }

@@ -13,14 +13,14 @@ use super::target::{
 };
 use crate::disk::tree::ScanOptions;
 use crate::disk::{self, Records};
-use crate::format::Kind;
+use crate::format::{Format, Kind};
 use crate::identity::Version;
 use crate::receiver::Rebuilt;
 use crate::report::{Context, Error, Result};
 use crate::station::event::Observer;
 use crate::station::input::{self, Input, Reader};
 use crate::storage::{Source, Workspace};
-use crate::wire::StreamInfo;
+use crate::wire::{LaneInfo, LaneKind, StreamInfo};
 
 pub struct Output<'a> {
     site: Site<'a>,
@@ -189,7 +189,22 @@ impl<'a> Output<'a> {
     }
 
     pub fn check(&self, stream: &StreamInfo) -> Result<()> {
-        self.target.check(&self.site, stream)
+        self.target.check(&self.site, stream)?;
+        let room = self.site.reader.workspace.check_room(self.least_scratch(stream));
+        room.cannot("rebuild", self.site.job.out.display())
+    }
+
+    /// The content that will surely have to be heard, and so kept.
+    fn least_scratch(&self, stream: &StreamInfo) -> u64 {
+        let held: u64 = self.olds.iter().map(|old| old.source().size()).chain(self.own_size).sum();
+        let has_patch = stream.lanes.iter().any(|lane| matches!(lane.kind, LaneKind::Patch { .. }));
+        // Format 1 sends repeats in full, and one old chunk may stand for any number of them.
+        if has_patch || held > 0 && stream.format == Format::V1 {
+            return 0;
+        }
+        let content =
+            |lane: &LaneInfo| if let LaneKind::Content { size, .. } = lane.kind { size } else { 0 };
+        stream.lanes.iter().map(content).max().unwrap_or(0).saturating_sub(held)
     }
 
     /// Marks a version that has just been rebuilt from the sources given last.

@@ -1,28 +1,35 @@
 //! `--keep`: stores each version that goes on the air, and makes patches from those before it.
 //!
-//! Both happen on threads of their own, so that no version waits for them. Each thread goes on
-//! with the newest version as soon as it can.
+//! Storing, quick patches and thorough ones each have a thread, so that no version waits for any
+//! of them, and no quick patch for a thorough one. Work on a version ends once another is sent.
 
 use std::sync::mpsc::{self, SyncSender};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 
-use bytes::Bytes;
-
 use super::News;
 use super::recipe::Recipe;
 use crate::identity::Digest;
+use crate::patch::Patch;
 use crate::report::units::Size;
 use crate::report::{Context, Error, Result};
-use crate::sender::{SendOptions, Sender};
+use crate::sender::SendOptions;
 use crate::station::event::Observer;
-use crate::station::history::History;
+use crate::station::history::{History, Kept};
 use crate::station::patches::{Base, MAX_REACH};
 use crate::station::shape;
 use crate::storage::{Snapshot, Source, shared};
 
+/// On a tar of 65 MB, this level takes 1 s where the default takes 20, for twice the bytes.
+const QUICK_LEVEL: i32 = 3;
+
+/// A version for which a patch of this size is on the air.
+struct Patched {
+    kept: Kept,
+    size: u64,
+}
+
 /// A version that has been sent.
-#[derive(Clone)]
 struct Sent {
     snapshot: Snapshot,
     options: SendOptions,
@@ -62,16 +69,20 @@ impl Keeper {
             observer,
             outbox,
         });
-        let ((to_store, storing), (to_patch, patching)) = (mpsc::channel(), mpsc::channel());
-        let storer = Arc::clone(&work);
-        let store = move || {
-            for sent in storing.iter().filter(|sent| storer.store(sent)) {
+        let to_refine = work.stage(|work, (sent, patched): (Sent, Vec<Patched>)| {
+            patched.iter().for_each(|one| work.report(work.refine(&sent, one)));
+        })?;
+        let to_patch = work.stage(move |work, sent: Sent| {
+            let mut patched = Vec::new();
+            work.report(work.patch(&sent, &mut patched));
+            let _ = to_refine.send((sent, patched));
+        })?;
+        let to_store = work.stage(move |work, sent: Sent| {
+            work.report(work.history.store(&sent.snapshot, sent.snapshot.digest()));
+            if sent.snapshot.size() <= MAX_REACH / 2 {
                 let _ = to_patch.send(sent);
             }
-        };
-        let patch = move || patching.iter().for_each(|sent| work.report(work.patch(&sent)));
-        thread::Builder::new().spawn(store).cannot("start", "a thread")?;
-        thread::Builder::new().spawn(patch).cannot("start", "a thread")?;
+        })?;
         Ok(Some(Self { offered: None, to_store, newest }))
     }
 
@@ -90,53 +101,77 @@ impl Keeper {
 }
 
 impl Work {
-    /// Says whether patches to this version can be made.
-    fn store(&self, Sent { snapshot, .. }: &Sent) -> bool {
-        self.report(self.history.store(snapshot, snapshot.digest()));
-        snapshot.size() <= MAX_REACH / 2
+    /// A thread that does `step` for whatever it is sent.
+    fn stage<T: Send + 'static>(
+        self: &Arc<Self>,
+        step: impl Fn(&Self, T) + Send + 'static,
+    ) -> Result<mpsc::Sender<T>> {
+        let (work, (inlet, inbox)) = (Arc::clone(self), mpsc::channel());
+        let thread =
+            thread::Builder::new().spawn(move || inbox.iter().for_each(|item| step(&work, item)));
+        thread.map(|_| inlet).cannot("start", "a thread")
     }
 
-    fn patch(&self, sent: &Sent) -> Result<()> {
-        let (digest, mut held) = (sent.snapshot.digest(), None::<(Bytes, Sender)>);
-        let is_current =
-            || *self.newest.lock().unwrap_or_else(PoisonError::into_inner) == Some(digest);
-        // The key makes no difference to the count of packets, and the receiver then needs none.
+    fn is_current(&self, sent: &Sent) -> bool {
+        *self.newest.lock().unwrap_or_else(PoisonError::into_inner) == Some(sent.snapshot.digest())
+    }
+
+    /// Sends a quick patch for each version before this one that gains by it.
+    fn patch(&self, sent: &Sent, patched: &mut Vec<Patched>) -> Result<()> {
+        let earlier = self.history.earlier(sent.snapshot.digest())?;
+        if earlier.is_empty() || !self.is_current(sent) {
+            return Ok(());
+        }
+        let new = sent.snapshot.to_bytes().cannot("read", "this version")?;
+        let copy = Snapshot::take(shared(new.clone()), |_, _| {}).cannot("read", "this version")?;
+        // A key would only change the count of packets by its overhead.
         let options = SendOptions { key: None, encrypt: false, ..sent.options.clone() };
-        for kept in self.history.earlier(digest)?.iter().take_while(|_| is_current()) {
-            let name = format!("version {:.12}", kept.digest);
-            let old = match kept.load() {
-                Ok(old) => old,
-                Err(error) => {
-                    self.report(Err(error));
-                    continue;
-                }
+        let mut rival = shape::sender("patches", &copy, options.clone(), &self.observer)?;
+        for kept in earlier.into_iter().take_while(|_| self.is_current(sent)) {
+            let Ok(old) = kept.load().inspect_err(|error| self.report(Err(error.clone()))) else {
+                continue;
             };
-            let (new, sender) = match &mut held {
-                Some(held) => held,
-                None => {
-                    let new = sent.snapshot.to_bytes().cannot("read", "this version")?;
-                    let copy = Snapshot::take(shared(new.clone()), |_, _| {})
-                        .cannot("read", "this version")?;
-                    held.insert((
-                        new,
-                        shape::sender("patches", &copy, options.clone(), &self.observer)?,
-                    ))
-                }
-            };
-            let patch = Base::new(&name, old.clone()).patch(new, self.level, &self.observer)?;
-            // A side stream spends about a tenth of each packet on its header and manifest.
-            let packets = (patch.size() * 9 / 8).div_ceil(options.packet_size.get() as u64) + 1;
-            let by_shingles =
-                shape::packets_needed(sender, Some(shared(old)), &options.workspace, packets)?;
-            if by_shingles.is_none() && is_current() {
-                let size = Size(patch.size());
-                if self.outbox.send(News::Patch(digest, patch)).is_ok() {
-                    self.observer
-                        .note(format_args!("sending a patch of {size} for those who hold {name}"));
-                }
+            let patch = Base::new(&name(&kept), old.clone()).patch(
+                &new,
+                self.level.min(QUICK_LEVEL),
+                &self.observer,
+            )?;
+            // A side stream spends about a tenth of each packet on its header and manifest. And
+            // it has only its share of the air, where the shingle path would have had all.
+            let packets = (patch.size() * 9 / 8).div_ceil(options.packet_size.get() as u64);
+            let heard = packets + packets * 100 / u64::from(options.patch_share);
+            if shape::packets_needed(&mut rival, Some(shared(old)), &options.workspace, heard)?
+                .is_none()
+            {
+                let size = patch.size();
+                self.send(sent, &kept, patch);
+                patched.push(Patched { kept, size });
             }
         }
         Ok(())
+    }
+
+    /// Replaces a quick patch, if that is worth what receivers have heard of it so far.
+    fn refine(&self, sent: &Sent, Patched { kept, size }: &Patched) -> Result<()> {
+        if self.level > QUICK_LEVEL && self.is_current(sent) {
+            let new = sent.snapshot.to_bytes().cannot("read", "this version")?;
+            let patch =
+                Base::new(&name(kept), kept.load()?).patch(&new, self.level, &self.observer)?;
+            if patch.size() <= size - size / 10 {
+                self.send(sent, kept, patch);
+            }
+        }
+        Ok(())
+    }
+
+    fn send(&self, sent: &Sent, kept: &Kept, patch: Patch) {
+        let size = Size(patch.size());
+        if self.is_current(sent)
+            && self.outbox.send(News::Patch(sent.snapshot.digest(), patch)).is_ok()
+        {
+            self.observer
+                .note(format_args!("sending a patch of {size} for those who hold {}", name(kept)));
+        }
     }
 
     /// A version that has changed already is about to give way to another.
@@ -147,4 +182,8 @@ impl Work {
             self.observer.note(format_args!("{error}; carrying on without that patch"));
         }
     }
+}
+
+fn name(kept: &Kept) -> String {
+    format!("version {:.12}", kept.digest)
 }

@@ -258,6 +258,8 @@ def is_current(receiver: Host, sender: Host, state: str) -> bool:
         seen == [state, state]
         and figures.get("serial_applied") == sender.metrics()["serial"]
         and figures["behind"] == 0
+        # Enough for its estimate of the loss to be judged.
+        and figures["packets_total"] >= 400
         and fingerprint(receiver.home / "tree") == state
     )
 
@@ -270,6 +272,9 @@ def faults(hosts: list[Host], publisher: Publisher, seconds: float) -> Iterator[
                 yield f"{receiver.name} did not end current"
                 break
             time.sleep(0.5)
+        # A burst is lost whole, so a few hundred packets give only a rough figure.
+        if not 0.05 < (loss := receiver.metrics().get("loss_ratio", 0)) < 0.4:
+            yield f"{receiver.name} takes the loss for {loss:.0%}"
         seen = receiver.sightings()
         for before, one in zip([None, *seen], seen, strict=False):
             if one.state not in publisher.published:

@@ -270,6 +270,12 @@ impl Receiver {
             packets_left,
         }
     }
+
+    /// The share of packets lost lately. Unlike [`Progress::loss`], it goes on between versions.
+    #[cfg(feature = "station")]
+    pub(crate) fn recent_loss(&self) -> f64 {
+        self.tuner.loss.share()
+    }
 }
 
 impl std::fmt::Debug for Receiver {

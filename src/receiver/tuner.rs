@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::loss::Loss;
+use super::loss::{Loss, RecentLoss};
 use super::roster::Roster;
 use super::whole::WholeLane;
 use crate::fountain;
@@ -52,6 +52,7 @@ struct Pending {
 pub(super) struct Tuner<V> {
     pending: Roster<Pending>,
     known: Roster<(Stream, V)>,
+    pub(super) loss: RecentLoss,
 }
 
 pub(super) enum Tuned<'a, V> {
@@ -69,7 +70,8 @@ pub(super) enum Tuned<'a, V> {
 
 impl<V> Tuner<V> {
     pub(super) fn new() -> Self {
-        Self { pending: Roster::new(MAX_PENDING), known: Roster::new(MAX_KNOWN) }
+        let loss = RecentLoss::default();
+        Self { pending: Roster::new(MAX_PENDING), known: Roster::new(MAX_KNOWN), loss }
     }
 
     pub(super) fn streams(&self) -> impl Iterator<Item = &(Stream, V)> {
@@ -92,7 +94,7 @@ impl<V> Tuner<V> {
             },
         };
         let (stream, verdict) = self.known.at(place);
-        stream.loss.note(packet.sequence);
+        self.loss.note(stream.loss.note(packet.sequence));
         Tuned::Known { stream, verdict, earlier }
     }
 

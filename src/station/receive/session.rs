@@ -236,7 +236,7 @@ impl<'a> Session<'a> {
         self.spool.iter_mut().for_each(|spool| spool.maintain(progress.stream.as_ref()));
         if let Some(mut figures) = self.metrics.map(Metrics::figures) {
             figures.heard = progress.stream.as_ref().map(|stream| stream.version).or(figures.heard);
-            figures.loss = progress.loss.unwrap_or(figures.loss);
+            figures.loss = self.receiver.recent_loss();
             figures.dropped = source.dropped();
         }
         self.check_target(&progress)?;

@@ -17,6 +17,7 @@ use super::journal;
 use super::plan::{Plan, Planner};
 use super::scan::Skipped;
 use super::view::Viewer;
+use super::with_deep_stack;
 use super::workshop::{WORKSHOP, Workshop};
 use crate::storage::Source;
 use crate::tree::{Index, IndexError};
@@ -74,7 +75,7 @@ pub fn recover(target: &Path) -> Result<Option<Applied>> {
     if !is_interrupted(target) {
         return Ok(None);
     }
-    finish(&Workshop::lock(target)?)
+    with_deep_stack(|| finish(&Workshop::lock(target)?))
 }
 
 fn finish(workshop: &Workshop) -> Result<Option<Applied>> {
@@ -105,7 +106,7 @@ pub fn stage(
     })?;
     let excludes = Excludes::new(index.exclude_patterns())?;
     let workshop = Workshop::lock(target)?;
-    match finish(&workshop) {
+    match with_deep_stack(|| finish(&workshop)) {
         // The plan starts from whatever that left.
         Ok(_) | Err(TreeError::Abandoned(_)) => {}
         Err(error) => return Err(error),
@@ -113,16 +114,17 @@ pub fn stage(
     let backup = options.backup_dir.as_deref().map(|path| open_backup(path, target)).transpose()?;
     let room = workshop.furnish()?;
     let new = (&index, Contents::new(string), reuse);
-    let plan = Planner::new((&workshop.target, &room), new, (options, &excludes))?.plan()?;
+    let planner = Planner::new((&workshop.target, &room), new, (options, &excludes))?;
+    let plan = with_deep_stack(|| planner.plan())?;
     let mut flush = Flush::default();
-    Builder {
+    let mut builder = Builder {
         entries: index.entries(),
         contents: Contents::new(string),
         target: workshop.target.cursor(),
         staged: workshop.staged()?.cursor(),
         flush: &mut flush,
-    }
-    .directory(&plan.steps)?;
+    };
+    with_deep_stack(|| builder.directory(&plan.steps))?;
     Ok(Staged { index, excludes, plan, backup, flush, workshop })
 }
 
@@ -159,13 +161,13 @@ impl Staged {
         room.cursor().remove_all(VIEW)?;
         room.cursor().create_directory(VIEW)?;
         let view = room.child(VIEW)?;
-        Viewer {
+        let mut viewer = Viewer {
             entries: self.index.entries(),
             target: self.workshop.target.cursor(),
             staged: self.workshop.staged()?.cursor(),
             view: view.cursor(),
-        }
-        .directory(Some(&self.plan.steps))?;
+        };
+        with_deep_stack(|| viewer.directory(Some(&self.plan.steps)))?;
         Ok(view.path().into())
     }
 
@@ -175,12 +177,14 @@ impl Staged {
         let room = self.workshop.room()?;
         room.cursor().remove_all(VIEW)?;
         if !self.plan.steps.is_empty() {
-            if let Some(backup) = &self.backup {
-                back_up_steps(&self.workshop.target, &self.plan.steps, backup)?;
-            }
-            self.flush.wait(&room.cursor())?;
-            self.workshop.write_journal(&journal::encode(&applied, &self.plan.steps))?;
-            commit(&self.workshop, &self.plan.steps)?;
+            with_deep_stack(|| {
+                if let Some(backup) = &self.backup {
+                    back_up_steps(&self.workshop.target, &self.plan.steps, backup)?;
+                }
+                self.flush.wait(&room.cursor())?;
+                self.workshop.write_journal(&journal::encode(&applied, &self.plan.steps))?;
+                commit(&self.workshop, &self.plan.steps)
+            })?;
         }
         self.workshop.keep_target();
         self.workshop.clear()?;

@@ -32,7 +32,7 @@ impl Excludes {
         IndexWriter::new(false, patterns)?;
         let refusal = |pattern: &str, error: globset::Error| TreeError::Pattern {
             pattern: pattern.into(),
-            why: error.kind().to_string().escape_debug().collect(),
+            why: error.kind().to_string().replace(char::is_control, "?"),
         };
         let (mut globs, mut rules) = (GlobSetBuilder::new(), Vec::new());
         for pattern in patterns {

@@ -16,6 +16,8 @@ const WORTH_SKIPPING: u64 = 1 << 20;
 pub(super) struct Files {
     names: Vec<u8>,
     pub folders: Vec<Place>,
+    /// The fingerprints of the root and then of the folders, from before each was listed.
+    pub listings: Vec<u64>,
     pub files: Vec<Content>,
     /// The numbers of the files that have holes.
     pub sparse: Vec<usize>,
@@ -36,12 +38,17 @@ pub(super) struct Content {
 }
 
 impl Files {
+    pub fn new(root: &Status) -> Self {
+        Self { listings: vec![root.fingerprint()], ..Self::default() }
+    }
+
     pub fn notice(&mut self, status: &Status) {
         let changed = Duration::new(status.changed.seconds.max(0) as u64, status.changed.nanos);
         self.newest_change = self.newest_change.max(changed);
     }
 
-    pub fn add_folder(&mut self, folder: Option<u32>, name: &[u8]) -> u32 {
+    pub fn add_folder(&mut self, folder: Option<u32>, name: &[u8], status: &Status) -> u32 {
+        self.listings.push(status.fingerprint());
         let place = self.place(folder, name);
         self.folders.push(place);
         self.folders.len() as u32 - 1
@@ -78,17 +85,19 @@ impl Files {
         self.files[..number].last().map_or(0, |before| before.end)
     }
 
-    /// The folders that hold a file, from the root down.
-    pub fn way_to(&self, number: usize) -> Vec<u32> {
+    /// The folders from the root down to this one.
+    pub fn way_to(&self, folder: Option<u32>) -> Vec<u32> {
         let parent = |&folder: &u32| self.folders[folder as usize].folder;
-        let mut way: Vec<u32> =
-            std::iter::successors(self.files[number].place.folder, parent).collect();
+        let mut way: Vec<u32> = std::iter::successors(folder, parent).collect();
         way.reverse();
         way
     }
 
     pub fn path(&self, number: usize) -> PathBuf {
-        let folders = self.way_to(number).into_iter().map(|folder| &self.folders[folder as usize]);
+        let folders = self
+            .way_to(self.files[number].place.folder)
+            .into_iter()
+            .map(|folder| &self.folders[folder as usize]);
         let places = folders.chain([&self.files[number].place]);
         places.map(|place| OsStr::from_bytes(self.name(place))).collect()
     }

@@ -37,3 +37,10 @@ pub use error::TreeError;
 pub use exclude::Excludes;
 pub use scan::{ScanOptions, scan};
 pub use scanned::Scan;
+
+/// Runs `work` with enough stack to recurse through the deepest tree, whichever thread calls.
+fn with_deep_stack<T>(work: impl FnOnce() -> T) -> T {
+    // Unoptimised code takes over 4 KiB a level. Only what is touched takes memory.
+    const SIZE: usize = crate::tree::MAX_DEPTH * (16 << 10);
+    stacker::maybe_grow(SIZE / 4 * 3, SIZE, work)
+}

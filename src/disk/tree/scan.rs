@@ -16,8 +16,13 @@ use super::files::Files;
 use super::scanned::Scan;
 use super::status::{Status, own_user};
 use super::trouble::Past;
+use super::with_deep_stack;
 use crate::report::cause;
 use crate::tree::{IndexWriter, MAX_DEPTH, MODE_BITS, Node, Time};
+
+/// An entry that is moved during a walk can be missed in both places, so a walk during which a
+/// directory changed is repeated. Some trees never rest, and the last walk counts regardless.
+const WALKS: u32 = 3;
 
 /// What a scan takes in.
 #[derive(Clone, Debug, Default)]
@@ -55,22 +60,33 @@ pub(super) fn scan_knowing(
     options: &ScanOptions,
     pasts: HashMap<PathBuf, Past>,
 ) -> Result<Scan> {
+    let mut scan = walk(root, options, &pasts)?;
+    for _ in 1..WALKS {
+        if options.lenient || scan.has_same_names() {
+            break;
+        }
+        drop(scan);
+        scan = walk(root, options, &pasts)?;
+    }
+    Ok(scan)
+}
+
+fn walk(root: &Path, options: &ScanOptions, pasts: &HashMap<PathBuf, Past>) -> Result<Scan> {
     let (own, root) = (Own::beneath(root, &options.spare), Root::open(root)?);
     let mut walk = Walk {
         options,
         own,
-        pasts: &pasts,
+        pasts,
         user: own_user(),
         cursor: root.cursor(),
         index: IndexWriter::new(options.times, options.excludes.patterns())?,
-        files: Files::default(),
+        files: Files::new(&root.cursor().status(b".")?),
         skipped: Vec::new(),
     };
-    for name in walk.cursor.list()? {
-        walk.entry(&name, None)?;
-    }
+    with_deep_stack(|| walk.cursor.list()?.iter().try_for_each(|name| walk.entry(name, None)))?;
     let Walk { index, files, skipped, .. } = walk;
-    Ok(Scan::new(root, options.clone(), index.finish()?, files, skipped, pasts))
+    let (options, pasts, troubles) = (options.clone(), pasts.clone(), Default::default());
+    Ok(Scan { root, options, index: index.finish()?, files, skipped, pasts, troubles })
 }
 
 struct Walk<'a> {
@@ -137,7 +153,7 @@ impl Walk<'_> {
                 Err(error) => return self.skip_for(name, error),
             };
         self.push(name, Node::Directory { mode: status.mode & MODE_BITS }, status)?;
-        let folder = self.files.add_folder(folder, name);
+        let folder = self.files.add_folder(folder, name, status);
         for name in names {
             self.entry(&name, Some(folder))?;
         }

@@ -27,14 +27,14 @@ use crate::tree::{Index, Node};
 /// Where one file spoils a read, the error is a change to [`StorageError`], and
 /// [`again`](Self::again) is the way on.
 pub struct Scan {
-    root: Root,
-    options: ScanOptions,
-    index: Index,
-    files: Files,
-    skipped: Vec<Skipped>,
-    pasts: HashMap<PathBuf, Past>,
+    pub(super) root: Root,
+    pub(super) options: ScanOptions,
+    pub(super) index: Index,
+    pub(super) files: Files,
+    pub(super) skipped: Vec<Skipped>,
+    pub(super) pasts: HashMap<PathBuf, Past>,
     /// By the number of the file.
-    troubles: Mutex<HashMap<usize, Trouble>>,
+    pub(super) troubles: Mutex<HashMap<usize, Trouble>>,
 }
 
 /// What changes whenever anything that a scan takes in does.
@@ -60,17 +60,6 @@ impl PartialEq for TreeStamp {
 impl Eq for TreeStamp {}
 
 impl Scan {
-    pub(super) fn new(
-        root: Root,
-        options: ScanOptions,
-        index: Index,
-        files: Files,
-        skipped: Vec<Skipped>,
-        pasts: HashMap<PathBuf, Past>,
-    ) -> Self {
-        Self { root, options, index, files, skipped, pasts, troubles: Mutex::default() }
-    }
-
     /// The entries that are not sent, and why.
     pub fn warnings(&self) -> &[Skipped] {
         &self.skipped
@@ -129,6 +118,16 @@ impl Scan {
             }
         }
         true
+    }
+
+    /// Whether no directory has changed since it was listed.
+    pub(super) fn has_same_names(&self) -> bool {
+        let (mut visitor, folders) = (self.visitor(), (0..).map(Some));
+        std::iter::once(None).chain(folders).zip(&self.files.listings).all(|(folder, &listing)| {
+            let status =
+                visitor.go(&self.files.way_to(folder)).and_then(|()| visitor.cursor.status(b"."));
+            status.is_ok_and(|status| status.fingerprint() == listing)
+        })
     }
 
     /// Whether the string from `offset` on gave the content of the file that now has this status.
@@ -196,7 +195,7 @@ impl Visitor<'_> {
         let files = &self.scan.files;
         let Content { place, fingerprint, inode, .. } = &files.files[number];
         if self.way.last().copied() != place.folder {
-            self.go(&files.way_to(number))?;
+            self.go(&files.way_to(place.folder))?;
         }
         let name = files.name(place);
         let file = self.cursor.open(name)?;

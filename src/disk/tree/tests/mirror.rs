@@ -178,14 +178,20 @@ fn the_deepest_tree_is_mirrored_and_deleted() {
         |content| Model::of(&format!("{folders} {}f={content} d/z=1", "d/".repeat(MAX_DEPTH)));
     let (target, backup) = (Place::new(), Place::new());
     let options = ApplyOptions { backup_dir: Some(backup.to_path_buf()), ..deleting() };
-    for tree in [deep(1), deep(2), Model::of("d=3")] {
+    let mirror = |tree: Model| {
         let staged = stage(&target, &tree.string(), &options, None).unwrap();
         staged.view().unwrap();
         staged.commit(b"").unwrap();
         let scanned =
             scan(&target, &ScanOptions { times: true, ..ScanOptions::default() }).unwrap();
         assert_eq!(read_all(&scanned).unwrap(), tree.string());
-    }
+    };
+    std::thread::scope(|scope| {
+        let small_stack = std::thread::Builder::new().stack_size(256 << 10);
+        small_stack
+            .spawn_scoped(scope, || [deep(1), deep(2), Model::of("d=3")].map(mirror))
+            .unwrap();
+    });
 }
 
 #[test]

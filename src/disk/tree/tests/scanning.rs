@@ -99,6 +99,18 @@ fn a_change_spoils_a_senders_read_and_moves_the_stamp() {
 }
 
 #[test]
+fn a_scan_can_tell_that_an_entry_was_moved() {
+    for (from, to) in [("z/e/f", "a/f"), ("z/e/f", "z/e/g"), ("z/e", "e")] {
+        let place = Place::holding(&Model::of("a/ z/ z/e/ z/e/f=1"));
+        let scanned = scan(&place, &timed()).unwrap();
+        fs::write(place.join("z/e/f"), "2").unwrap();
+        assert!(scanned.has_same_names());
+        fs::rename(place.join(from), place.join(to)).unwrap();
+        assert!(!scanned.has_same_names());
+    }
+}
+
+#[test]
 fn a_file_that_keeps_changing_is_left_alone_in_the_end() {
     let place = Place::holding(&Model::of("log=1 other=2"));
     let mut scanned = scan(&place, &timed()).unwrap();

@@ -119,7 +119,7 @@ impl Shortcut {
                 columns.clone(),
                 &mut worker.buffer,
                 |index, at, bytes| {
-                    add(&mut equations.value(index)[at..], bytes);
+                    add(&mut equations.value(index)[at..at + bytes.len()], bytes);
                 },
             )?;
             match equations.solve() {

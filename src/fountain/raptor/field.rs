@@ -1,6 +1,7 @@
 //! RaptorQ's field, which is bytes modulo x^8 + x^4 + x^3 + x^2 + 1, and lines of its elements.
 //!
-//! All work on lines is XOR and doubling, which the compiler vectorises for every processor.
+//! All work on lines is XOR and doubling, which the compiler vectorises for every processor. The
+//! loops count by hand because iterators make an unoptimised build several times slower.
 
 /// The bytes of each symbol that are solved together. A sum of such lines stays in eight of the
 /// narrowest vector registers, and a strip of the tallest block takes 7 MB.
@@ -8,18 +9,28 @@ pub(crate) const LINE: usize = 128;
 
 pub(crate) type Line = [u8; LINE];
 
+/// Adds the first bytes of `term`.
 #[inline]
 pub(crate) fn add(sum: &mut [u8], term: &[u8]) {
-    sum.iter_mut().zip(term).for_each(|(sum, term)| *sum ^= term);
+    let (len, mut at) = (sum.len(), 0);
+    let term = &term[..len];
+    while at < len {
+        sum[at] ^= term[at];
+        at += 1;
+    }
 }
 
 /// Multiplies by x, which the RFC calls alpha.
 #[inline]
 pub(super) fn double(bytes: &mut [u8]) {
-    bytes.iter_mut().for_each(|byte| *byte = twice(*byte));
+    let (len, mut at) = (bytes.len(), 0);
+    while at < len {
+        bytes[at] = twice(bytes[at]);
+        at += 1;
+    }
 }
 
-#[inline]
+#[inline(always)]
 const fn twice(byte: u8) -> u8 {
     byte << 1 ^ (0x1d & (byte as i8 >> 7) as u8)
 }

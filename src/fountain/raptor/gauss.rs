@@ -93,6 +93,11 @@ impl Multiples {
     fn add_to(&self, row: &mut [u8], factor: u8) {
         let [low, high] =
             [factor & 15, 16 + (factor >> 4)].map(|at| &self.bytes[usize::from(at) * row.len()..]);
-        row.iter_mut().zip(low).zip(high).for_each(|((byte, low), high)| *byte ^= low ^ high);
+        let (len, mut at) = (row.len(), 0);
+        let (low, high) = (&low[..len], &high[..len]);
+        while at < len {
+            row[at] ^= low[at] ^ high[at];
+            at += 1;
+        }
     }
 }

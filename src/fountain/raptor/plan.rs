@@ -176,7 +176,11 @@ fn substitute<T: Copy + std::ops::BitXorAssign, const N: usize>(
     for (pivot, terms) in peeled.pivots.iter().zip(steps.iter()).rev() {
         let column = columns[usize::from(pivot.unknown)];
         for &term in terms {
-            columns[usize::from(term)].iter_mut().zip(column).for_each(|(sum, part)| *sum ^= part);
+            let (sum, mut at) = (&mut columns[usize::from(term)], 0);
+            while at < N {
+                sum[at] ^= column[at];
+                at += 1;
+            }
         }
     }
 }

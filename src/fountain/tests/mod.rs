@@ -1,3 +1,4 @@
+mod schedule;
 mod storage;
 
 use std::io;
@@ -261,23 +262,5 @@ fn symbols_that_never_settle_a_hole_are_spoilt() {
         } else {
             matches!(outcome, Err(Fault::Spoilt))
         });
-    }
-}
-
-#[test]
-fn no_period_of_loss_starves_a_block() {
-    for (per_packet, blocks) in [(1, 8), (3, 12), (14, 8), (16, 8), (2, 64)] {
-        let geometry = Geometry::new(1, per_packet, 1, blocks).unwrap();
-        for period in 2..=64 {
-            let mut counts = vec![0; geometry.blocks()];
-            let packets = (0..1000 * blocks as u32).map(|i| i * period);
-            packets
-                .flat_map(|sequence| geometry.slots(sequence))
-                .for_each(|(block, _)| counts[block] += 1);
-            assert!(
-                counts.iter().all(|&count| count > 870 * usize::from(per_packet)),
-                "{period} {counts:?}"
-            );
-        }
     }
 }

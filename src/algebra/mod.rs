@@ -1,4 +1,5 @@
 mod basis;
+mod columns;
 mod doubling;
 mod field;
 #[cfg(target_arch = "x86_64")]

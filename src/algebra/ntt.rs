@@ -2,20 +2,21 @@
 //!
 //! [`twiddles`](super::twiddles) says how points and blocks are numbered.
 
+use super::columns::{self, Direction, longest_row};
 use super::twiddles::{Twiddles, unit};
 use super::{Fp, kernel};
 use crate::parallel;
 
-/// Transforms longer than this are halved first: the halves run in parallel and fit a cache.
-const LEAF: usize = 1 << 14;
-
 /// Replaces n coefficients (a power of two) by their values at `unit(n·block + i)`.
 pub(super) fn forward(values: &mut [Fp], block: usize) {
-    if values.len() <= LEAF {
-        return with_twiddles(values.len(), block, |table, block| table.forward(values, block));
+    let len = values.len();
+    if len <= longest_row() {
+        return with_twiddles(len, block, |table, block| table.forward(values, block));
     }
-    let (low, high) = split(values, unit(2 * block as u64));
-    parallel::join(|| forward(low, 2 * block), || forward(high, 2 * block + 1));
+    columns::transform(values, unit((block * len) as u64), Direction::Forward);
+    let rows = columns::rows(len);
+    let rows = (block * rows..).zip(values.chunks_mut(len / rows));
+    parallel::map(rows, |(block, row)| forward(row, block));
 }
 
 /// Undoes [`forward`] of block 0.
@@ -34,20 +35,14 @@ pub(super) fn scaled_inverse(values: &mut [Fp], block: usize) {
 }
 
 fn backward(values: &mut [Fp], block: usize, halvings: u32) {
-    if values.len() <= LEAF {
-        let len = values.len();
+    let len = values.len();
+    if len <= longest_row() {
         return with_twiddles(len, block, |table, block| table.backward(values, block, halvings));
     }
-    let (low, high) = values.split_at_mut(values.len() / 2);
-    parallel::join(
-        || backward(low, 2 * block, halvings),
-        || backward(high, 2 * block + 1, halvings),
-    );
-    let twiddle = unit(2 * block as u64);
-    in_strips(low, high, |low, high| {
-        kernel::sum_and_difference(low, high);
-        kernel::scale(high, twiddle);
-    });
+    let rows = columns::rows(len);
+    let parts = (block * rows..).zip(values.chunks_mut(len / rows));
+    parallel::map(parts, |(block, row)| backward(row, block, halvings));
+    columns::transform(values, unit((block * len) as u64), Direction::Backward);
 }
 
 /// Replaces a polynomial's values at the first n units by those at the next n. Its degree is
@@ -71,7 +66,7 @@ pub(super) struct Coset {
 
 impl Coset {
     pub(super) fn new(x: Fp, len: usize) -> Self {
-        let twiddles = (len <= LEAF).then(|| Twiddles::of_coset(x, len));
+        let twiddles = (len <= longest_row()).then(|| Twiddles::of_coset(x, len));
         Self { x, len, power: x.squared(len.ilog2()), twiddles }
     }
 
@@ -91,12 +86,11 @@ impl Coset {
         if let Some(twiddles) = &self.twiddles {
             return twiddles.forward(values, 1);
         }
-        let half = self.len / 2;
-        let (low, high) = split(values, self.x.squared(half.ilog2()));
-        parallel::join(
-            || Self::new(self.x, half).forward(low),
-            || Self::new(self.x * unit(half as u64), half).forward(high),
-        );
+        columns::transform(values, self.x, Direction::Forward);
+        let len = self.len / columns::rows(self.len);
+        parallel::map(values.chunks_mut(len).enumerate(), |(i, row)| {
+            Self::new(self.x * unit((i * len) as u64), len).forward(row);
+        });
     }
 }
 
@@ -125,21 +119,4 @@ fn with_twiddles(len: usize, block: usize, run: impl FnOnce(&Twiddles, usize)) {
         Some(table) => run(table, block),
         None => run(&Twiddles::of_coset(unit((block * len) as u64), len), 1),
     }
-}
-
-/// The first level of a forward transform.
-fn split(values: &mut [Fp], twiddle: Fp) -> (&mut [Fp], &mut [Fp]) {
-    let (low, high) = values.split_at_mut(values.len() / 2);
-    in_strips(low, high, |low, high| {
-        kernel::scale(high, twiddle);
-        kernel::sum_and_difference(low, high);
-    });
-    (low, high)
-}
-
-fn in_strips(low: &mut [Fp], high: &mut [Fp], step: impl Fn(&mut [Fp], &mut [Fp]) + Sync) {
-    const STRIP: usize = 512;
-    parallel::map(low.chunks_mut(LEAF).zip(high.chunks_mut(LEAF)), |(low, high)| {
-        low.chunks_mut(STRIP).zip(high.chunks_mut(STRIP)).for_each(|(low, high)| step(low, high));
-    });
 }

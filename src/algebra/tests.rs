@@ -94,10 +94,11 @@ fn kernels_agree_with_single_operations() {
 #[test]
 fn transform_agrees_with_horner() {
     let mut rng = Rng::with_seed(4);
-    for bits in 0..=16 {
+    for bits in (0..=15).chain([18]) {
         let len = 1usize << bits;
         let extremes =
             edges().into_iter().step_by(if bits == 10 { 1 } else { 16 }).map(|x| vec![x; len]);
+        let extremes = extremes.take(if bits > 15 { 0 } else { usize::MAX });
         for coefficients in extremes.chain([random(&mut rng, len)]) {
             // The far block lies beyond the shared twiddles.
             for block in [1, 0, 1 << 20 | 5] {

@@ -46,6 +46,21 @@ fn bits_for(count: usize) -> u32 {
     count.next_power_of_two().ilog2().max(*SHARED_BITS.start())
 }
 
+/// Twiddles whose block 1 has the `len` points `x · unit(i)`.
+pub(super) fn coset_twiddles(mut x: Fp, len: usize) -> Vec<Fp> {
+    static UNITS: [OnceLock<Vec<Fp>>; SIZES] = [const { OnceLock::new() }; SIZES];
+    let bits = bits_for(len / 2);
+    let units = UNITS[bits as usize].get_or_init(|| units(1, bits));
+    let mut twiddles = vec![Fp::ZERO; len];
+    for blocks in (0..len.ilog2()).rev().map(|depth| 1 << depth) {
+        let level = &mut twiddles[blocks..2 * blocks];
+        level.copy_from_slice(&units[..blocks]);
+        kernel::scale(level, x);
+        x *= x;
+    }
+    twiddles
+}
+
 /// The twiddle of each block, in the form that one path needs.
 pub(super) enum Twiddles {
     Portable(Vec<Fp>),
@@ -81,18 +96,8 @@ impl Twiddles {
     }
 
     /// A table whose block 1 has the `len` points `x · unit(i)`.
-    pub(super) fn of_coset(mut x: Fp, len: usize) -> Self {
-        static UNITS: [OnceLock<Vec<Fp>>; SIZES] = [const { OnceLock::new() }; SIZES];
-        let bits = bits_for(len / 2);
-        let units = UNITS[bits as usize].get_or_init(|| units(1, bits));
-        let mut values = vec![Fp::ZERO; len];
-        for blocks in (0..len.ilog2()).rev().map(|depth| 1 << depth) {
-            let level = &mut values[blocks..2 * blocks];
-            level.copy_from_slice(&units[..blocks]);
-            kernel::scale(level, x);
-            x *= x;
-        }
-        Self::new(values, len)
+    pub(super) fn of_coset(x: Fp, len: usize) -> Self {
+        Self::new(coset_twiddles(x, len), len)
     }
 
     /// Replaces coefficients by their values in `block`.

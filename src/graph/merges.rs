@@ -3,8 +3,6 @@
 //! A run is two or more consecutive shingles merged into one. It is named by its first edge, its
 //! length and its choices at the vertices that branch. `docs/format.md` gives the bits.
 
-use std::collections::HashMap;
-
 use super::bits::{BitReader, BitWriter};
 use super::shortcut::Shortcut;
 use super::{EdgeId, Graph, Vertex};
@@ -26,13 +24,13 @@ pub(super) fn indices(graph: &Graph, path: &[EdgeId]) -> Vec<u8> {
     let order = gap_order(graph, distinct.len() as u32);
     let mut bits = BitWriter::default();
     bits.golomb(distinct.len() as u32 - 1, 0);
-    let mut previous = 0;
+    let (mut previous, mut streaks) = (0, Streaks::new(graph));
     for copies in distinct {
         let run = copies[0];
         bits.golomb(run[0].0 - previous, order);
         bits.golomb(copies.len() as u32 - 1, 0);
         bits.golomb(run.len() as u32 - 2, LENGTH_ORDER);
-        write_choices(graph, &run[1..], &mut bits);
+        write_choices(graph, &run[1..], &mut streaks, &mut bits);
         previous = run[0].0;
     }
     bits.finish()
@@ -69,16 +67,16 @@ fn choice_width(fan_out: usize) -> u32 {
 
 /// A choice that repeats the run's last one at that vertex means a loop, and is followed by how many
 /// more times it repeats. So a million turns of one cycle cost a few bytes.
-fn write_choices(graph: &Graph, edges: &[EdgeId], bits: &mut BitWriter) {
+fn write_choices(graph: &Graph, edges: &[EdgeId], streaks: &mut Streaks, bits: &mut BitWriter) {
     let from = |edge: EdgeId| graph.edges[edge.index()].from;
     let choices: Vec<_> = edges.iter().copied().filter(|&e| graph.fan_out(from(e)) > 1).collect();
     let mut repeats_ahead = vec![0; choices.len()];
-    let mut streaks = Streaks::default();
+    streaks.clear();
     for (&edge, ahead) in choices.iter().zip(&mut repeats_ahead).rev() {
         *ahead = streaks.at(from(edge)).filter(|(next, _)| *next == edge).map_or(0, |(_, n)| n + 1);
         streaks.set(from(edge), edge, *ahead);
     }
-    let mut streaks = Streaks::default();
+    streaks.clear();
     for (&edge, &ahead) in choices.iter().zip(&repeats_ahead) {
         let vertex = from(edge);
         if streaks.take_promised(vertex).is_none() {
@@ -101,12 +99,13 @@ pub(super) fn take_runs(graph: &mut Graph, indices: &[u8]) -> Option<Vec<Run>> {
     let mut bits = BitReader::new(indices);
     let distinct = bits.golomb(0)?.checked_add(1)?;
     let order = gap_order(graph, distinct);
-    let (mut runs, mut first) = (Vec::new(), 0u32);
+    let (mut runs, mut first, mut streaks) = (Vec::new(), 0u32, Streaks::new(graph));
     for _ in 0..distinct {
         first = first.checked_add(bits.golomb(order)?)?;
         let count = bits.golomb(0)?.checked_add(1)?;
         let len = bits.golomb(LENGTH_ORDER)?.checked_add(2)?;
-        let (mut edges, mut next, mut streaks) = (Vec::new(), EdgeId(first), Streaks::default());
+        let (mut edges, mut next) = (Vec::new(), EdgeId(first));
+        streaks.clear();
         loop {
             let edge = graph.edges.get_mut(next.index())?;
             edge.count = edge.count.checked_sub(count)?;
@@ -143,20 +142,42 @@ fn read_choice(
 }
 
 /// For each branching vertex of one run: the latest choice, and how many repeats of it are promised.
-#[derive(Default)]
-struct Streaks(HashMap<u32, (EdgeId, u32)>);
+struct Streaks {
+    streaks: Vec<(Vertex, EdgeId, u32)>,
+    /// Where each vertex stands in `streaks`. A stale place shows by the vertex that is there, so
+    /// the next run need not clear these.
+    places: Vec<u32>,
+}
 
 impl Streaks {
-    fn at(&self, vertex: Vertex) -> Option<(EdgeId, u32)> {
-        self.0.get(&vertex.0).copied()
+    fn new(graph: &Graph) -> Self {
+        Self { streaks: Vec::new(), places: vec![0; graph.edges.len()] }
+    }
+
+    fn clear(&mut self) {
+        self.streaks.clear();
+    }
+
+    fn get(&mut self, vertex: Vertex) -> Option<&mut (Vertex, EdgeId, u32)> {
+        let streak = self.streaks.get_mut(self.places[vertex.index()] as usize);
+        streak.filter(|(owner, ..)| *owner == vertex)
+    }
+
+    fn at(&mut self, vertex: Vertex) -> Option<(EdgeId, u32)> {
+        self.get(vertex).map(|&mut (_, edge, repeats)| (edge, repeats))
     }
 
     fn set(&mut self, vertex: Vertex, edge: EdgeId, repeats: u32) {
-        self.0.insert(vertex.0, (edge, repeats));
+        if let Some(streak) = self.get(vertex) {
+            *streak = (vertex, edge, repeats);
+        } else {
+            self.places[vertex.index()] = self.streaks.len() as u32;
+            self.streaks.push((vertex, edge, repeats));
+        }
     }
 
     fn take_promised(&mut self, vertex: Vertex) -> Option<EdgeId> {
-        let (edge, repeats) = self.0.get_mut(&vertex.0)?;
+        let (_, edge, repeats) = self.get(vertex)?;
         *repeats = repeats.checked_sub(1)?;
         Some(*edge)
     }

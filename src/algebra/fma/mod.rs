@@ -16,6 +16,7 @@ use limbs::LANES;
 pub(super) use limbs::Limbs;
 
 use super::Fp;
+use super::columns::Direction;
 
 pub(super) const SHORTEST_TRANSFORM: usize = 2 * LANES;
 /// The most roots in one lane's product: more would outgrow the second-level cache.
@@ -80,11 +81,7 @@ kernels! {
 
     /// Twiddles in the form that the transforms take.
     fn twiddles(values: &[Fp]) -> Vec<Limbs> {
-        let mut twiddles = Vec::with_capacity(values.len() / LANES);
-        for values in values.as_chunks().0 {
-            twiddles.push(Limbs::load_factor(values).normal());
-        }
-        twiddles
+        transform::twiddles(values)
     }
 
     fn forward(values: &mut [Fp], block: usize, twiddles: &[Limbs]) {
@@ -93,6 +90,15 @@ kernels! {
 
     fn backward(values: &mut [Fp], block: usize, twiddles: &[Limbs], scale: Fp) {
         transform::backward(values, block, twiddles, scale);
+    }
+
+    /// Transforms each column in block 1 of `twiddles`. Rows are a multiple of 64 long.
+    fn columns(rows: &mut [&mut [Fp]], twiddles: &[Fp], direction: Direction) {
+        let twiddles = transform::twiddles(twiddles);
+        match direction {
+            Direction::Forward => transform::columns::<{ transform::FORWARD }>(rows, &twiddles),
+            Direction::Backward => transform::columns::<{ transform::BACKWARD }>(rows, &twiddles),
+        }
     }
 
     /// Replaces runs of n terms c by the values of the product of z + c at the first n units, and

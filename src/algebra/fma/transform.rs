@@ -9,8 +9,20 @@ use crate::algebra::Fp;
 /// Levels after which elements go back to normal form.
 const UNREDUCED_LEVELS: u32 = 5;
 
-const FORWARD: bool = true;
-const BACKWARD: bool = false;
+pub(super) const FORWARD: bool = true;
+pub(super) const BACKWARD: bool = false;
+
+#[inline(always)]
+pub(super) fn twiddles(values: &[Fp]) -> Vec<Limbs> {
+    let mut twiddles = Vec::with_capacity(values.len().div_ceil(LANES));
+    let (whole, rest) = values.as_chunks();
+    let mut last = [Fp::ZERO; LANES];
+    last[..rest.len()].copy_from_slice(rest);
+    for values in whole.iter().chain((!rest.is_empty()).then_some(&last)) {
+        twiddles.push(Limbs::load_factor(values).normal());
+    }
+    twiddles
+}
 
 #[inline(always)]
 pub(super) fn forward(values: &mut [Fp], block: usize, twiddles: &[Limbs]) {
@@ -46,6 +58,28 @@ pub(super) fn backward(values: &mut [Fp], block: usize, twiddles: &[Limbs], scal
     let scale = constant(scale);
     for (value, &limbs) in values.iter_mut().zip(&work) {
         *value = (limbs * scale).store();
+    }
+}
+
+/// The top levels of a long transform, on some columns of its rows.
+#[inline(always)]
+pub(super) fn columns<const IS_FORWARD: bool>(rows: &mut [&mut [Fp]], twiddles: &[Limbs]) {
+    /// Vectors of each row that are taken at a time, so that all fit the first-level cache.
+    const WIDTH: usize = 8;
+    let mut work = Vec::with_capacity(rows.len() * WIDTH);
+    for start in (0..rows[0].len() / LANES).step_by(WIDTH) {
+        work.clear();
+        for row in rows.iter() {
+            for values in &row.as_chunks().0[start..start + WIDTH] {
+                work.push(Limbs::load(values));
+            }
+        }
+        Pass::<IS_FORWARD>::new(&mut work, 1, twiddles).top_levels(rows.len().ilog2());
+        for (row, work) in rows.iter_mut().zip(work.chunks(WIDTH)) {
+            for (values, limbs) in row.as_chunks_mut().0[start..].iter_mut().zip(work) {
+                *values = limbs.store();
+            }
+        }
     }
 }
 
@@ -150,7 +184,11 @@ impl<'a, const IS_FORWARD: bool> Pass<'a, IS_FORWARD> {
     /// All levels whose partners lie in the same lane.
     #[inline(always)]
     fn across_vectors(&mut self) {
-        let levels = self.work.len().ilog2();
+        self.top_levels(self.work.len().ilog2());
+    }
+
+    #[inline(always)]
+    fn top_levels(&mut self, levels: u32) {
         for level in 0..levels {
             self.begin_level();
             let depth = if IS_FORWARD { level } else { levels - 1 - level };

@@ -1,7 +1,11 @@
 //! Doors into private parsers, for the targets in `fuzz/`. They exist only under `cargo fuzz`.
 
+use bytes::Bytes;
+
 use crate::format::Format;
+use crate::pack;
 use crate::shingle::{Map, ShingleLength, Shingling, byte_shingles};
+use crate::storage::{Workspace, read_all};
 use crate::wire::Manifest;
 
 /// Whatever parses as a manifest must be written and read back the same.
@@ -19,6 +23,42 @@ pub fn map(records: &[u8], distinct: u64, size: u64) {
     if let Some(file) = Map::parse(records, distinct, size) {
         assert_eq!(file.through(&crate::storage::Splice::whole(distinct)).size(), size);
     }
+}
+
+/// A `string` must unpack to itself. With `damage` to the packed bytes, it must give nothing or as
+/// many bytes as were asked for.
+pub fn pack(string: Bytes, cuts: &[u8], damage: &[(u16, u8)]) {
+    let (size, workspace, mut lens) = (string.len() as u64, Workspace::default(), Vec::new());
+    let mut left = string.len() as u32;
+    for len in cuts.iter().map(|&cut| 1 + 3 * u32::from(cut)).chain([u32::MAX]) {
+        lens.extend((left > 0).then_some(len.min(left)));
+        left -= len.min(left);
+    }
+    let layers = pack::Layers::new(&string, &lens, &workspace, |_| {}).unwrap();
+    let (lengths, holes) =
+        (read_all(&*layers.lengths).unwrap(), std::slice::from_ref(&(0..size)).to_vec());
+    let unpack = |packed: Bytes| {
+        let (layers, chunks) =
+            ((&*layers.base, &packed as _), pack::Chunks { lens: &lens, holes: &holes });
+        let all = pack::unpack_all(layers, size, &workspace);
+        let holes = pack::unpack_holes(layers, (chunks, &lengths), &workspace);
+        [all, holes].map(|one| one.unwrap().map(|bytes| read_all(&bytes).unwrap()))
+    };
+    let mut packed = read_all(&*layers.packed).unwrap().to_vec();
+    assert!(unpack(packed.clone().into()).iter().all(|one| one.as_ref() == Some(&string)));
+    let len = packed.len();
+    damage.iter().for_each(|&(at, byte)| packed[usize::from(at) % len] = byte);
+    assert!(unpack(packed.into()).iter().flatten().all(|bytes| bytes.len() == string.len()));
+}
+
+/// Any `bytes` must be split and joined again. Joined with any `counts`, they must keep their size.
+pub fn operands(bytes: Bytes, counts: [u8; 3]) {
+    let (size, workspace) = (bytes.len() as u64, Workspace::default());
+    let (operands, split) = pack::Operands::split(&bytes, &workspace).unwrap();
+    assert_eq!(read_all(&operands.join(&split, &workspace).unwrap().unwrap()).unwrap(), bytes);
+    let claimed = pack::Operands::new(counts.map(u64::from), size);
+    let joined = claimed.and_then(|claimed| claimed.join(&bytes, &workspace).unwrap());
+    assert!(joined.is_none_or(|joined| joined.splice.size() == size));
 }
 
 /// A text's own merge indices must give it back. Any others, on its shingles and those of `stray`,

@@ -59,6 +59,7 @@ mod keys;
 pub mod limits;
 #[cfg(feature = "station")]
 mod link;
+mod pack;
 mod parallel;
 #[cfg(feature = "zstd")]
 mod patch;

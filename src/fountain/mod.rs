@@ -24,4 +24,4 @@ pub(crate) use attempt::Fault;
 pub(crate) use encoder::Encoder;
 pub(crate) use geometry::{Geometry, MAX_ROWS};
 pub(crate) use heard::{Heard, Mark};
-pub(crate) use repair::Repair;
+pub(crate) use repair::{Filled, Repair};

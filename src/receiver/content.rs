@@ -1,102 +1,117 @@
-//! The content lane, and the two ways from it to a file: whole, or by filling a layout's holes.
+//! The content lane: what was heard of each of its layers, and the file from those alone.
 
 use std::io;
 use std::sync::Arc;
 
-use super::old::Old;
 use super::result::Draft;
 use super::whole::WholeLane;
-use crate::fountain::{Fault, Mark, Repair};
-use crate::shingle::{Layout, Map};
-use crate::storage::{Origin, Source, Splice, Spliced, Workspace, shared, zeroed};
-use crate::wire::ContentLane;
+use crate::fountain::{Fault, Heard, Mark};
+use crate::pack;
+use crate::shingle::Map;
+use crate::storage::{Source, Splice, Spliced, Workspace, zeroed};
+use crate::wire::{ContentLane, Layer};
 
 pub(super) struct Content {
-    lane: ContentLane,
-    whole: WholeLane,
-    /// Symbols from before this may be forged, so no holes are filled from them.
-    since: Mark,
-}
-
-/// A layout whose holes wait for symbols.
-pub(super) struct Filling {
-    /// The content, as far as the old files and the layout give it.
-    known: Arc<Spliced>,
-    /// The file in terms of the content.
-    file: Splice,
-    old_sources: usize,
-    repair: Repair,
+    pub(super) lane: ContentLane,
+    pub(super) workspace: Workspace,
+    /// In the lane's order, each with the moment before which its symbols may be forged, so that no
+    /// holes are filled from them.
+    layers: Vec<(Layer, WholeLane, Mark)>,
+    /// Solved, while the last layer turned out to need another symbol.
+    base: Option<Arc<dyn Source>>,
 }
 
 impl Content {
     pub(super) fn new(lane: ContentLane, workspace: &Workspace) -> Self {
-        Self { lane, whole: WholeLane::new(lane.geometry, workspace), since: Mark::default() }
+        let listen =
+            |(layer, geometry)| (layer, WholeLane::new(geometry, workspace), Mark::default());
+        let layers = lane.layers().map(listen).collect();
+        Self { lane, workspace: workspace.clone(), layers, base: None }
     }
 
-    pub(super) fn push(&mut self, sequence: u32, bytes: &[u8]) -> bool {
-        self.whole.heard.push(sequence, bytes)
+    pub(super) fn push(&mut self, sequence: u32, mut bytes: &[u8]) -> bool {
+        self.layers.iter_mut().fold(false, |kept, (_, whole, _)| {
+            let part = bytes.split_off(..whole.heard.geometry().width()).unwrap_or_default();
+            whole.heard.push(sequence, part) || kept
+        })
+    }
+
+    fn place(&self, layer: Layer) -> usize {
+        self.layers.iter().position(|one| one.0 == layer).expect("only packed lanes are unpacked")
+    }
+
+    pub(super) fn heard(&self, layer: Layer) -> &Heard {
+        &self.layers[self.place(layer)].1.heard
+    }
+
+    /// From when on the symbols of `layer` are trusted.
+    pub(super) fn since(&self, layer: Layer) -> Mark {
+        self.layers[self.place(layer)].2.clone()
     }
 
     /// The first failure to store a symbol since the last call.
     pub(super) fn take_failure(&mut self) -> Option<io::Error> {
-        self.whole.heard.take_failure()
+        self.layers.iter_mut().find_map(|(_, whole, _)| whole.heard.take_failure())
     }
 
     /// What was heard, as a share of what a receiver with no old file needs.
     pub(super) fn share(&self) -> f64 {
-        self.whole.heard.share()
+        self.heard(Layer::Chunks).share()
     }
 
     /// About how many packets such a receiver would still need.
     pub(super) fn packets_left(&self) -> u64 {
-        self.whole.packets_left()
+        let needed = |layer| layer == Layer::Chunks || layer == Layer::Base && self.base.is_none();
+        let layers = self.layers.iter().filter(|one| needed(one.0));
+        layers.map(|(_, whole, _)| whole.packets_left()).max().unwrap_or(0)
     }
 
     /// From now on, holes are filled only from symbols that are yet to come.
     pub(super) fn distrust(&mut self) {
-        self.since = self.whole.heard.mark();
+        self.layers.iter_mut().for_each(|(_, whole, since)| *since = whole.heard.mark());
     }
 
     /// The file of `size` bytes from this lane alone. After that, or if it is spoilt, all that was
     /// heard is forgotten.
     pub(super) fn solve_whole(&mut self, size: u64) -> Result<Option<Draft>, Fault> {
-        let outcome = self.whole.solve();
+        let outcome = self.decode(size);
         if matches!(outcome, Ok(Some(_)) | Err(Fault::Spoilt)) {
-            self.since = Mark::default();
+            *self = Self::new(self.lane, &self.workspace);
         }
-        let Some(content) = outcome? else { return Ok(None) };
+        outcome
+    }
+
+    fn decode(&mut self, size: u64) -> Result<Option<Draft>, Fault> {
+        if self.lane.packing.is_some() && self.base.is_none() {
+            let Some(base) = self.solve(Layer::Base)? else { return Ok(None) };
+            self.base = Some(base);
+        }
+        let Some(mut string) = self.solve(Layer::Chunks)? else { return Ok(None) };
+        let (chunks, distinct) = (self.lane.chunk_bytes(), self.lane.distinct());
         let mut records = zeroed(self.lane.map)?;
-        content.read_at(self.lane.distinct(), &mut records)?;
-        let splice = Map::parse(&records, self.lane.distinct(), size).ok_or(Fault::Spoilt)?;
-        Ok(Some(Draft::new(Spliced { splice, sources: vec![content] }, 0)))
-    }
-
-    pub(super) fn begin_filling(&self, layout: Layout, old: &Old) -> Result<Filling, Fault> {
-        let (Layout { map, held: mut splice, holes }, old_sources) = (layout, old.sources.len());
-        let records = shared(map.to_bytes());
-        if (splice.size(), records.size()) != (self.lane.distinct(), self.lane.map) {
-            return Err(Fault::Spoilt);
+        string.read_at(chunks, &mut records)?;
+        let splice = Map::parse(&records, distinct, size).ok_or(Fault::Spoilt)?;
+        if let Some(base) = &self.base {
+            let packed = Spliced { splice: Splice::whole(chunks), sources: vec![string] };
+            let unpacked = pack::unpack_all((&**base, &packed), distinct, &self.workspace)?;
+            string = Arc::new(unpacked.ok_or(Fault::Spoilt)?);
         }
-        splice.push(records.size(), Origin::Source(old_sources as u32, 0));
-        let known = Arc::new(Spliced { splice, sources: [&old.sources[..], &[records]].concat() });
-        let repair = Repair::new(self.lane.geometry, &holes, self.since.clone());
-        Ok(Filling { known, file: map.file, old_sources, repair })
-    }
-}
-
-impl Filling {
-    pub(super) fn packets_left(&self, content: &Content) -> u64 {
-        self.repair.packets_left(&content.whole.heard)
+        self.draft(Spliced { splice, sources: vec![string] }, 0).map(Some)
     }
 
-    pub(super) fn solve(&mut self, content: &Content) -> Result<Option<Draft>, Fault> {
-        let known: Arc<dyn Source> = self.known.clone();
-        let Some(filled) = self.repair.solve(&content.whole.heard, Some(&known))? else {
-            return Ok(None);
-        };
-        let Spliced { splice, sources } = &*self.known;
-        let splice = self.file.through(&splice.overlaid(&filled.ranges, sources.len() as u32));
-        let sources = [&sources[..], &[filled.staged]].concat();
-        Ok(Some(Draft::new(Spliced { splice, sources }, self.old_sources)))
+    /// All of `layer`. What was heard of it stays, in case storage fails in a later step.
+    fn solve(&mut self, layer: Layer) -> Result<Option<Arc<dyn Source>>, Fault> {
+        let place = self.place(layer);
+        self.layers[place].1.decode()
+    }
+
+    /// The file of which `string` is what the sender has cut.
+    pub(super) fn draft(&self, string: Spliced, old_sources: usize) -> Result<Draft, Fault> {
+        Ok(match self.lane.operands() {
+            Some(operands) => {
+                Draft::new(operands.join(&string, &self.workspace)?.ok_or(Fault::Spoilt)?, 0)
+            }
+            None => Draft::new(string, old_sources),
+        })
     }
 }

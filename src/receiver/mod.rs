@@ -6,8 +6,10 @@
 mod admission;
 mod content;
 mod evidence;
+mod filling;
 mod inspector;
 mod loss;
+mod merges;
 mod old;
 #[cfg(feature = "zstd")]
 mod patches;

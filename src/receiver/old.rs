@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::result::Reuse;
 use crate::identity::Digest;
-use crate::storage::{Snapshot, Source};
+use crate::pack::Operands;
+use crate::storage::{Snapshot, Source, Splice, Spliced, Workspace};
 
 pub(super) struct Old {
     pub(super) sources: Vec<Arc<dyn Source>>,
@@ -55,6 +56,23 @@ impl Old {
     /// The bytes of all sources together.
     pub(super) fn size(&self) -> u64 {
         self.sources.iter().map(|source| source.size()).sum()
+    }
+
+    /// Copies of the sources with their operands moved, for a new file of `size` bytes that is cut
+    /// so. Of a source far larger than that, such as a whole disk, only the start is copied.
+    pub(super) fn split(
+        &self,
+        size: u64,
+        workspace: &Workspace,
+    ) -> io::Result<Vec<Arc<dyn Source>>> {
+        const TIMES: u64 = 3;
+        const AT_LEAST: u64 = 256 << 20;
+        let split = |source: &Arc<dyn Source>| {
+            let splice = Splice::whole(source.size().min((TIMES * size).max(AT_LEAST)));
+            let start = Spliced { splice, sources: vec![source.clone()] };
+            Operands::split(&start, workspace).map(|(_, split)| Arc::new(split) as _)
+        };
+        self.sources.iter().map(split).collect()
     }
 
     /// Hashes the sources of a `wanted` size.

@@ -4,7 +4,9 @@
 //! evaluations that will take at least. No algebra is spent before those have come.
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use super::content::Content;
 use super::evidence::{Clues, Evidence};
 use super::old::Old;
 use crate::fountain::Fault;
@@ -12,7 +14,7 @@ use crate::identity::Digest;
 use crate::parallel;
 use crate::reconcile::{Decoder, Element};
 use crate::shingle::{self, Cutting, ShingleLength, Shingling, Stock, Survey};
-use crate::storage::read_all;
+use crate::storage::{Source, read_all};
 
 /// Evaluations beyond the differences that verify the solution.
 const VERIFYING: usize = 2;
@@ -73,6 +75,8 @@ pub(super) struct Reconciler {
 
 /// The old files' letters, and what landmarks say of them.
 struct Index {
+    /// The old files, in the form in which they were cut.
+    sources: Vec<Arc<dyn Source>>,
     stock: Stock,
     survey: Survey,
     /// How many landmarks there were for the one, and for the other.
@@ -93,6 +97,8 @@ struct Attempt {
 pub(super) struct Reconciled {
     /// The sender's shingles, sorted.
     pub(super) remote: Vec<Element>,
+    /// What the stock was cut from.
+    pub(super) sources: Vec<Arc<dyn Source>>,
     pub(super) stock: Stock,
     /// The stretches of the stock that were reconciled.
     pub(super) kept: Vec<Range<usize>>,
@@ -137,12 +143,14 @@ impl Reconciler {
     pub(super) fn solve(
         &mut self,
         goal: Goal,
-        old: &Old,
+        (old, content): (&Old, Option<&Content>),
         effort: Effort,
         indexings: &mut Indexings,
     ) -> Result<Option<Reconciled>, Fault> {
         match goal.shingling {
-            Shingling::Chunks(cutting) => self.choose_chunks(goal, cutting, old, indexings)?,
+            Shingling::Chunks(cutting) => {
+                self.choose_chunks(goal, cutting, (old, content), indexings)?
+            }
             Shingling::Bytes(length) => self.choose_bytes(goal, length, old, indexings)?,
         }
         let Some(attempt) = &mut self.attempt else { return Ok(None) };
@@ -156,10 +164,11 @@ impl Reconciler {
         self.evidence.after(attempt.used).for_each(|(number, value)| decoder.push(number, value));
         attempt.used = heard;
         match parallel::within_pool(heard > HEAVY, || decoder.solve()).map_err(|_| Fault::Spoilt)? {
-            Some(difference) => Ok(self.attempt.take().map(|attempt| Reconciled {
-                remote: attempt.decoder.remote(&difference),
-                stock: self.index.take().map(|index| index.stock).unwrap_or_default(),
-                kept: attempt.kept,
+            Some(difference) => Ok(self.attempt.take().map(|attempt| {
+                let index = self.index.take().map(|index| (index.sources, index.stock));
+                let (sources, stock) = index.unwrap_or_default();
+                let remote = attempt.decoder.remote(&difference);
+                Reconciled { remote, sources, stock, kept: attempt.kept }
             })),
             None if ample => Err(Fault::Spoilt),
             None => Ok(None),
@@ -198,7 +207,7 @@ impl Reconciler {
         &mut self,
         goal: Goal,
         cutting: Cutting,
-        old: &Old,
+        (old, content): (&Old, Option<&Content>),
         indexings: &mut Indexings,
     ) -> Result<(), Fault> {
         let (landmarks, count) = (&self.evidence.landmarks[..], goal.shingles as usize);
@@ -210,9 +219,14 @@ impl Reconciler {
         };
         if due && indexings.allow(self.packets, goal, old) {
             (self.index, self.attempt) = (None, None);
-            let stock = Stock::take(&old.sources, (cutting, &goal.digest), count, landmarks)?;
+            let sources = match content.filter(|content| content.lane.operands().is_some()) {
+                Some(content) => old.split(goal.size, &content.workspace)?,
+                None => old.sources.clone(),
+            };
+            let stock = Stock::take(&sources, (cutting, &goal.digest), count, landmarks)?;
             let (survey, with) = (Survey::new(&stock.letters, landmarks, count), landmarks.len());
-            self.index = Some(Index { stock, survey, stocked_with: with, surveyed_with: with });
+            self.index =
+                Some(Index { sources, stock, survey, stocked_with: with, surveyed_with: with });
         }
         let (Some(index), heard) = (&mut self.index, self.evidence.len()) else { return Ok(()) };
         if landmarks.len() > index.surveyed_with + index.surveyed_with / SURVEY_GROWTH {

@@ -5,23 +5,24 @@
 
 use std::io;
 
-use super::content::{Content, Filling};
+use super::content::Content;
 use super::evidence::Clues;
+use super::filling::Filling;
+use super::merges::Merges;
 use super::old::Old;
 use super::progress::Stage;
 use super::reconciler::{Effort, Goal, Indexings, Reconciled, Reconciler};
 use super::result::{Checked, Draft};
-use super::whole::WholeLane;
 use crate::fountain::Fault;
 use crate::shingle::{self, Layout, Shingling, Trust};
-use crate::storage::{read_all, shared};
+use crate::storage::shared;
 
 /// The share of the whole content beyond which reconciling saves too little to be worth its time.
 const GIVE_UP_AT: f64 = 2.0 / 3.0;
 
 pub(super) struct ShinglePath {
     goal: Goal,
-    merges: Option<WholeLane>,
+    merges: Option<Merges>,
     step: Step,
     trust: Trust,
 }
@@ -34,14 +35,14 @@ enum Step {
 }
 
 impl ShinglePath {
-    pub(super) fn new(goal: Goal, merges: Option<WholeLane>) -> Self {
+    pub(super) fn new(goal: Goal, merges: Option<Merges>) -> Self {
         Self { goal, merges, step: Step::Reconciling(Box::default()), trust: Trust::Chunk }
     }
 
     /// Forgets all that was heard.
     pub(super) fn start_afresh(&mut self) {
         self.step = Step::Reconciling(Box::default());
-        self.merges.iter_mut().for_each(WholeLane::clear);
+        self.merges.iter_mut().for_each(Merges::clear);
     }
 
     pub(super) fn abandon(&mut self) {
@@ -65,7 +66,7 @@ impl ShinglePath {
 
     pub(super) fn push_merges(&mut self, sequence: u32, lane: &[u8]) -> bool {
         let wanted = matches!(self.step, Step::Reconciling(_) | Step::Merging(_));
-        self.merges.as_mut().is_some_and(|merges| wanted && merges.heard.push(sequence, lane))
+        self.merges.as_mut().is_some_and(|merges| wanted && merges.push(sequence, lane))
     }
 
     /// The stage, and the packets left if known. `None` if this path leads nowhere.
@@ -100,7 +101,7 @@ impl ShinglePath {
     ) -> io::Result<Option<Checked>> {
         let outcome = self
             .reconcile(old, content.as_deref(), effort, indexings)
-            .and_then(|()| self.rebuild(old, content.as_deref()));
+            .and_then(|()| self.rebuild(content.as_deref()));
         match outcome {
             Ok(None) => return Ok(None),
             Err(Fault::Storage(error)) => return Err(error),
@@ -133,7 +134,7 @@ impl ShinglePath {
             self.step = Step::Abandoned;
             return Ok(());
         }
-        match reconciler.solve(self.goal, old, effort, indexings) {
+        match reconciler.solve(self.goal, (old, content), effort, indexings) {
             Ok(Some(reconciled)) => self.step = Step::Merging(reconciled),
             Ok(None) => {}
             Err(fault) => {
@@ -147,20 +148,23 @@ impl ShinglePath {
         Ok(())
     }
 
-    fn rebuild(&mut self, old: &Old, content: Option<&Content>) -> Result<Option<Draft>, Fault> {
+    fn rebuild(&mut self, content: Option<&Content>) -> Result<Option<Draft>, Fault> {
         if let Step::Merging(reconciled) = &mut self.step {
-            let indices = match self.merges.as_mut().map(WholeLane::solve).transpose()? {
-                Some(None) => return Ok(None),
-                Some(Some(indices)) => read_all(&*indices)?,
-                None => Default::default(),
+            let walk = match &mut self.merges {
+                Some(merges) => merges.solve(self.goal.shingling, reconciled)?,
+                None => {
+                    let walk =
+                        self.goal.shingling.walk(std::mem::take(&mut reconciled.remote), &[]);
+                    Some(walk.map_err(|_| Fault::Spoilt)?)
+                }
             };
-            let Reconciled { remote, stock, kept } = std::mem::take(reconciled);
-            let walk = self.goal.shingling.walk(remote, &indices).map_err(|_| Fault::Spoilt)?;
+            let Some(walk) = walk else { return Ok(None) };
+            let Reconciled { sources, stock, kept, .. } = std::mem::take(reconciled);
             let (Shingling::Chunks(cutting), Some(content)) = (self.goal.shingling, content) else {
                 return Ok(Some(Draft::of(shared(shingle::spell(&walk)))));
             };
             let layout = Layout::new(&walk, (cutting, self.goal.size), (&stock, &kept), self.trust);
-            let filling = content.begin_filling(layout.ok_or(Fault::Spoilt)?, old)?;
+            let filling = Filling::new(layout.ok_or(Fault::Spoilt)?, sources, content)?;
             self.step = Step::Filling(Box::new(filling));
         }
         match (&mut self.step, content) {

@@ -5,6 +5,7 @@ use std::io;
 
 use super::content::Content;
 use super::evidence::Clues;
+use super::merges::Merges;
 use super::old::Old;
 #[cfg(feature = "zstd")]
 use super::patches::{self, Patches};
@@ -13,7 +14,6 @@ use super::reconciler::{Effort, Goal, Indexings};
 use super::result::{Checked, Way};
 use super::shingles::ShinglePath;
 use super::tuner::Stream;
-use super::whole::WholeLane;
 use crate::fountain::Fault;
 use crate::identity::Version;
 use crate::storage::Workspace;
@@ -39,7 +39,7 @@ impl Transfer {
                 Cargo::Evaluations { shingling, shingles } => {
                     goal = Some(Goal { size, digest, shingling, shingles })
                 }
-                Cargo::Merges(geometry) => merges = Some(WholeLane::new(geometry, workspace)),
+                Cargo::Merges(geometry) => merges = Some(Merges::new(geometry, workspace)),
                 Cargo::Content(lane) => content = Some(Content::new(lane, workspace)),
                 Cargo::Landmarks | Cargo::Patch(_) | Cargo::Unknown(_) => {}
             }

@@ -25,11 +25,16 @@ impl WholeLane {
     /// be forged, and so it does when it is spoilt.
     pub(super) fn solve(&mut self) -> Result<Option<Arc<dyn Source>>, Fault> {
         self.heard.take_failure().map_or(Ok(()), Err)?;
-        let outcome = self.repair.solve(&self.heard, None);
+        let outcome = self.decode();
         if matches!(outcome, Ok(Some(_)) | Err(Fault::Spoilt)) {
             self.clear();
         }
-        Ok(outcome?.map(|filled| filled.staged))
+        outcome
+    }
+
+    /// The same, but all that was heard is kept.
+    pub(super) fn decode(&mut self) -> Result<Option<Arc<dyn Source>>, Fault> {
+        Ok(self.repair.solve(&self.heard, None)?.map(|filled| filled.staged))
     }
 
     pub(super) fn clear(&mut self) {

@@ -3,6 +3,7 @@
 //! All of it travels in the stream, so none of it is part of the format. It uses whole numbers
 //! only, because two senders add up only where they choose exactly alike.
 
+use super::layers::Sizes;
 use crate::format::Format;
 use crate::fountain::{Geometry, MAX_ROWS};
 use crate::limits::{self, LimitError};
@@ -12,10 +13,10 @@ use crate::wire::{Envelope, USUAL_BLOCKS};
 
 /// A share of something, as a fraction.
 #[derive(Clone, Copy)]
-struct Share(u64, u64);
+pub(super) struct Share(pub(super) u64, pub(super) u64);
 
 impl Share {
-    const fn of(self, whole: u64) -> u64 {
+    pub(super) const fn of(self, whole: u64) -> u64 {
         whole * self.0 / self.1
     }
 }
@@ -64,6 +65,8 @@ const KEPT_EVALUATIONS: Share = Share(2, 3);
 /// Content keeps this much of the air that the shingle path has, so that an empty-handed receiver
 /// pays at most 1.45 times the file.
 const LEAST_CONTENT: Share = Share(693, 1000);
+/// What packed content keeps of its width.
+const KEPT_PACKED: Share = Share(7, 8);
 
 /// Loss is cheap only while each packet serves most of the blocks, so there are at most this many
 /// blocks for each symbol in a packet, until they are as long as RaptorQ allows.
@@ -84,6 +87,7 @@ pub(super) fn reach(format: Format, data: u64) -> u64 {
 pub(super) struct Load {
     /// The bytes that a receiver with no file lacks.
     pub(super) content: u64,
+    pub(super) packed: Option<Sizes>,
     pub(super) shingling: Shingling,
     pub(super) landmarks: bool,
     /// The most bytes that the manifest can have.
@@ -101,6 +105,8 @@ pub(super) struct Mix {
     pub(super) landmarks: u16,
     pub(super) merges: u16,
     pub(super) content: Option<Geometry>,
+    /// The base and the lengths, where the content is packed.
+    pub(super) below: Option<[Geometry; 2]>,
     pub(super) patch: u16,
     envelope: Envelope,
     /// The part of a packet that the shingle path has.
@@ -111,7 +117,9 @@ impl Mix {
     /// The mix for a file without merges.
     pub(super) fn new(load: &Load, envelope: Envelope) -> Result<Self, LimitError> {
         let (size, room) = (envelope.size.get() as u64, envelope.room() as u64);
-        let manifest = manifest_width(load.manifest, load.content, room);
+        let quick = load.packed.map_or(0, |sizes| sizes.manifest_width(load.manifest, room));
+        let quick = snug(load.manifest, quick.clamp(1, u8::MAX.into())) as u8;
+        let manifest = manifest_width(load.manifest, load.content, room).max(quick);
         let least_path = EVALUATION + LEAST_MERGES + NARROWEST;
         let least = size - room + u64::from(manifest) + least_path + load.patches;
         limits::check("for these lanes, the packet size", size, least..=65_000)?;
@@ -120,25 +128,43 @@ impl Mix {
         let patch = fair.min((lanes - least_path) / load.patches.max(1)).max(1);
         let path = lanes - patch * load.patches;
 
-        let (evaluations, landmarks, content) = match load.shingling {
+        let (evaluations, landmarks, content, below) = match load.shingling {
             Shingling::Chunks(cutting) => {
                 let chunk = EVALUATIONS_PER_CHUNK + cutting.mean_chunk() as u64;
-                let share = Share(EVALUATIONS_PER_CHUNK, chunk).of(path);
+                let plain = Share(EVALUATIONS_PER_CHUNK, chunk);
+                let share = load.packed.map_or(plain, Sizes::evaluations).of(path);
                 // Beside patch lanes there are so few evaluations that rounding down would tell.
                 let rounding = if load.patches > 0 { EVALUATION / 2 } else { 0 };
                 let count = (share.max(LEAST_EVALUATIONS.of(path)) + rounding) / EVALUATION;
                 let evaluations = count.max(1) * EVALUATION;
-                let large_symbols = cutting.reach() as u64 > MERGES.1.of(path);
+                let symbol = load.packed.map_or(cutting.reach() as u64, Sizes::symbol);
+                let large_symbols = symbol > MERGES.1.of(path);
                 let reserve = MERGES_RESERVE[usize::from(load.patches > 0)].of(path);
                 let merges = if large_symbols { reserve } else { 0 }.max(LEAST_MERGES);
                 let landmarks = landmarks(load, room, path);
                 let width = path - evaluations - merges - landmarks;
-                (evaluations, landmarks, Some(content(load.content, cutting, width, envelope)?))
+                let (content, below) = match load.packed {
+                    Some(sizes) => sizes
+                        .layers(load.content, width)
+                        .map(|[base, lengths, last]| (last, Some([base, lengths])))?,
+                    None => (content(load.content, cutting, width, envelope)?, None),
+                };
+                (evaluations, landmarks, Some(content), below)
             }
-            Shingling::Bytes(_) => ((path - LEAST_MERGES) / EVALUATION * EVALUATION, 0, None),
+            Shingling::Bytes(_) => ((path - LEAST_MERGES) / EVALUATION * EVALUATION, 0, None, None),
         };
         let [evaluations, landmarks, patch] = [evaluations, landmarks, patch].map(|n| n as u16);
-        Ok(Self { manifest, evaluations, landmarks, merges: 0, content, patch, envelope, path })
+        Ok(Self {
+            manifest,
+            evaluations,
+            landmarks,
+            merges: 0,
+            content,
+            below,
+            patch,
+            envelope,
+            path,
+        })
     }
 
     /// Makes room for merge indices of `len` bytes. The content's symbols and blocks stay as they
@@ -149,7 +175,10 @@ impl Mix {
         let wanted = share.of(balanced(len, self.path * self.path / room)).min(most.of(self.path));
         let wanted = snug(len, wanted.max(LEAST_MERGES));
         let air = self.path * self.envelope.size.get() as u64;
-        let least_content = (LEAST_CONTENT.of(air) / (room - u64::from(self.manifest))) as usize;
+        let least_content = match self.content.filter(|_| self.below.is_some()) {
+            Some(packed) => KEPT_PACKED.of(packed.width() as u64),
+            None => LEAST_CONTENT.of(air) / (room - u64::from(self.manifest)),
+        } as usize;
         let least_evaluations = KEPT_EVALUATIONS.of(self.evaluations.into()).max(EVALUATION);
         while self.free() < wanted {
             let short = (wanted - self.free()) as usize;
@@ -173,7 +202,8 @@ impl Mix {
 
     /// What the other lanes of the shingle path leave for the merges.
     fn free(&self) -> u64 {
-        let content = self.content.map_or(0, Geometry::width) as u64;
+        let layers = self.below.into_iter().flatten().chain(self.content);
+        let content = layers.map(Geometry::width).sum::<usize>() as u64;
         self.path - u64::from(self.evaluations + self.landmarks) - content
     }
 }

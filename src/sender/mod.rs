@@ -1,5 +1,6 @@
 //! The sender: a file in, packets out, without end.
 
+mod layers;
 mod mix;
 mod options;
 mod patches;

@@ -1,17 +1,19 @@
 //! From a file to its main stream: cut it, choose the mix, then code the content beside finding the
 //! merges and the polynomial.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::layers::Sizes;
 use super::mix::{Load, Mix};
 use super::patches::{Frame, frames};
 use super::stream::{Feed, Stream};
-use super::text::Text;
+use super::text::{Content, Text};
 use super::{SendError, SendOptions};
 use crate::fountain::{self, Geometry};
 use crate::limits::LimitError;
-use crate::storage::{Snapshot, Source};
-use crate::wire::{Cargo, ContentLane, Envelope, Lane, Manifest};
+use crate::storage::{Snapshot, Source, Spliced};
+use crate::wire::{Cargo, ContentLane, Envelope, Lane, Manifest, Packing};
 use crate::{parallel, reconcile};
 
 /// Progress counts this many steps for each byte of the file. Cutting is the first of them.
@@ -30,14 +32,17 @@ pub(super) fn main_stream(
     let (frames, patch_share) = frames(options, &file.digest())?;
     let Text { shingling, shingles, prints, content } =
         Text::new(file, envelope.format, options, &|done| progress(done, STEPS * size))?;
-    let map = content.as_ref().map_or(0, |content| content.map);
     let describe = |mix: Mix, shingles: u32, merges: u64| {
-        lanes(mix, Cargo::Evaluations { shingling, shingles }, (merges, map), &frames)
+        let content = content.as_ref().and_then(|content| content.lane(mix));
+        lanes(mix, Cargo::Evaluations { shingling, shingles }, (merges, content), &frames)
     };
 
     // The mix depends on the manifest's length, which a draft with ample figures tells.
     let draft = Load {
-        content: content.as_ref().map_or(size, |content| content.bytes.size()),
+        content: content
+            .as_ref()
+            .map_or(size, |content| content.chunks.size() + content.map.size()),
+        packed: content.as_ref().and_then(Content::sizes),
         shingling,
         landmarks: !prints.is_empty(),
         manifest: 1,
@@ -56,12 +61,14 @@ pub(super) fn main_stream(
             (coded.fetch_add(bytes, Ordering::Relaxed) + bytes) as f64 / draft.content as f64;
         progress(size + (share.min(1.0) * ((STEPS - 1) * size) as f64) as u64, STEPS * size);
     };
-    let encode = |(content, geometry): (super::text::Content, Geometry)| {
+    let encode = |(layer, geometry): (Arc<dyn Source>, Geometry)| {
         workspace.check_room(fountain::Encoder::scratch_needed(geometry))?;
-        fountain::Encoder::new(&content.bytes, geometry, workspace, &advance)
+        fountain::Encoder::new(&*layer, geometry, workspace, &advance)
     };
-    let (content, (merges, evaluations)) = parallel::join(
-        || content.zip(mix.content).map(encode).transpose(),
+    let geometries = |mix: Mix| mix.below.into_iter().flatten().chain(mix.content);
+    let layers = content.iter().flat_map(Content::layers).zip(geometries(mix));
+    let (encoders, (merges, evaluations)) = parallel::join(
+        || parallel::map(layers, encode).into_iter().collect::<std::io::Result<Vec<_>>>(),
         || (shingling.merge_indices(&shingles), reconcile::Encoder::new(&shingles)),
     );
 
@@ -73,8 +80,10 @@ pub(super) fn main_stream(
         let geometry = Geometry::plain(merges.len() as u64, mix.merges)?;
         feeds.push(Feed::of(merges.into(), geometry, workspace)?);
     }
-    let content = content?.zip(mix.content);
-    feeds.extend(content.map(|(encoder, geometry)| Feed::Symbols(encoder.at_width_of(geometry))));
+    let layers = encoders?.into_iter().zip(geometries(mix));
+    let layers =
+        layers.map(|(encoder, geometry)| (geometry.width(), encoder.at_width_of(geometry)));
+    feeds.extend(mix.content.map(|_| Feed::Layers(layers.collect())));
     for frame in &frames {
         feeds.push(frame.feed(mix.patch, workspace)?);
     }
@@ -82,10 +91,34 @@ pub(super) fn main_stream(
     Stream::new((about, mix.manifest), lanes.into_iter().zip(feeds).collect(), envelope, options)
 }
 
+impl Content {
+    /// In the order in which they lie in the lane.
+    fn layers(&self) -> Vec<Arc<dyn Source>> {
+        let last = Arc::new(Spliced::concat([self.chunks.clone(), self.map.clone()]));
+        let below = self.packing.iter().flat_map(|one| [one.base.clone(), one.lengths.clone()]);
+        below.chain([last as _]).collect()
+    }
+
+    fn sizes(&self) -> Option<Sizes> {
+        let (packing, packed) = (self.packing.as_ref()?, self.chunks.size());
+        Some(Sizes { base: packing.base.size(), chunks: packing.lengths.size(), packed })
+    }
+
+    fn lane(&self, mix: Mix) -> Option<ContentLane> {
+        let packing = self.packing.as_ref().zip(mix.below).map(|(one, [base, lengths])| Packing {
+            distinct: one.distinct,
+            base,
+            lengths,
+            operands: one.operands,
+        });
+        Some(ContentLane { geometry: mix.content?, map: self.map.size(), packing })
+    }
+}
+
 fn lanes(
     mix: Mix,
     evaluations: Cargo,
-    (merges, map): (u64, u64),
+    (merges, content): (u64, Option<ContentLane>),
     frames: &[Frame],
 ) -> Result<Vec<Lane>, LimitError> {
     let mut lanes = vec![Lane { width: mix.evaluations, cargo: evaluations }];
@@ -93,10 +126,9 @@ fn lanes(
         let cargo = Cargo::Merges(Geometry::plain(merges, mix.merges)?);
         lanes.push(Lane { width: mix.merges, cargo });
     }
-    if let Some(geometry) = mix.content {
-        let cargo = Cargo::Content(ContentLane { geometry, map });
-        lanes.push(Lane { width: geometry.width() as u16, cargo });
-    }
+    lanes.extend(
+        content.map(|lane| Lane { width: lane.width() as u16, cargo: Cargo::Content(lane) }),
+    );
     for frame in frames {
         lanes.push(frame.lane(mix.patch)?);
     }

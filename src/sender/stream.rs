@@ -27,6 +27,8 @@ pub(super) enum Feed {
     /// The print of each letter.
     Landmarks(Vec<Print>),
     Symbols(fountain::Encoder),
+    /// The content: symbols of one layer after the other, each with its width.
+    Layers(Vec<(usize, fountain::Encoder)>),
 }
 
 impl Feed {
@@ -38,6 +40,13 @@ impl Feed {
     fn write(&mut self, sequence: u32, lane: &mut [u8]) -> io::Result<()> {
         match self {
             Self::Symbols(encoder) => encoder.write(sequence, lane)?,
+            Self::Layers(layers) => {
+                let mut at = 0;
+                for (width, encoder) in layers {
+                    encoder.write(sequence, &mut lane[at..][..*width])?;
+                    at += *width;
+                }
+            }
             Self::Evaluations(encoder) => {
                 let slots = lane.as_chunks_mut::<{ Evaluation::SIZE }>().0;
                 let first = u64::from(sequence) * slots.len() as u64;

@@ -3,12 +3,14 @@
 use std::io;
 use std::sync::Arc;
 
-use super::{SendError, SendOptions, mix};
+use super::{SendError, SendOptions, layers, mix};
 use crate::format::Format;
+use crate::identity::Digest;
 use crate::limits::{self, MAX_BYTE_SHINGLED};
+use crate::pack::{Layers, Operands, Survey};
 use crate::reconcile::Element;
 use crate::shingle::{self, Alphabet, Chunker, Cutting, Letter, Map, Print, Shingling};
-use crate::storage::{Origin, Snapshot, Source, Spliced, shared};
+use crate::storage::{Snapshot, Source, Spliced, shared};
 
 pub(super) struct Text {
     pub(super) shingling: Shingling,
@@ -19,15 +21,24 @@ pub(super) struct Text {
     pub(super) content: Option<Content>,
 }
 
-/// The distinct string and then the map, read from the file as needed.
 pub(super) struct Content {
-    pub(super) bytes: Spliced,
-    /// The map's length.
-    pub(super) map: u64,
+    /// The distinct string, read from the file as needed, or else its packed form.
+    pub(super) chunks: Arc<dyn Source>,
+    pub(super) map: Arc<dyn Source>,
+    pub(super) packing: Option<Packing>,
+}
+
+/// What goes with packed chunks.
+pub(super) struct Packing {
+    /// The length of the distinct string.
+    pub(super) distinct: u64,
+    pub(super) base: Arc<dyn Source>,
+    pub(super) lengths: Arc<dyn Source>,
+    pub(super) operands: Option<Operands>,
 }
 
 impl Text {
-    /// Reads `file` once. `progress` is told how far.
+    /// Reads `file` once, or to pack it a few times. `progress` is told how far, up to its size.
     pub(super) fn new(
         file: &Snapshot,
         format: Format,
@@ -44,36 +55,95 @@ impl Text {
             let shingling = Shingling::Bytes(length);
             return Ok(Self { shingling, shingles, prints: Vec::new(), content: None });
         }
-        let data = if format == Format::V1 { file.size() } else { file.data_size() };
-        let mut cutting = Cutting::new(format, mix::reach(format, data))?;
-        let mut letters = cut(file, cutting, progress)?;
-        // At a terabyte this happens to one file in some hundreds.
-        while !Map::is_sound(&letters, cutting) {
-            cutting.salt = cutting.salt.checked_add(1).ok_or(SendError::Unsendable)?;
-            letters = cut(file, cutting, progress)?;
+        if options.pack
+            && let Some(text) = Self::packed(file, options, progress)?
+        {
+            return Ok(text);
         }
-        let descriptions = letters.iter().map(|letter| letter.description);
-        let map = Map::new(descriptions, cutting, file.size()).ok_or(SendError::Unsendable)?;
-        let (records, mut splice) = (shared(map.to_bytes()), map.distinct);
-        splice.push(records.size(), Origin::Source(1, 0));
-        let content = Content {
-            map: records.size(),
-            bytes: Spliced { splice, sources: vec![Arc::new(file.clone()), records] },
-        };
-        Ok(Self {
-            shingling: Shingling::Chunks(cutting),
-            shingles: shingle::chunk_shingles(&letters),
-            prints: letters.iter().filter(|_| options.landmarks).map(Print::of).collect(),
-            content: Some(content),
-        })
+        let data = if format == Format::V1 { file.size() } else { file.data_size() };
+        let cutting = Cutting::new(format, mix::reach(format, data))?;
+        let cut = Cut::new(Arc::new(file.clone()), (cutting, &file.digest()), progress)?;
+        let content = Content { chunks: cut.distinct.clone(), map: cut.map.clone(), packing: None };
+        Ok(cut.text(content, options))
+    }
+
+    /// `None` where packing does not pay.
+    fn packed(
+        file: &Snapshot,
+        options: &SendOptions,
+        progress: &dyn Fn(u64),
+    ) -> Result<Option<Self>, SendError> {
+        let (survey, workspace) = (Survey::of(file)?, &options.workspace);
+        if !layers::may_pack(survey.packed, survey.sampled) {
+            return Ok(None);
+        }
+        let (operands, string): (_, Arc<dyn Source>) =
+            if survey.has_code && file.size() <= Operands::LARGEST_FILE {
+                let (operands, split) = Operands::split(file, workspace)?;
+                (Some(operands), Arc::new(split))
+            } else {
+                (None, Arc::new(file.clone()))
+            };
+        let reach = layers::reach(file.data_size(), survey.packed, survey.sampled);
+        let cutting = Cutting::new(Format::V2, reach)?;
+        let cut = Cut::new(string, (cutting, &file.digest()), &|done| progress(done / 2))?;
+
+        let packing = |done| progress((file.size() + done) / 2);
+        let Layers { base, lengths, packed } =
+            Layers::new(&*cut.distinct, &cut.lens, workspace, packing)?;
+        let distinct = cut.distinct.size();
+        if !layers::packing_pays(base.size() + packed.size(), distinct) {
+            return Ok(None);
+        }
+        let packing = Some(Packing { distinct, base, lengths, operands });
+        Ok(Some(cut.text(Content { chunks: packed, map: cut.map.clone(), packing }, options)))
     }
 }
 
-fn cut(file: &Snapshot, cutting: Cutting, progress: &dyn Fn(u64)) -> io::Result<Vec<Letter>> {
-    let (mut chunker, mut letters) = (Chunker::new(file, cutting, &file.digest()), Vec::new());
-    while let Some(more) = chunker.next_letters()? {
-        letters.extend(more);
-        progress(chunker.position());
+/// A string in letters.
+struct Cut {
+    cutting: Cutting,
+    letters: Vec<Letter>,
+    /// The distinct string, the lengths of its chunks, and the map's records.
+    distinct: Arc<dyn Source>,
+    lens: Vec<u32>,
+    map: Arc<dyn Source>,
+}
+
+impl Cut {
+    fn new(
+        string: Arc<dyn Source>,
+        (mut cutting, digest): (Cutting, &Digest),
+        progress: &dyn Fn(u64),
+    ) -> Result<Self, SendError> {
+        let cut = |cutting| -> io::Result<Vec<Letter>> {
+            let (mut chunker, mut letters) = (Chunker::new(&*string, cutting, digest), Vec::new());
+            while let Some(more) = chunker.next_letters()? {
+                letters.extend(more);
+                progress(chunker.position());
+            }
+            Ok(letters)
+        };
+        let mut letters = cut(cutting)?;
+        // At a terabyte this happens to one file in some hundreds.
+        while !Map::is_sound(&letters, cutting) {
+            cutting.salt = cutting.salt.checked_add(1).ok_or(SendError::Unsendable)?;
+            letters = cut(cutting)?;
+        }
+        let descriptions = letters.iter().map(|letter| letter.description);
+        let map = Map::new(descriptions, cutting, string.size()).ok_or(SendError::Unsendable)?;
+        let len = |&number: &u32| cutting.read(letters[number as usize].description).0 as u32;
+        let (lens, records) = (map.chunks.iter().map(len).collect(), shared(map.to_bytes()));
+        let distinct = Arc::new(Spliced { splice: map.distinct, sources: vec![string] });
+        Ok(Self { cutting, letters, distinct, lens, map: records })
     }
-    Ok(letters)
+
+    fn text(&self, content: Content, options: &SendOptions) -> Text {
+        Text {
+            shingling: Shingling::Chunks(self.cutting),
+            shingles: shingle::chunk_shingles(&self.letters),
+            prints: self.letters.iter().filter(|_| options.landmarks).map(Print::of).collect(),
+            content: Some(content),
+        }
+    }
 }

@@ -11,7 +11,7 @@ use super::letter::{DESCRIPTION_BITS, Description, Letter};
 use super::{END, START};
 use crate::reconcile::Element;
 
-const VERTEX_BITS: u32 = 34;
+pub(super) const VERTEX_BITS: u32 = 34;
 /// The most letters before a repeated one that its vertex covers.
 const CONTEXT: usize = 16;
 

@@ -13,6 +13,8 @@ pub(crate) struct Layout {
     pub(crate) map: Map,
     /// The distinct string in terms of the old files, with zeros in its holes.
     pub(crate) held: Splice,
+    /// The lengths of its chunks.
+    pub(crate) lens: Vec<u32>,
     /// Its holes: in order, and never adjacent.
     pub(crate) holes: Vec<Range<u64>>,
 }
@@ -27,12 +29,13 @@ impl Layout {
     ) -> Option<Self> {
         let map = Map::new(walk.iter().map(|&shingle| description(shingle)), cutting, size)?;
         let chunks = || map.chunks.iter().map(|&number| walk[number as usize]);
-        let mut held = Splice::default();
-        for (shingle, origin) in chunks().zip(stock.locate(chunks(), kept, trust)) {
-            held.push(cutting.read(description(shingle)).0, origin.unwrap_or(Origin::Run(0)));
+        let len = |shingle| cutting.read(description(shingle)).0 as u32;
+        let (lens, mut held) = (chunks().map(len).collect::<Vec<_>>(), Splice::default());
+        for (&len, origin) in lens.iter().zip(stock.locate(chunks(), kept, trust)) {
+            held.push(len.into(), origin.unwrap_or(Origin::Run(0)));
         }
         let holes = held.stretches().filter(|(_, origin)| *origin == Origin::Run(0));
         let holes = holes.map(|(range, _)| range).collect();
-        Some(Self { map, held, holes })
+        Some(Self { map, held, lens, holes })
     }
 }

@@ -6,6 +6,7 @@
 mod bytes;
 mod chunker;
 mod chunks;
+mod guess;
 mod landmarks;
 mod layout;
 mod letter;
@@ -17,6 +18,7 @@ pub use bytes::ShingleLength;
 pub(crate) use bytes::{byte_shingles, spell};
 pub(crate) use chunker::Chunker;
 pub(crate) use chunks::chunk_shingles;
+pub(crate) use guess::guess_walk;
 pub(crate) use landmarks::{Landmark, Print, Survey};
 pub(crate) use layout::Layout;
 pub(crate) use letter::{Cutting, Letter};

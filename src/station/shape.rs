@@ -127,7 +127,8 @@ pub fn enough_packets(info: &StreamInfo) -> u64 {
             LaneKind::ByteEvaluations { shingles, .. } => {
                 ((shingles + 2) * Evaluation::SIZE as u64).div_ceil(width)
             }
-            LaneKind::Content { size, symbol_size, blocks, .. } => {
+            LaneKind::Content { size, symbol_size, blocks, .. }
+            | LaneKind::Base { size, symbol_size, blocks, .. } => {
                 (size + (SPARE_SYMBOLS + 3) * (symbol_size * blocks) as u64).div_ceil(width)
             }
             _ => 0,

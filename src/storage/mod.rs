@@ -109,6 +109,12 @@ pub(crate) struct Written {
     pub(crate) size: u64,
 }
 
+impl Written {
+    pub(crate) fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.scratch.write_at(self.size, bytes).map(|()| self.size += bytes.len() as u64)
+    }
+}
+
 impl Source for Written {
     fn size(&self) -> u64 {
         self.size

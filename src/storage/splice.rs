@@ -104,6 +104,17 @@ pub(crate) struct Spliced {
     pub(crate) sources: Vec<Arc<dyn Source>>,
 }
 
+impl Spliced {
+    /// These sources, end to end.
+    pub(crate) fn concat(sources: impl Into<Vec<Arc<dyn Source>>>) -> Self {
+        let (mut splice, sources) = (Splice::default(), sources.into());
+        (0..)
+            .zip(&sources)
+            .for_each(|(n, source)| splice.push(source.size(), Origin::Source(n, 0)));
+        Self { splice, sources }
+    }
+}
+
 impl Source for Spliced {
     fn size(&self) -> u64 {
         self.splice.size()

@@ -1,7 +1,8 @@
 //! A stream's manifest, as callers see it.
 
-use super::{Cargo, ContentLane, Label, Lane, Manifest, PacketSize};
+use super::{Cargo, Label, Lane, Layer, Manifest, PacketSize};
 use crate::format::{Format, Kind};
+use crate::fountain::Geometry;
 use crate::identity::{Channel, Version};
 use crate::shingle::{ShingleLength, Shingling};
 
@@ -74,7 +75,8 @@ pub enum LaneKind {
         /// Their size.
         size: u64,
     },
-    /// The file itself: in format 2, each distinct chunk once and then a map.
+    /// The file itself: in format 2, each distinct chunk once and then a map. The chunks are packed
+    /// if the stream has a [`Base`](Self::Base).
     #[non_exhaustive]
     Content {
         /// The size of all that.
@@ -96,6 +98,22 @@ pub enum LaneKind {
     Unknown,
     /// A sample of the file's chunks, by which a receiver tells what is gone.
     Landmarks,
+    /// A sample of the file, against which its chunks are packed.
+    #[non_exhaustive]
+    Base {
+        /// Its size.
+        size: u64,
+        /// The size of a RaptorQ symbol.
+        symbol_size: usize,
+        /// The number of RaptorQ blocks.
+        blocks: usize,
+    },
+    /// The length of each packed chunk.
+    #[non_exhaustive]
+    Lengths {
+        /// How many there are, in a byte each.
+        size: u64,
+    },
 }
 
 impl StreamInfo {
@@ -114,13 +132,14 @@ impl StreamInfo {
             encrypted: label.envelope.encrypted,
             format: manifest.format,
             packet_size: label.envelope.size,
-            lanes: own.into_iter().chain(manifest.lanes.iter().map(LaneInfo::new)).collect(),
+            lanes: own.into_iter().chain(manifest.lanes.iter().flat_map(LaneInfo::of)).collect(),
         }
     }
 }
 
 impl LaneInfo {
-    fn new(lane: &Lane) -> Self {
+    /// Each layer of the content shows as a lane.
+    fn of(lane: &Lane) -> Vec<Self> {
         let kind = match lane.cargo {
             Cargo::Evaluations { shingling: Shingling::Chunks(cutting), shingles } => {
                 LaneKind::ChunkEvaluations {
@@ -133,16 +152,22 @@ impl LaneInfo {
             }
             Cargo::Merges(geometry) => LaneKind::Merges { size: geometry.len() },
             Cargo::Landmarks => LaneKind::Landmarks,
-            Cargo::Content(ContentLane { geometry, .. }) => LaneKind::Content {
-                size: geometry.len(),
-                symbol_size: geometry.symbol(),
-                blocks: geometry.blocks(),
-            },
+            Cargo::Content(content) => return content.layers().map(Self::of_layer).collect(),
             Cargo::Patch(patch) => {
                 LaneKind::Patch { size: patch.geometry.len(), base: patch.base.map(|base| base.0) }
             }
             Cargo::Unknown(_) => LaneKind::Unknown,
         };
-        Self { kind, bytes_per_packet: lane.width.into() }
+        vec![Self { kind, bytes_per_packet: lane.width.into() }]
+    }
+
+    fn of_layer((layer, geometry): (Layer, Geometry)) -> Self {
+        let (size, symbol_size, blocks) = (geometry.len(), geometry.symbol(), geometry.blocks());
+        let kind = match layer {
+            Layer::Base => LaneKind::Base { size, symbol_size, blocks },
+            Layer::Lengths => LaneKind::Lengths { size },
+            Layer::Chunks => LaneKind::Content { size, symbol_size, blocks },
+        };
+        Self { kind, bytes_per_packet: geometry.width() }
     }
 }

@@ -1,7 +1,8 @@
 //! The manifest's records of lanes: what each carries, and how wide it is.
 
+use super::ContentLane;
 use crate::format::Format;
-use crate::fountain::{Geometry, MAX_ROWS};
+use crate::fountain::Geometry;
 #[cfg(feature = "zstd")]
 use crate::identity::Digest;
 use crate::limits::{MAX_BYTE_SHINGLED, MAX_PATCHES};
@@ -15,12 +16,11 @@ const MERGES: u8 = 3;
 const CONTENT: u8 = 4;
 const PATCH: u8 = 5;
 const LANDMARKS: u8 = 6;
+const PACKED_CONTENT: u8 = 7;
 
 const MAX_LANES: usize = 64;
 /// The most blocks in format 1. Format 2 has more only where the data does not fit in these.
 pub(crate) const USUAL_BLOCKS: u64 = 4096;
-/// The longest map, which a receiver holds in memory. It has room for over ten million records.
-const MAX_MAP: u64 = 128 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Lane {
@@ -37,14 +37,6 @@ pub(crate) enum Cargo {
     Content(ContentLane),
     Patch(PatchLane),
     Unknown(u8),
-}
-
-/// The distinct string, and then the map.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct ContentLane {
-    pub(crate) geometry: Geometry,
-    /// The map's length in bytes.
-    pub(crate) map: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -104,6 +96,9 @@ impl Lane {
             LANDMARKS if usize::from(width) >= Print::SIZE => Cargo::Landmarks,
             MERGES => Cargo::Merges(few_blocks(Geometry::plain(body.varint()?, width).ok()?)?),
             CONTENT => Cargo::Content(ContentLane::parse(body, width, format, size)?),
+            PACKED_CONTENT if format >= Format::V2 => {
+                Cargo::Content(ContentLane::parse_packed(body, width, size)?)
+            }
             PATCH => {
                 // Even for data that does not compress, a frame is hardly larger than the file.
                 let len = body.varint().filter(|&len| len <= size + size / 128 + 1024)?;
@@ -141,13 +136,14 @@ impl Lane {
     /// Whether `lanes` fit `room` bytes of a packet, are few enough, and could complete a file.
     pub(super) fn go_together(lanes: &[Self], room: usize) -> bool {
         let count = |tag: u8| lanes.iter().filter(|lane| lane.cargo.tag() == tag).count();
+        let contents = lanes.iter().filter(|lane| matches!(lane.cargo, Cargo::Content(_))).count();
         lanes.len() <= MAX_LANES
             && lanes.iter().map(|lane| usize::from(lane.width)).sum::<usize>() <= room
             && count(CHUNK_EVALUATIONS) + count(BYTE_EVALUATIONS) <= 1
             && count(MERGES) <= 1
-            && count(CONTENT) <= 1
+            && contents <= 1
             && count(PATCH) <= MAX_PATCHES
-            && count(BYTE_EVALUATIONS) + count(CONTENT) + count(PATCH) > 0
+            && count(BYTE_EVALUATIONS) + contents + count(PATCH) > 0
     }
 }
 
@@ -158,41 +154,10 @@ impl Cargo {
             Self::Evaluations { shingling: Shingling::Bytes(_), .. } => BYTE_EVALUATIONS,
             Self::Landmarks => LANDMARKS,
             Self::Merges(_) => MERGES,
-            Self::Content(_) => CONTENT,
+            Self::Content(ContentLane { packing: None, .. }) => CONTENT,
+            Self::Content(_) => PACKED_CONTENT,
             Self::Patch(_) => PATCH,
             Self::Unknown(tag) => tag,
-        }
-    }
-}
-
-impl ContentLane {
-    /// The length of the distinct string.
-    pub(crate) fn distinct(self) -> u64 {
-        self.geometry.len() - self.map
-    }
-
-    fn parse(mut body: Reader, width: u16, format: Format, size: u64) -> Option<Self> {
-        let (symbol, blocks, distinct, map) = match format {
-            Format::V1 => {
-                let [symbol, blocks] = [body.array()?, body.array()?].map(u16::from_le_bytes);
-                (symbol, blocks.into(), size, 0)
-            }
-            Format::V2 => {
-                (body.varint()?.try_into().ok()?, body.varint()?, body.varint()?, body.varint()?)
-            }
-        };
-        let len = (distinct <= size && map <= MAX_MAP).then_some(distinct + map)?;
-        let geometry = Geometry::new(len, width, symbol, blocks).ok()?;
-        let fewest = len.div_ceil(u64::from(symbol) * MAX_ROWS);
-        let sound = blocks <= USUAL_BLOCKS || format >= Format::V2 && blocks == fewest;
-        sound.then_some(Self { geometry, map })
-    }
-
-    fn fields(self, format: Format) -> Vec<u8> {
-        let [symbol, blocks] = [self.geometry.symbol(), self.geometry.blocks()].map(|n| n as u64);
-        match format {
-            Format::V1 => [symbol, blocks].map(|n| (n as u16).to_le_bytes()).concat(),
-            Format::V2 => [symbol, blocks, self.distinct(), self.map].map(varint).concat(),
         }
     }
 }

@@ -2,14 +2,16 @@
 //!
 //! `docs/format.md` specifies both. Whatever is parsed here has been checked against every limit.
 
+mod content;
 mod info;
 mod lane;
 mod manifest;
 mod packet;
 mod seal;
 
+pub(crate) use content::{ContentLane, Layer, Packing};
 pub use info::{LaneInfo, LaneKind, StreamInfo};
-pub(crate) use lane::{BaseId, Cargo, ContentLane, FrameCheck, Lane, PatchLane, USUAL_BLOCKS};
+pub(crate) use lane::{BaseId, Cargo, FrameCheck, Lane, PatchLane, USUAL_BLOCKS};
 pub(crate) use manifest::{Manifest, Signature};
 pub use packet::PacketSize;
 pub(crate) use packet::{Envelope, Fault, Label, MAGIC, PREFIX, Packet, channel_hint, framed_size};

@@ -42,3 +42,14 @@ pub fn text(seed: u64, lines: usize) -> Vec<u8> {
     };
     random(seed, 2 * lines).chunks(2).enumerate().map(line).collect::<String>().into_bytes()
 }
+
+/// Something like x86 code: `functions` that call a few at the start, with `growth` bytes between.
+pub fn program(seed: u64, functions: usize, growth: usize) -> Vec<u8> {
+    let mut code = [text(seed, 100), vec![0x90; growth]].concat();
+    for noise in random(seed, 48 * functions).chunks(12) {
+        code.extend(noise[1..].iter().flat_map(|byte| [0x48, 0x89, 0xc0 | (byte % 8)]));
+        let distance = 64 * i32::from(noise[0] % 32) - (code.len() as i32 + 5);
+        code.extend([0xe8].into_iter().chain(distance.to_le_bytes()));
+    }
+    code
+}

@@ -132,3 +132,22 @@ fn byte_shingles_spell_any_bytes_from_any_old_string() {
     assert!(sync_bytes(&old, &new, short) < sync_bytes(&[], &new, short) / 5);
     assert!(sync_bytes(&old, &new, long) < 100);
 }
+
+#[test]
+fn a_small_edit_does_not_wait_for_merges_that_only_confirm_the_old_order() {
+    let new =
+        [crate::common::random(5, 20_000), crate::common::interleaved_repeats(2, 1500)].concat();
+    let mut sender = sender(&new);
+    let wait = sender.info().lanes.iter().find_map(|lane| match lane.kind {
+        shinglecast::LaneKind::Merges { size, .. } => Some(size / lane.bytes_per_packet as u64),
+        _ => None,
+    });
+    let near = [&new[..9000], &new[9010..]].concat();
+    let heard = receive(&near, &new, packets(&mut sender)).packets_heard;
+    assert!(heard <= 5 && wait > Some(10), "{heard} against {wait:?}");
+
+    // Phrases in another order have the same shingles, and only the merges tell.
+    let mut shuffled = new.clone();
+    shuffled[400_000..800_000].rotate_left(40_000);
+    assert!(Some(receive(&shuffled, &new, packets(&mut sender)).packets_heard) >= wait);
+}

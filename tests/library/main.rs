@@ -11,6 +11,7 @@ mod formats;
 mod landmarks;
 mod link;
 mod loss;
+mod packing;
 #[cfg(feature = "zstd")]
 mod patches;
 mod reconcile;

@@ -10,7 +10,7 @@ use shinglecast::{
     Bytes, Format, Rebuilt, ReceiveOptions, Receiver, SendError, SendOptions, Sender, Way,
 };
 
-use crate::common::{edited, random};
+use crate::common::{edited, program, random};
 use crate::link::*;
 
 /// Counts the calls of all storage in a test, and fails the one with a chosen number.
@@ -150,9 +150,13 @@ fn a_sender_makes_the_same_packets_or_reports_the_failure_at_every_call() {
 #[test]
 fn a_receiver_reports_a_failure_at_every_call_and_still_gives_the_right_file() {
     let (new, old) = pair();
-    for (format, old) in [(Format::V1, &old[..]), (Format::V2, &old), (Format::V2, &[])] {
-        let stream: Vec<_> =
-            packets(&mut sender_with(&new, |o| o.format = Some(format))).take(120).collect();
+    let (code, old_code) = (program(1, 100, 0), edited(&program(1, 100, 16), 9, 2));
+    let plain = [(Format::V1, &old[..]), (Format::V2, &old), (Format::V2, &[])];
+    let plain = plain.map(|(format, old)| (format, false, old, &new));
+    let packed = [&old_code[..], &[]].map(|old| (Format::V2, true, old, &code));
+    for (format, pack, old, new) in plain.into_iter().chain(packed) {
+        let mut sender = sender_with(new, |o| (o.format, o.pack) = (Some(format), pack));
+        let stream: Vec<_> = packets(&mut sender).take(120).collect();
         for number in 0.. {
             let calls = Calls::failing(number);
             let (rebuilt, errors) =
@@ -160,7 +164,7 @@ fn a_receiver_reports_a_failure_at_every_call_and_still_gives_the_right_file() {
             let failed = calls.0.load(Relaxed) > number;
             assert_eq!(errors.len(), usize::from(failed), "call {number}");
             let data = rebuilt.content.to_bytes().or_else(|_| rebuilt.content.to_bytes());
-            assert!(data.unwrap() == new);
+            assert!(data.unwrap() == *new);
             if calls.0.load(Relaxed) <= number {
                 assert!(number > 4);
                 break;

@@ -66,6 +66,12 @@ fn lane_text(kind: &LaneKind) -> (&'static str, String) {
             ("evaluations", format!("{} of {} bytes", count(shingles, "shingle"), length.get()))
         }
         LaneKind::Landmarks => ("landmarks", "samples that show what was deleted".to_owned()),
+        LaneKind::Base { size, .. } => {
+            ("base", format!("{}, against which the content is packed", Size(size)))
+        }
+        LaneKind::Lengths { size, .. } => {
+            ("lengths", format!("of {}", count(size, "packed chunk")))
+        }
         LaneKind::Merges { size, .. } => ("merges", Size(size).to_string()),
         LaneKind::Content { symbol_size, blocks, .. } => (
             "content",

@@ -1,0 +1,163 @@
+//! Packing a whole string: all of it for a sender, and what it holds for a receiver.
+//!
+//! The sender is a receiver without holes, so both come to their bytes by the same steps.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::record::{MOST_GROWTH, Packer, unit};
+use super::segment::{self, Chunks, Part, Segment, in_batches, read};
+use crate::storage::{Origin, Source, Splice, Spliced, Workspace, Written, shared};
+
+/// What a receiver knows of a layer.
+pub(crate) struct Known {
+    /// The layer, with zeros in its holes.
+    pub(crate) source: Arc<dyn Source>,
+    /// In order, and never adjacent.
+    pub(crate) holes: Vec<Range<u64>>,
+}
+
+/// What a sender sends.
+pub(crate) struct Layers {
+    pub(crate) base: Arc<dyn Source>,
+    pub(crate) lengths: Arc<dyn Source>,
+    pub(crate) packed: Arc<dyn Source>,
+}
+
+impl Layers {
+    /// Reads `string` once. `progress` is told the bytes that are done.
+    pub(crate) fn new(
+        string: &dyn Source,
+        lens: &[u32],
+        workspace: &Workspace,
+        progress: impl FnMut(u64),
+    ) -> io::Result<Self> {
+        let (chunks, base) = (Chunks { lens, holes: &[] }, workspace.scratch());
+        let dictionary = |segment: &Segment, bytes: &[u8]| {
+            let dictionary = segment.sample(bytes);
+            base.write_at(segment.base().start, &dictionary).map(|()| dictionary)
+        };
+        let records = Records::with(string, chunks, dictionary, workspace, progress)?;
+        let packed = records.packed(chunks, &records.lengths).expect("they are its own lengths");
+        Ok(Self {
+            base: Arc::new(Written { scratch: base, size: segment::base_size(string.size()) }),
+            lengths: shared(records.lengths),
+            packed: packed.source,
+        })
+    }
+}
+
+/// Where the base is missing, for a string of `size` bytes with these `holes`.
+pub(crate) fn base_holes(holes: &[Range<u64>], size: u64) -> Vec<Range<u64>> {
+    let place = |offset| segment::place_in_base(offset, size);
+    joined(holes.iter().map(|hole| place(hole.start)..place(hole.end)))
+}
+
+/// The base of `held`, which is a string but for its holes.
+pub(crate) fn sample(held: &dyn Source, workspace: &Workspace) -> io::Result<Arc<dyn Source>> {
+    let (size, scratch) = (held.size(), workspace.scratch());
+    let sample = |segment: Segment| {
+        let dictionary = segment.sample(&read(held, segment.span.clone())?);
+        scratch.write_at(segment.base().start, &dictionary)
+    };
+    in_batches(Segment::all(size), sample, |()| Ok(true))?;
+    Ok(Arc::new(Written { scratch, size: segment::base_size(size) }))
+}
+
+/// The records of the chunks that are held.
+pub(crate) struct Records {
+    /// For each chunk, or zero where it is missing.
+    lengths: Vec<u8>,
+    /// Back to back.
+    records: Arc<dyn Source>,
+}
+
+impl Records {
+    /// Packs what is `held` against the whole `base`.
+    pub(crate) fn new(
+        held: &dyn Source,
+        chunks: Chunks,
+        base: &dyn Source,
+        workspace: &Workspace,
+    ) -> io::Result<Self> {
+        Self::with(held, chunks, |segment, _| read(base, segment.base()), workspace, |_| {})
+    }
+
+    /// `dictionary` is given a segment, and the bytes from the start of its span on.
+    fn with(
+        held: &dyn Source,
+        chunks: Chunks,
+        dictionary: impl Fn(&Segment, &[u8]) -> io::Result<Vec<u8>> + Sync,
+        workspace: &Workspace,
+        mut progress: impl FnMut(u64),
+    ) -> io::Result<Self> {
+        let pack = |part: Part| {
+            let start = part.segment.span.start;
+            let bytes = read(held, start..part.bytes.end)?;
+            let mut packer = Packer::new(&dictionary(&part.segment, &bytes)?);
+            let mut records = Vec::with_capacity(bytes.len() / 2);
+            let lengths = chunks.of(&part).map(|chunk| {
+                let bytes = &bytes[(chunk.offset - start) as usize..][..chunk.len];
+                let piece = part.segment.piece(chunk.offset);
+                if chunk.held { packer.pack(bytes, piece, &mut records) } else { 0 }
+            });
+            Ok((lengths.collect::<Vec<u8>>(), records, part.bytes.end))
+        };
+        let mut lengths = Vec::with_capacity(chunks.lens.len());
+        let mut all = Written { scratch: workspace.scratch(), size: 0 };
+        in_batches(chunks.parts(), pack, |(more, records, done)| {
+            lengths.extend(more);
+            all.append(&records)?;
+            progress(done);
+            Ok(true)
+        })?;
+        Ok(Self { lengths, records: Arc::new(all) })
+    }
+
+    /// What they tell of the lengths.
+    pub(crate) fn lengths(&self) -> Known {
+        let missing = (0..).zip(&self.lengths).filter(|&(_, &length)| length == 0);
+        let holes = joined(missing.map(|(number, _)| number..number + 1));
+        Known { source: shared(self.lengths.clone()), holes }
+    }
+
+    /// What they tell of the packed string, given all `lengths`. `None` if no sender has those.
+    pub(crate) fn packed(&self, chunks: Chunks, lengths: &[u8]) -> Option<Known> {
+        let (mut directory, mut splice, mut taken) = (Vec::new(), Splice::default(), 0);
+        splice.push(segment::directory_size(chunks.size()), Origin::Source(0, 0));
+        for part in chunks.parts() {
+            let start = splice.size();
+            for chunk in chunks.of(&part) {
+                let (units, unit) = (*lengths.get(chunk.number)?, unit(chunk.len));
+                let len = usize::from(units) * unit;
+                let possible = (1..chunk.len + MOST_GROWTH + unit).contains(&len);
+                if !possible || chunk.held && units != self.lengths[chunk.number] {
+                    return None;
+                }
+                let origin = if chunk.held { Origin::Source(1, taken) } else { Origin::Run(0) };
+                splice.push(len as u64, origin);
+                taken += if chunk.held { len as u64 } else { 0 };
+            }
+            for len in [part.bytes.end - part.bytes.start, splice.size() - start] {
+                directory.extend((len as u32).to_le_bytes());
+            }
+        }
+        let holes = splice.stretches().filter(|&(_, origin)| origin == Origin::Run(0));
+        let holes = holes.map(|(range, _)| range).collect();
+        let sources = vec![shared(directory), self.records.clone()];
+        Some(Known { source: Arc::new(Spliced { splice, sources }), holes })
+    }
+}
+
+/// Without the empty ones, and with neighbours as one.
+fn joined(ranges: impl Iterator<Item = Range<u64>>) -> Vec<Range<u64>> {
+    let mut joined: Vec<Range<u64>> = Vec::new();
+    for range in ranges.filter(|range| !range.is_empty()) {
+        match joined.last_mut() {
+            Some(last) if last.end == range.start => last.end = range.end,
+            _ => joined.push(range),
+        }
+    }
+    joined
+}

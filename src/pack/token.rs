@@ -1,0 +1,117 @@
+//! What a record is made of, and how its numbers become symbols and extra bits.
+
+use super::bits::Bits;
+use super::window::START;
+
+pub(super) const SHORTEST_MATCH: usize = 2;
+pub(super) const LONGEST_MATCH: usize = SHORTEST_MATCH + 255;
+
+/// Symbols below this are literal bytes. From here on they are matches, by origin and length.
+pub(super) const MATCH: usize = 256;
+pub(super) const LENGTH_BUCKETS: usize = 32;
+pub(super) const END: usize = MATCH + 3 * LENGTH_BUCKETS;
+pub(super) const STORED: usize = END + 1;
+pub(super) const SYMBOLS: usize = STORED + 1;
+/// The symbols that say where a match comes from.
+pub(super) const PLACES: usize = 76;
+
+/// Bytes of the chunk that are a copy of earlier ones. Positions are the window's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Match {
+    pub(super) to: u32,
+    pub(super) from: u32,
+    pub(super) len: u32,
+}
+
+/// How a match names its source.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Origin {
+    /// As far back as the match before.
+    Repeat,
+    /// In the chunk, by its distance.
+    Chunk,
+    /// In the dictionary, by its distance from the chunk's own place there.
+    Dictionary,
+}
+
+/// A number as a symbol, which is coded, and extra bits, which are not.
+#[derive(Clone, Copy)]
+pub(super) struct Bucketed {
+    pub(super) symbol: usize,
+    pub(super) extra: Bits,
+}
+
+/// Numbers below 2^`exact` have a bucket each. Beyond, each octave has four.
+#[inline(always)]
+const fn bucket(value: u32, exact: u32) -> Bucketed {
+    let small = value >> exact == 0;
+    let count = if small { 0 } else { value.ilog2() - 2 };
+    let symbol =
+        if small { value } else { (1 << exact) - 4 * (exact - 1) + 4 * count + (value >> count) };
+    Bucketed { symbol: symbol as usize, extra: Bits { value: value & ((1 << count) - 1), count } }
+}
+
+/// The least number of each bucket, and the count of its extra bits.
+const fn floors<const N: usize>(exact: u32) -> [Bits; N] {
+    let mut floors = [Bits { value: 0, count: 0 }; N];
+    let (mut symbol, mut value) = (0, 0);
+    while symbol < N {
+        floors[symbol] = Bits { value, count: bucket(value, exact).extra.count };
+        value += 1 << floors[symbol].count;
+        symbol += 1;
+    }
+    floors
+}
+
+const EXACT_LENGTHS: u32 = 4;
+const EXACT_PLACES: u32 = 3;
+pub(super) static LENGTH_FLOORS: [Bits; LENGTH_BUCKETS] = floors(EXACT_LENGTHS);
+pub(super) static PLACE_FLOORS: [Bits; PLACES] = floors(EXACT_PLACES);
+
+/// Which of the two codes for symbols is in use.
+#[derive(Clone, Copy)]
+pub(super) enum After {
+    /// Or at the start of a record.
+    Literal,
+    Match,
+}
+
+/// Receives a chunk's tokens.
+pub(super) trait Sink {
+    fn symbol(&mut self, after: After, symbol: usize, extra: Bits);
+    fn place(&mut self, origin: Origin, place: Bucketed);
+}
+
+/// Spells the chunk that ends `window`. Places in the dictionary count back from `cursor`.
+#[inline(always)]
+pub(super) fn spell(window: &[u8], matches: &[Match], cursor: u16, sink: &mut impl Sink) {
+    let (mut at, mut after, mut distance) = (START, After::Literal, START as u32);
+    for found in matches {
+        let context = literals(&window[at..found.to as usize], after, sink);
+        let repeat = std::mem::replace(&mut distance, found.to - found.from) == distance;
+        let (origin, place) = if found.from as usize >= START {
+            (Origin::Chunk, distance - 1)
+        } else {
+            (Origin::Dictionary, cursor.wrapping_sub(found.from as u16).into())
+        };
+        let origin = if repeat { Origin::Repeat } else { origin };
+        let length = bucket(found.len - SHORTEST_MATCH as u32, EXACT_LENGTHS);
+        let symbol = MATCH + origin as usize * LENGTH_BUCKETS + length.symbol;
+        sink.symbol(context, symbol, length.extra);
+        if !repeat {
+            sink.place(origin, bucket(place, EXACT_PLACES));
+        }
+        (at, after) = ((found.to + found.len) as usize, After::Match);
+    }
+    let context = literals(&window[at..], after, sink);
+    sink.symbol(context, END, Bits::default());
+}
+
+#[inline(always)]
+fn literals(bytes: &[u8], mut after: After, sink: &mut impl Sink) -> After {
+    for &byte in bytes {
+        sink.symbol(after, byte.into(), Bits::default());
+        after = After::Literal;
+    }
+    after
+}

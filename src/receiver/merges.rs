@@ -1,0 +1,79 @@
+//! The merges lane: from the sender's shingles to their order.
+//!
+//! That takes all of the merges, or else a guess at the order with a few symbols to confirm it.
+
+use super::reconciler::Reconciled;
+use super::whole::WholeLane;
+use crate::fountain::{Encoder, Fault, Geometry};
+use crate::reconcile::Element;
+use crate::shingle::{self, Shingling};
+use crate::storage::{Workspace, read_all, shared};
+
+/// The fewest bytes, and the most packets, against which a guess is checked. A wrong one that
+/// passes is still caught by the digest, as a forgery would be.
+const LEAST_EVIDENCE: usize = 8;
+const MOST_EVIDENCE: usize = 8;
+
+pub(super) struct Merges {
+    lane: WholeLane,
+    /// The lane's bytes in the first few packets, with their sequence numbers.
+    evidence: Vec<(u32, Vec<u8>)>,
+    has_guessed: bool,
+}
+
+impl Merges {
+    pub(super) fn new(geometry: Geometry, workspace: &Workspace) -> Self {
+        Self { lane: WholeLane::new(geometry, workspace), evidence: Vec::new(), has_guessed: false }
+    }
+
+    pub(super) fn push(&mut self, sequence: u32, bytes: &[u8]) -> bool {
+        let kept = self.lane.heard.push(sequence, bytes);
+        if kept && self.evidence.len() < MOST_EVIDENCE {
+            self.evidence.push((sequence, bytes.to_vec()));
+        }
+        kept
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.lane.clear();
+        (self.evidence, self.has_guessed) = (Vec::new(), false);
+    }
+
+    /// The walk, once it is known. It then takes the shingles out of `reconciled`.
+    pub(super) fn solve(
+        &mut self,
+        shingling: Shingling,
+        reconciled: &mut Reconciled,
+    ) -> Result<Option<Vec<Element>>, Fault> {
+        if let Some(indices) = self.lane.solve()? {
+            let indices = read_all(&*indices)?;
+            let walk = shingling.walk(std::mem::take(&mut reconciled.remote), &indices);
+            return walk.map(Some).map_err(|_| Fault::Spoilt);
+        }
+        let geometry = self.lane.heard.geometry();
+        if self.has_guessed
+            || matches!(shingling, Shingling::Bytes(_))
+            || self.evidence.len() * geometry.width() < LEAST_EVIDENCE
+        {
+            return Ok(None);
+        }
+        self.has_guessed = true;
+        let old = reconciled.stock.shingles(&reconciled.kept);
+        let Some(walk) = shingle::guess_walk(&reconciled.remote, &old) else { return Ok(None) };
+        drop(old);
+        let indices = shared(shingling.merge_indices(&walk));
+        if indices.size() != geometry.len() {
+            return Ok(None);
+        }
+        let mut encoder = Encoder::new(&*indices, geometry, &Workspace::default(), &|_| {})?;
+        let mut made = vec![0; geometry.width()];
+        for (sequence, heard) in &self.evidence {
+            encoder.write(*sequence, &mut made)?;
+            if made != *heard {
+                return Ok(None);
+            }
+        }
+        reconciled.remote = Vec::new();
+        Ok(Some(walk))
+    }
+}

@@ -1,0 +1,102 @@
+//! The mix of a packed stream: its chunks' size, its share of evaluations, and its three layers.
+//!
+//! A receiver waits for its slowest lane, so each gets about what a changed chunk needs of it. Like
+//! the rest of the mix, this is in whole numbers, and not part of the format.
+
+use super::mix::{self, Share};
+use crate::format::Format;
+use crate::fountain::{Geometry, MAX_ROWS};
+use crate::limits::LimitError;
+
+/// A survey sees a small dictionary, so packing is tried where that gives no more than this.
+const PROMISING: Share = Share(92, 100);
+/// Packing has more lanes to wait for, so it must bring the content down to this.
+const PAYING: Share = Share(85, 100);
+
+/// The best reach for content that does not shrink, and the widest that is worth it for any.
+const RAW_REACH: u64 = 70;
+const WIDEST_REACH: u64 = 160;
+/// The bytes of evaluations that a changed chunk costs: two of them, and some for its neighbours.
+const EVALUATIONS_PER_CHUNK: u64 = 40;
+
+/// The narrow layers get more than their share. It costs the last layer little, and which of an
+/// update's bytes lie in the base is a matter of luck.
+const BASE_MARGIN: Share = Share(7, 5);
+const LENGTHS_MARGIN: Share = Share(3, 2);
+/// Each hole wastes about one symbol, so a mean record has this many.
+const SYMBOLS_PER_RECORD: u64 = 5;
+/// Smaller symbols make more blocks, and a receiver waits for the one with the most holes.
+const LEAST_SYMBOL: u64 = 12;
+/// A hole in the lengths is mostly two or three chunks.
+const LENGTHS_SYMBOL: u64 = 2;
+
+/// A small update of packed content takes very few packets, and should not wait for the manifest.
+/// So that comes in two packets where the content is below this size, and else in three, as long
+/// as it takes no more than this share of them.
+const SMALL: u64 = 1 << 20;
+const QUICK_MANIFEST: Share = Share(1, 28);
+
+/// The sizes of packed content.
+#[derive(Clone, Copy)]
+pub(super) struct Sizes {
+    pub(super) base: u64,
+    pub(super) chunks: u64,
+    /// Without the map.
+    pub(super) packed: u64,
+}
+
+/// Whether to try packing a file of which a survey has made `packed` bytes out of `sampled`.
+pub(super) fn may_pack(packed: u64, sampled: u64) -> bool {
+    packed <= PROMISING.of(sampled)
+}
+
+pub(super) fn packing_pays(packed: u64, distinct: u64) -> bool {
+    packed < PAYING.of(distinct)
+}
+
+/// An edit costs evaluations for each chunk, and content for the rest of the chunks at its ends.
+/// The size that balances the two grows with the root of how well the content packs.
+pub(super) fn reach(data: u64, packed: u64, sampled: u64) -> u64 {
+    let best = (RAW_REACH * RAW_REACH * sampled / packed.max(1)).isqrt().min(WIDEST_REACH);
+    best.max(mix::reach(Format::V2, data))
+}
+
+impl Sizes {
+    /// The least width of a manifest of `len` bytes.
+    pub(super) fn manifest_width(self, len: u64, room: u64) -> u64 {
+        len.div_ceil(if self.packed < SMALL { 2 } else { 3 }).min(QUICK_MANIFEST.of(room))
+    }
+
+    /// The evaluations' share of the shingle path. It is at most half, for the sake of receivers
+    /// without a file.
+    pub(super) fn evaluations(self) -> Share {
+        let evaluations = EVALUATIONS_PER_CHUNK * self.chunks;
+        Share(evaluations, evaluations + (self.packed + self.base).max(evaluations))
+    }
+
+    pub(super) fn symbol(self) -> u64 {
+        (self.packed / self.chunks.max(1) / SYMBOLS_PER_RECORD).max(LEAST_SYMBOL)
+    }
+
+    /// The base, the lengths, and the last layer of `len` bytes, for a lane of `width` bytes.
+    pub(super) fn layers(self, len: u64, width: u64) -> Result<[Geometry; 3], LimitError> {
+        let wants = [BASE_MARGIN.of(self.base), LENGTHS_MARGIN.of(self.chunks), self.packed];
+        let share = |want: u64| (want * width).div_ceil(wants.iter().sum()).min(width / 3);
+        // The base's symbols need not be larger than its pieces, however large the chunks are.
+        let base = layer(self.base, share(wants[0]), self.symbol().min(64))?;
+        let lengths = layer(self.chunks, share(wants[1]), LENGTHS_SYMBOL)?;
+        let rest = width - (base.width() + lengths.width()) as u64;
+        Ok([base, lengths, layer(len, rest, self.symbol())?])
+    }
+}
+
+/// Symbols of about `symbol` bytes, which fill `width` as nearly as may be, in the fewest blocks.
+fn layer(len: u64, width: u64, symbol: u64) -> Result<Geometry, LimitError> {
+    let width = width.max(1);
+    let even = width / width.div_ceil(symbol);
+    let sizes = (symbol - symbol / 4..=symbol + symbol / 4).chain([even]);
+    let best = sizes
+        .filter(|&size| size <= width)
+        .min_by_key(|&size| (width % size, size.abs_diff(symbol)));
+    Geometry::with_rows(len, width as u16, best.unwrap_or(even) as u16, MAX_ROWS)
+}

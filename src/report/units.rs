@@ -66,7 +66,11 @@ impl Size {
     pub fn percent_of(self, whole: Self) -> Option<String> {
         let percent = self.0 as f64 * 100.0 / whole.0 as f64;
         let decimals = if percent < 1.0 { 2 } else { 1 };
-        (percent < 1000.0).then(|| format!("{percent:.decimals$}%"))
+        match percent {
+            ..0.005 => Some("<0.01%".to_owned()),
+            ..500.0 => Some(format!("{percent:.decimals$}%")),
+            _ => None,
+        }
     }
 }
 
@@ -184,6 +188,7 @@ mod tests {
         assert_eq!(Size(24_985_600).to_string(), "25.0 MB");
         assert_eq!(Size(1).percent_of(Size(0)), None);
         assert_eq!(Size(1200).percent_of(Size(4)), None);
+        assert_eq!(Size(1200).percent_of(Size(1 << 30)).as_deref(), Some("<0.01%"));
         assert_eq!(Size(1200).percent_of(Size(1000)).as_deref(), Some("120.0%"));
         assert_eq!(Rate::megabits(10).to_string(), "10 Mbit/s");
         assert_eq!(brief(Duration::from_secs(3725)), "1 h 2 min");

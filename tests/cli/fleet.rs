@@ -158,3 +158,37 @@ fn kept_versions_become_patches_across_a_restart() {
     place.ok(&format!("head -c 200000 new > other; shinglecast receive other --from {url}"));
     assert!(place.same("old", "new") && place.same("other", "new"));
 }
+
+#[test]
+#[ignore = "needs strace"]
+fn after_a_kill_at_any_rename_the_hook_runs_just_if_the_version_is_in_place() {
+    let place = Place::new();
+    place.ok("mkdir before after; echo 1 > before/page; echo 22 > after/page; echo 3 > after/more");
+    for (old, new) in [("before/page", "after/page"), ("before", "after")] {
+        place.ok(&format!("shinglecast send {new} --to s"));
+        let (receive, mut seen) =
+            ("shinglecast receive out --state state --exec 'touch ran'", Vec::new());
+        for call in ["rename", "renameat", "renameat2"] {
+            for step in 1.. {
+                let kill = format!("strace -o /dev/null -e inject=?{call}:signal=KILL:when={step}");
+                if place
+                    .run(&format!(
+                        "rm -rf out state ran; cp -a {old} out; {kill} {receive} --from s"
+                    ))
+                    .status
+                    == 0
+                {
+                    break;
+                }
+                assert!(step < 20 && place.run(receive).status == 3);
+                let is = |version| place.run(&format!("diff -r out {version}")).status == 0;
+                assert!(
+                    is(new) == place.path("ran").exists() && is(new) != is(old),
+                    "{new}: {call} {step}"
+                );
+                seen.push(is(new));
+            }
+        }
+        assert!(seen.contains(&true) && seen.contains(&false), "{seen:?}");
+    }
+}

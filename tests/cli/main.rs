@@ -7,6 +7,7 @@ mod changing;
 mod common;
 mod describe;
 mod directories;
+mod embedded;
 mod failures;
 mod fleet;
 mod floods;

@@ -103,3 +103,15 @@ fn a_full_disk_and_a_mounted_file_are_found_from_the_manifest() {
     place.fails(&private(scratch), 1, "scratch in small: no space left: 34603008 bytes");
     place.fails(&private("mount --bind old out && shinglecast receive out"), 1, "mount point");
 }
+
+#[test]
+#[ignore = "needs strace"]
+fn a_receiver_whose_locks_fail_leaves_the_part_of_another_alone() {
+    let place = Place::new();
+    place.ok("shinglecast send new --packets 20 --to s");
+    let mut first = place.start("shinglecast receive old --from s --check 'touch staged; sleep 1'");
+    wait_until(|| place.path("staged").exists());
+    place.ok("strace -f -o /dev/null -e inject=flock:error=EBADF shinglecast receive old --from s");
+    assert!(first.child.wait().unwrap().success() && place.same("old", "new"));
+    assert_eq!(place.names(), ["new", "old", "s", "staged"]);
+}

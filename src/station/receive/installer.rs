@@ -8,7 +8,7 @@ use super::ReceiveJob;
 use super::gate::Gate;
 use super::output::{Output, Whole};
 use crate::identity::Version;
-use crate::receiver::{Rebuilt, Receiver};
+use crate::receiver::Receiver;
 use crate::report::{Error, Result};
 use crate::station::event::{Applied, Event, Observer};
 use crate::storage::Source;
@@ -87,8 +87,8 @@ impl<'a> Installer<'a> {
         &mut self.gate
     }
 
-    pub fn adopt(&self, rebuilt: Rebuilt) -> Whole {
-        self.output.adopt(rebuilt)
+    pub fn output(&self) -> &Output<'a> {
+        &self.output
     }
 
     pub fn offer(&mut self, receiver: &mut Receiver, whole: Whole) {

@@ -4,6 +4,7 @@
 //! record and the hook) to the output, whose target is a file, a directory, a device or a pipe.
 
 mod gate;
+mod gauge;
 mod installer;
 mod job;
 mod output;

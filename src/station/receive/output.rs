@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::ReceiveJob;
 use super::gate::Gate;
+use super::gauge::Gauge;
 use super::target::{
     DeviceTarget, Effect, FileTarget, PipeTarget, Site, Target, TreeTarget, Update,
 };
@@ -19,8 +20,10 @@ use crate::receiver::Rebuilt;
 use crate::report::{Context, Error, Result};
 use crate::station::event::Observer;
 use crate::station::input::{self, Input, Reader};
-use crate::storage::{Source, Workspace};
+use crate::storage::{Source, StorageError, Workspace};
 use crate::wire::{LaneInfo, LaneKind, StreamInfo};
+
+pub type Rebuilding = std::result::Result<Option<Rebuilt>, StorageError>;
 
 pub struct Output<'a> {
     site: Site<'a>,
@@ -34,6 +37,7 @@ pub struct Output<'a> {
     own_size: Option<u64>,
     /// How often sources have been given.
     generation: u64,
+    gauge: Gauge,
 }
 
 /// A version that is whole. What it says it reuses holds only for the sources of its time.
@@ -119,7 +123,16 @@ impl<'a> Output<'a> {
         let builds_on_itself = others.is_empty() || !itself.is_empty() || form == Form::Tree;
         let olds = others.into_iter().map(|old| reader.open(old)).collect::<Result<_>>()?;
         let site = Site { job, reader, scratch };
-        Ok(Self { site, form, target, olds, builds_on_itself, own_size: None, generation: 0 })
+        Ok(Self {
+            site,
+            form,
+            target,
+            olds,
+            builds_on_itself,
+            own_size: None,
+            generation: 0,
+            gauge: Gauge::new(observer),
+        })
     }
 
     /// The path beside which records may lie, if there is one.
@@ -158,7 +171,8 @@ impl<'a> Output<'a> {
         self.generation += 1;
         let own = if self.builds_on_itself { self.target.holding(&self.site)? } else { None };
         self.own_size = own.as_ref().map(|own| own.size());
-        Ok(own.into_iter().chain(self.olds.iter().map(Input::source)).collect())
+        let sources = own.into_iter().chain(self.olds.iter().map(Input::source));
+        Ok(sources.map(|source| self.gauge.attach(source)).collect())
     }
 
     /// The same after a change. What can no longer be read is left out.
@@ -207,9 +221,12 @@ impl<'a> Output<'a> {
         stream.lanes.iter().map(content).max().unwrap_or(0).saturating_sub(held)
     }
 
-    /// Marks a version that has just been rebuilt from the sources given last.
-    pub fn adopt(&self, rebuilt: Rebuilt) -> Whole {
-        Whole { rebuilt, generation: self.generation }
+    /// Runs a step of the receiver that holds the sources given last.
+    pub fn rebuild(
+        &self,
+        step: impl FnOnce() -> Rebuilding,
+    ) -> std::result::Result<Option<Whole>, StorageError> {
+        Ok(self.gauge.during(step)?.map(|rebuilt| Whole { rebuilt, generation: self.generation }))
     }
 
     pub fn apply(&mut self, whole: &Whole, gate: &mut Gate) -> Result<Effect> {

@@ -4,19 +4,18 @@ use std::time::Instant;
 
 use super::ReceiveJob;
 use super::installer::{Installer, Step};
-use super::output::Whole;
+use super::output::{Rebuilding, Whole};
 use super::refusals::{PATIENCE, Refusals, is_final};
 use super::spool::Spool;
 use crate::keys::SharedKey;
 use crate::link::{self, Medium, Source};
-use crate::receiver::{Intake, Progress, Rebuilt, Receiver, Refusal};
+use crate::receiver::{Intake, Progress, Receiver, Refusal};
 use crate::report::units::brief;
 use crate::report::{Error, Result};
 use crate::station::event::{Event, Observer, REFRESH};
 use crate::station::metrics::Metrics;
-use crate::storage::StorageError;
 
-type Rebuild = fn(&mut Receiver) -> std::result::Result<Option<Rebuilt>, StorageError>;
+type Rebuild = fn(&mut Receiver) -> Rebuilding;
 
 #[derive(PartialEq)]
 enum Next {
@@ -175,10 +174,10 @@ impl<'a> Session<'a> {
             if self.resting_until.is_some_and(|until| began < until) {
                 return Ok(None);
             }
-            match rebuild(&mut self.receiver) {
-                Ok(rebuilt) => {
-                    self.has_met &= rebuilt.is_none();
-                    return Ok(rebuilt.map(|rebuilt| self.installer.adopt(rebuilt)));
+            match self.installer.output().rebuild(|| rebuild(&mut self.receiver)) {
+                Ok(whole) => {
+                    self.has_met &= whole.is_none();
+                    return Ok(whole);
                 }
                 Err(error) => {
                     let error = Error::cannot("rebuild", self.job.out.display(), error.into());

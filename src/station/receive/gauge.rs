@@ -1,0 +1,70 @@
+//! Progress while a receiver works through a large old version. It tells nothing itself, but its
+//! reads show how far it is.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+use crate::station::event::{Event, Observer};
+use crate::storage::Source;
+
+const TASK: &str = "reading the old version";
+/// Progress is told each time that so much more has been read, which small files never reach.
+const STEP: u64 = 32 << 20;
+
+#[derive(Clone)]
+pub struct Gauge(Arc<State>);
+
+struct State {
+    observer: Observer,
+    is_on: AtomicBool,
+    /// The bytes read since it was turned on.
+    read: AtomicU64,
+}
+
+impl Gauge {
+    pub fn new(observer: &Observer) -> Self {
+        Self(Arc::new(State { observer: observer.clone(), is_on: false.into(), read: 0.into() }))
+    }
+
+    pub fn attach(&self, source: Arc<dyn Source>) -> Arc<dyn Source> {
+        if source.size() < STEP { source } else { Arc::new(Gauged { source, gauge: self.clone() }) }
+    }
+
+    /// Tells what `work` reads of the attached sources.
+    pub fn during<T>(&self, work: impl FnOnce() -> T) -> T {
+        let State { observer, is_on, read } = &*self.0;
+        read.store(0, Relaxed);
+        is_on.store(true, Relaxed);
+        let value = work();
+        is_on.store(false, Relaxed);
+        if read.load(Relaxed) >= STEP {
+            observer.tell(Event::Worked(TASK));
+        }
+        value
+    }
+}
+
+struct Gauged {
+    source: Arc<dyn Source>,
+    gauge: Gauge,
+}
+
+impl Source for Gauged {
+    fn size(&self) -> u64 {
+        self.source.size()
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let (State { observer, is_on, read }, len) = (&*self.gauge.0, buffer.len() as u64);
+        if is_on.load(Relaxed) && read.fetch_add(len, Relaxed) % STEP + len >= STEP {
+            observer.tell(Event::Working { task: TASK, done: offset, total: self.size() });
+        }
+        self.source.read_at(offset, buffer)
+    }
+
+    fn next_data(&self, offset: u64) -> io::Result<Range<u64>> {
+        self.source.next_data(offset)
+    }
+}

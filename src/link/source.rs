@@ -75,7 +75,8 @@ impl Source {
         .cannot("read", &name)
     }
 
-    fn bytes<'a>(
+    /// The stream in a pipe, a file or a line that is open already.
+    pub fn bytes<'a>(
         file: File,
         keys: impl IntoIterator<Item = &'a SharedKey>,
         name: &str,

@@ -34,8 +34,8 @@ mod shape;
 pub use estimate::{Cost, Estimate, EstimateJob, Method, estimate};
 pub use event::{Applied, Changes, Event, Stop};
 pub use inspect::{InspectJob, Inspection, inspect};
-pub use receive::{ReceiveJob, receive};
-pub use send::{SendJob, send};
+pub use receive::{ReceiveJob, receive, receive_through};
+pub use send::{SendJob, prepare, send};
 pub use shape::Shape;
 
 pub use crate::disk::when_tidy;

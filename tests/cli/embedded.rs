@@ -52,3 +52,16 @@ fn every_long_step_of_a_receiver_tells_its_progress_and_its_end() {
         assert_eq!((states.first(), states.last()), (Some(&true), Some(&false)), "{word}");
     }
 }
+
+#[test]
+fn a_program_brings_its_own_link() {
+    let place = Place::new();
+    place.ok("mkdir site; mv new site");
+    let mut sender =
+        station::prepare(&SendJob::new(place.path("site"), Address::default()), |_| {}).unwrap();
+    let (reader, writer) = std::io::pipe().unwrap();
+    let sending = std::thread::spawn(move || shinglecast::io::send(&mut sender, writer, None));
+    let job = ReceiveJob::new(place.path("copy"), Address::default());
+    station::receive_through(&job, reader, |_| {}).unwrap();
+    assert!(sending.join().unwrap().is_ok() && place.same("copy/new", "site/new"));
+}

@@ -5,6 +5,7 @@ mod args;
 mod console;
 mod estimate;
 mod failure;
+mod heap;
 mod inspect;
 mod receive;
 mod send;
@@ -18,6 +19,7 @@ use args::{Command, Keygen};
 use failure::{Failure, Result};
 
 fn main() -> ExitCode {
+    heap::tune();
     let outcome = args::parse().and_then(run);
     console::clear();
     outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)

@@ -13,6 +13,8 @@ mod session;
 mod spool;
 mod target;
 
+use std::os::fd::OwnedFd;
+
 pub use job::ReceiveJob;
 
 use super::event::{Event, Observer};
@@ -21,7 +23,7 @@ use super::metrics::{End, Labels, Metrics};
 use crate::keys::SharedKey;
 use crate::link::Source;
 use crate::receiver::Receiver;
-use crate::report::Result;
+use crate::report::{Context, Result};
 use gate::Gate;
 use installer::Installer;
 use output::Output;
@@ -39,10 +41,24 @@ pub fn receive(
     job: &ReceiveJob,
     observe: impl Fn(Event<'_>) + Send + Sync + 'static,
 ) -> Result<()> {
-    run(job, &Observer::new(observe))
+    run(job, None, &Observer::new(observe))
 }
 
-fn run(job: &ReceiveJob, observer: &Observer) -> Result<()> {
+/// Like [`receive`], for a program with a link of its own. The stream is read from `link`, such as
+/// the end of a pipe, which is closed when the job ends. The job's `from` only labels its metrics.
+///
+/// # Errors
+///
+/// Those of `receive`.
+pub fn receive_through(
+    job: &ReceiveJob,
+    link: impl Into<OwnedFd>,
+    observe: impl Fn(Event<'_>) + Send + Sync + 'static,
+) -> Result<()> {
+    run(job, Some(link.into()), &Observer::new(observe))
+}
+
+fn run(job: &ReceiveJob, link: Option<OwnedFd>, observer: &Observer) -> Result<()> {
     job.check()?;
     let (mut options, notes) = (job.options.clone(), observer.notes());
     let mut shared: Vec<SharedKey> =
@@ -64,7 +80,10 @@ fn run(job: &ReceiveJob, observer: &Observer) -> Result<()> {
     let metrics = job.metrics.as_deref().map(start).transpose()?;
     let mut gate =
         Gate::open(job, observer, &output, !options.trusted.is_empty(), metrics.as_ref())?;
-    let mut source = Source::open(&job.from, job.interface.as_deref(), &shared, &notes)?;
+    let mut source = match link {
+        Some(link) => Source::bytes(link.into(), &shared, "the link").cannot("read", "the link")?,
+        None => Source::open(&job.from, job.interface.as_deref(), &shared, &notes)?,
+    };
     if output.has_scratch_on_disk() {
         source.overflow_into(&output.workspace())?;
     }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::identity::Serial;
-use crate::link::{Address, Sink};
+use crate::link::Address;
 use crate::report::units::Rate;
 use crate::report::{Error, Result};
 use crate::station::event::Stop;
@@ -82,7 +82,6 @@ impl SendJob {
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        Sink::check(&self.to)?;
         self.to.check_udp_flag("--interface", self.interface.is_some())?;
         self.to.check_udp_flag("--ttl", self.ttl.is_some())?;
         let (shape, most) = (&self.shape, limits::MAX_PATCHES);

@@ -62,7 +62,22 @@ pub fn send(job: &SendJob, observe: impl Fn(Event<'_>) + Send + Sync + 'static) 
     outcome
 }
 
+/// The stream for the job's file as it is now, for a program with a link of its own. What the job
+/// says of the link, the pace, later versions and metrics is not used.
+///
+/// # Errors
+///
+/// Those of [`send`], but for the link's.
+pub fn prepare(
+    job: &SendJob,
+    observe: impl Fn(Event<'_>) + Send + Sync + 'static,
+) -> Result<Sender> {
+    job.check()?;
+    Recipe::new(job, &Observer::new(observe))?.prepare_once()
+}
+
 fn run(job: &SendJob, observer: &Observer, ending: &Ending) -> Result<()> {
+    Sink::check(&job.to)?;
     job.check()?;
     let labels = Labels { path: &job.file, channel: &job.shape.options.channel, link: &job.to };
     let start = |file| Metrics::start(file, End::Send, &labels, &observer.notes());

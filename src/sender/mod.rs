@@ -103,13 +103,13 @@ impl Sender {
     ///
     /// # Errors
     ///
-    /// If the workspace fails. The packet is then skipped, and a later call may succeed.
+    /// If the workspace fails. Some packets are then skipped, and a later call may succeed.
     pub fn try_next_packet(&mut self) -> Result<&[u8], StorageError> {
         #[cfg(feature = "zstd")]
         let stream = self.sides.next_turn().unwrap_or(&mut self.main);
         #[cfg(not(feature = "zstd"))]
         let stream = &mut self.main;
-        stream.write(&mut self.packet, &self.key)?;
+        self.packet.copy_from_slice(stream.next_packet(&self.key)?);
         Ok(&self.packet)
     }
 

@@ -8,17 +8,30 @@ use bytes::Bytes;
 
 use super::{SendError, SendOptions};
 use crate::fountain::{self, Geometry};
+use crate::parallel;
 use crate::reconcile::{self, Evaluation};
 use crate::shingle::{Landmark, Print};
 use crate::storage::Workspace;
 use crate::wire::{Envelope, Label, Lane, Manifest, PacketKey, StreamInfo};
 
+/// A batch has one packet for this many made so far, so that a short stream wastes little work.
+const LOOK_AHEAD: u64 = 16;
+/// The most bytes in a batch: about a millisecond of work, which still fits a core's cache.
+const BATCH: usize = 1 << 19;
+/// The packets that one thread seals at a time.
+const SHARE: usize = 64;
+
 pub(super) struct Stream {
     pub(super) info: StreamInfo,
     label: Label,
-    manifest: fountain::Encoder,
+    /// The manifest's symbol and then the lanes, each with its width.
     lanes: Vec<(usize, Feed)>,
+    /// The number of the first packet after the batch, and how many packets have been made.
     sequence: u32,
+    made: u64,
+    /// Packets made ahead, and how many of their bytes have been taken.
+    batch: Vec<u8>,
+    taken: usize,
 }
 
 /// What fills a lane.
@@ -83,28 +96,54 @@ impl Stream {
         Manifest::parse(&bytes, envelope.format, room).ok_or(SendError::Unsendable)?;
         bytes.resize(bytes.len().next_multiple_of(symbol.into()), 0);
         let label = Label::new(envelope, &manifest.channel, &bytes, symbol);
-        let (bytes, geometry) = (Bytes::from(bytes), label.manifest_geometry()?);
+        let own = Feed::of(bytes.into(), label.manifest_geometry()?, &Workspace::default())?;
+        let lanes = lanes.into_iter().map(|(lane, feed)| (lane.width.into(), feed));
         Ok(Self {
             info: StreamInfo::new(label, &manifest, signed),
             label,
-            manifest: fountain::Encoder::new(&bytes, geometry, &Workspace::default(), &|_| {})?,
-            lanes: lanes.into_iter().map(|(lane, feed)| (lane.width.into(), feed)).collect(),
+            lanes: [(symbol.into(), own)].into_iter().chain(lanes).collect(),
+            made: 0,
+            batch: Vec::new(),
+            taken: 0,
             sequence: options.start.unwrap_or_default(),
         })
     }
 
-    /// Makes the next packet. After an error, that one is skipped.
-    pub(super) fn write(&mut self, packet: &mut [u8], key: &PacketKey) -> io::Result<()> {
-        let sequence = self.sequence;
-        self.sequence = sequence.wrapping_add(1);
-        let (symbol, mut rest) = self.label.begin(sequence, packet);
-        self.manifest.write(sequence, symbol)?;
-        for (width, feed) in &mut self.lanes {
-            let lane;
-            (lane, rest) = rest.split_at_mut(*width);
-            feed.write(sequence, lane)?;
+    /// The next packet. After an error, those that were being made are skipped.
+    pub(super) fn next_packet(&mut self, key: &PacketKey) -> io::Result<&[u8]> {
+        let size = self.label.envelope.size.get();
+        if self.taken == self.batch.len() {
+            let count = (self.made / LOOK_AHEAD).clamp(1, (BATCH / size) as u64) as usize;
+            self.batch.resize(count * size, 0);
+            self.taken = self.batch.len();
+            self.make_batch(key)?;
+            self.taken = 0;
         }
-        self.label.finish(packet, key);
+        self.taken += size;
+        Ok(&self.batch[self.taken - size..self.taken])
+    }
+
+    /// Fills each lane of all the batch's packets on a thread of its own, and then seals them.
+    fn make_batch(&mut self, key: &PacketKey) -> io::Result<()> {
+        let (label, size, first) = (self.label, self.label.envelope.size.get(), self.sequence);
+        let sequences = || (0..).map(move |number| first.wrapping_add(number));
+        let count = self.batch.len() / size;
+        (self.sequence, self.made) = (first.wrapping_add(count as u32), self.made + count as u64);
+        let mut places: Vec<Vec<&mut [u8]>> =
+            self.lanes.iter().map(|_| Vec::with_capacity(count)).collect();
+        for (sequence, packet) in sequences().zip(self.batch.chunks_mut(size)) {
+            let mut rest = label.begin(sequence, packet);
+            for (places, (width, _)) in places.iter_mut().zip(&self.lanes) {
+                places.extend(rest.split_off_mut(..*width));
+            }
+        }
+        let fill = |((_, feed), places): (&mut (usize, Feed), Vec<&mut [u8]>)| {
+            sequences().zip(places).try_for_each(|(sequence, lane)| feed.write(sequence, lane))
+        };
+        let is_large = count >= SHARE;
+        let filled = parallel::map_if(is_large, self.lanes.iter_mut().zip(places), fill);
+        filled.into_iter().collect::<io::Result<()>>()?;
+        parallel::map(self.batch.chunks_mut(SHARE * size), |packets| label.finish(packets, key));
         Ok(())
     }
 }

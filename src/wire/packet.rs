@@ -117,9 +117,9 @@ impl Label {
         self.envelope.room() - usize::from(self.manifest_symbol)
     }
 
-    /// Writes the header, and returns the places of the manifest's symbol and of the lanes, which
-    /// hold zeros.
-    pub(crate) fn begin(self, sequence: u32, packet: &mut [u8]) -> (&mut [u8], &mut [u8]) {
+    /// Writes the header, and returns the place of the manifest's symbol and the lanes, which holds
+    /// zeros.
+    pub(crate) fn begin(self, sequence: u32, packet: &mut [u8]) -> &mut [u8] {
         let (inside, [low, high]) = (self.envelope.inside(), self.envelope.size.0.to_le_bytes());
         let start = [MAGIC, self.envelope.format.number(), low, high];
         packet.fill(0);
@@ -131,17 +131,21 @@ impl Label {
         packet[hint + 1..][..ID.len()].copy_from_slice(&self.id);
         let shape = [self.manifest_symbol, self.manifest_symbols];
         packet[inside.start - shape.len()..inside.start].copy_from_slice(&shape);
-        packet[inside].split_at_mut(self.manifest_symbol.into())
+        &mut packet[inside]
     }
 
-    /// Encrypts the packet if it is to be, and tags it.
-    pub(crate) fn finish(self, packet: &mut [u8], key: &PacketKey) {
+    /// Encrypts packets that lie back to back, if they are to be, and tags them.
+    pub(crate) fn finish(self, packets: &mut [u8], key: &PacketKey) {
+        let size = self.envelope.size.get();
         #[cfg(feature = "encrypt")]
         if self.envelope.encrypted {
-            packet[ID].copy_from_slice(&key.hide(self.id).unwrap_or_default());
-            key.encrypt(packet).expect("a sender that encrypts has a key");
+            let hidden = key.hide(self.id).unwrap_or_default();
+            for packet in packets.chunks_mut(size) {
+                packet[ID].copy_from_slice(&hidden);
+                key.encrypt(packet).expect("a sender that encrypts has a key");
+            }
         }
-        key.seal(packet);
+        key.seal(packets, size);
     }
 }
 

@@ -1,6 +1,7 @@
 //! What keys do to a packet: the tag at its end, and encryption.
 
 use super::packet::{Fault, TAG};
+use crate::hash;
 use crate::keys::{Secret, SharedKey};
 
 /// What is derived from one shared key. Without one the tag's key is public, and tags only detect
@@ -21,10 +22,12 @@ impl PacketKey {
         }
     }
 
-    /// Puts the tag at the end of `packet`.
-    pub(crate) fn seal(&self, packet: &mut [u8]) {
-        if let Some((body, tag)) = packet.split_last_chunk_mut::<TAG>() {
-            tag.copy_from_slice(&blake3::keyed_hash(self.tag.get(), body).as_bytes()[..TAG]);
+    /// Puts the tag at the end of each of the `packets` of `size` bytes.
+    pub(crate) fn seal(&self, packets: &mut [u8], size: usize) {
+        let bodies: Vec<&[u8]> = packets.chunks(size).map(|one| &one[..size - TAG]).collect();
+        let hashes = hash::keyed_many(self.tag.get(), &bodies);
+        for (packet, hash) in packets.chunks_mut(size).zip(hashes) {
+            packet[size - TAG..].copy_from_slice(&hash[..TAG]);
         }
     }
 

@@ -1,4 +1,4 @@
-"""Ten updates such as operators send, made from the corpus: directories, an image, a database, a log.
+"""Ten updates such as operators send: directories, an image, a database and a log.
 
 Needs mke2fs.
 """

@@ -78,11 +78,6 @@ impl Encoder {
         Code::new(geometry.rows()).intermediates() as u64 * geometry.row_width() as u64
     }
 
-    /// The same symbols, as many to a packet as in `geometry`, which differs in nothing else.
-    pub(crate) fn at_width_of(self, geometry: Geometry) -> Self {
-        Self { geometry: self.geometry.at_width_of(geometry), ..self }
-    }
-
     /// Writes this lane's part of the packet with number `sequence`.
     pub(crate) fn write(&mut self, sequence: u32, lane: &mut [u8]) -> io::Result<()> {
         let geometry = self.geometry;

@@ -73,11 +73,6 @@ impl Geometry {
         (self.per_packet > 1).then(|| Self { per_packet: self.per_packet - 1, ..self })
     }
 
-    /// With as many symbols in each packet as `other` has.
-    pub(super) fn at_width_of(self, other: Self) -> Self {
-        Self { per_packet: other.per_packet, ..self }
-    }
-
     pub(crate) fn len(self) -> u64 {
         self.len
     }

@@ -55,6 +55,8 @@ const USUAL_CONTENT: Share = Share(2, 3);
 const LEAST_MERGES: u64 = 2;
 /// The merges' width in [`balanced`] widths, and the most of the path that they may take.
 const MERGES: (Share, Share) = (Share(7, 4), Share(1, 12));
+/// The same in format 2, all of whose receivers can mostly guess the merges from their old order.
+const GUESSED_MERGES: (Share, Share) = (Share(1, 1), MERGES.1);
 /// The same for byte shingles, where the merges are most of what a close receiver must hear.
 const BYTE_MERGES: (Share, Share) = (Share(8, 1), Share(1, 3));
 /// What is set aside for the merges where symbols are too large to give one up later. It is more
@@ -82,7 +84,15 @@ pub(super) fn reach(format: Format, data: u64) -> u64 {
     linear.min((linear * knee).isqrt()).clamp(BEST_REACH, Cutting::widest_reach(format))
 }
 
-/// What is to be sent, as far as it is known before the merges are.
+/// How closely symbols must fill their lane.
+#[derive(Clone, Copy)]
+enum Fit {
+    /// The merges have no room yet, and may use some padding.
+    Loose,
+    Tight,
+}
+
+/// What is to be sent.
 #[derive(Clone, Copy)]
 pub(super) struct Load {
     /// The bytes that a receiver with no file lacks.
@@ -90,6 +100,8 @@ pub(super) struct Load {
     pub(super) packed: Option<Sizes>,
     pub(super) shingling: Shingling,
     pub(super) landmarks: bool,
+    /// The length of the merge indices.
+    pub(super) merges: u64,
     /// The most bytes that the manifest can have.
     pub(super) manifest: u64,
     pub(super) patches: u64,
@@ -114,8 +126,16 @@ pub(super) struct Mix {
 }
 
 impl Mix {
-    /// The mix for a file without merges.
     pub(super) fn new(load: &Load, envelope: Envelope) -> Result<Self, LimitError> {
+        let mix = Self::basic(load, envelope)?.with_merges(load.merges);
+        match (load.shingling, landmarks(load, envelope.room() as u64, mix.path)) {
+            (Shingling::Chunks(cutting), width @ 1..) => mix.with_landmarks(width, load, cutting),
+            _ => Ok(mix.with_spare_evaluations().with_spare_merges(load.merges)),
+        }
+    }
+
+    /// The mix without merges and landmarks.
+    fn basic(load: &Load, envelope: Envelope) -> Result<Self, LimitError> {
         let (size, room) = (envelope.size.get() as u64, envelope.room() as u64);
         let quick = load.packed.map_or(0, |sizes| sizes.manifest_width(load.manifest, room));
         let quick = snug(load.manifest, quick.clamp(1, u8::MAX.into())) as u8;
@@ -128,7 +148,7 @@ impl Mix {
         let patch = fair.min((lanes - least_path) / load.patches.max(1)).max(1);
         let path = lanes - patch * load.patches;
 
-        let (evaluations, landmarks, content, below) = match load.shingling {
+        let (evaluations, content, below) = match load.shingling {
             Shingling::Chunks(cutting) => {
                 let chunk = EVALUATIONS_PER_CHUNK + cutting.mean_chunk() as u64;
                 let plain = Share(EVALUATIONS_PER_CHUNK, chunk);
@@ -141,23 +161,17 @@ impl Mix {
                 let large_symbols = symbol > MERGES.1.of(path);
                 let reserve = MERGES_RESERVE[usize::from(load.patches > 0)].of(path);
                 let merges = if large_symbols { reserve } else { 0 }.max(LEAST_MERGES);
-                let landmarks = landmarks(load, room, path);
-                let width = path - evaluations - merges - landmarks;
-                let (content, below) = match load.packed {
-                    Some(sizes) => sizes
-                        .layers(load.content, width)
-                        .map(|[base, lengths, last]| (last, Some([base, lengths])))?,
-                    None => (content(load.content, cutting, width, envelope)?, None),
-                };
-                (evaluations, landmarks, Some(content), below)
+                let width = path - evaluations - merges;
+                let (content, below) = layers(load, cutting, (width, Fit::Loose), envelope)?;
+                (evaluations, Some(content), below)
             }
-            Shingling::Bytes(_) => ((path - LEAST_MERGES) / EVALUATION * EVALUATION, 0, None, None),
+            Shingling::Bytes(_) => ((path - LEAST_MERGES) / EVALUATION * EVALUATION, None, None),
         };
-        let [evaluations, landmarks, patch] = [evaluations, landmarks, patch].map(|n| n as u16);
+        let [evaluations, patch] = [evaluations, patch].map(|width| width as u16);
         Ok(Self {
             manifest,
             evaluations,
-            landmarks,
+            landmarks: 0,
             merges: 0,
             content,
             below,
@@ -167,11 +181,14 @@ impl Mix {
         })
     }
 
-    /// Makes room for merge indices of `len` bytes. The content's symbols and blocks stay as they
-    /// are, so that it can be encoded before the merges are known.
-    pub(super) fn with_merges(mut self, len: u64) -> Self {
+    /// Makes room for merge indices of `len` bytes, by whole symbols and evaluations.
+    fn with_merges(mut self, len: u64) -> Self {
         let room = self.envelope.room() as u64;
-        let (share, most) = if self.content.is_some() { MERGES } else { BYTE_MERGES };
+        let (share, most) = match (self.content, self.envelope.format) {
+            (None, _) => BYTE_MERGES,
+            (Some(_), Format::V1) => MERGES,
+            (Some(_), _) => GUESSED_MERGES,
+        };
         let wanted = share.of(balanced(len, self.path * self.path / room)).min(most.of(self.path));
         let wanted = snug(len, wanted.max(LEAST_MERGES));
         let air = self.path * self.envelope.size.get() as u64;
@@ -196,8 +213,32 @@ impl Mix {
                 None => break,
             }
         }
-        self.evaluations += (self.free().saturating_sub(wanted) / EVALUATION * EVALUATION) as u16;
+        Self { merges: self.free().min(wanted) as u16, ..self }
+    }
+
+    fn with_spare_evaluations(mut self) -> Self {
+        let spare = self.free() - u64::from(self.merges);
+        self.evaluations += (spare / EVALUATION * EVALUATION) as u16;
+        self
+    }
+
+    /// What would be padding brings merges of `len` bytes sooner.
+    fn with_spare_merges(self, len: u64) -> Self {
         Self { merges: self.free().min(len) as u16, ..self }
+    }
+
+    /// Takes the landmarks' room from the padding, and the rest from the content, which has so much
+    /// that it feels the loss least. One evaluation less would cost small updates 7%.
+    fn with_landmarks(
+        mut self,
+        width: u64,
+        load: &Load,
+        cutting: Cutting,
+    ) -> Result<Self, LimitError> {
+        let rest = self.path - u64::from(self.evaluations + self.merges) - width;
+        let (content, below) = layers(load, cutting, (rest, Fit::Tight), self.envelope)?;
+        (self.landmarks, self.content, self.below) = (width as u16, Some(content), below);
+        Ok(self.with_spare_merges(load.merges))
     }
 
     /// What the other lanes of the shingle path leave for the merges.
@@ -224,20 +265,37 @@ fn landmarks(load: &Load, room: u64, path: u64) -> u64 {
     if useful { count * Print::SIZE as u64 } else { 0 }
 }
 
+/// The content's last or only layer, and those below it, in a lane of some width and fit.
+fn layers(
+    load: &Load,
+    cutting: Cutting,
+    (width, fit): (u64, Fit),
+    envelope: Envelope,
+) -> Result<(Geometry, Option<[Geometry; 2]>), LimitError> {
+    let Some(sizes) = load.packed else {
+        return Ok((plain(load.content, cutting, (width, fit), envelope)?, None));
+    };
+    sizes.layers(load.content, width).map(|[base, lengths, last]| (last, Some([base, lengths])))
+}
+
 /// Symbols of about half a chunk, which fill the lane's `width` as nearly as may be.
-fn content(
+fn plain(
     len: u64,
     cutting: Cutting,
-    width: u64,
+    (width, fit): (u64, Fit),
     envelope: Envelope,
 ) -> Result<Geometry, LimitError> {
     /// Up to this many more symbols are tried, for a count that leaves less padding.
     const MORE: Share = Share(1, 4);
-    /// Padding below one part in this many is as good as none.
+    /// In a loose fit, padding below one part in this many is as good as none.
     const NEGLIGIBLE: u64 = 64;
-    let ideal = (width / cutting.reach() as u64).max(1);
+    let reach = cutting.reach() as u64;
+    let (ideal, parts) = match fit {
+        Fit::Loose => ((width / reach).max(1), NEGLIGIBLE),
+        Fit::Tight => (((width + reach / 2) / reach).max(1), width),
+    };
     let counts = ideal..=ideal + MORE.of(ideal);
-    let count = counts.min_by_key(|&count| width % count * NEGLIGIBLE / width).unwrap_or(ideal);
+    let count = counts.min_by_key(|&count| width % count * parts / width).unwrap_or(ideal);
     let symbol = width / count;
     if envelope.format == Format::V1 {
         let most = symbol * MAX_ROWS * USUAL_BLOCKS;

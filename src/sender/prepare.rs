@@ -1,5 +1,4 @@
-//! From a file to its main stream: cut it, choose the mix, then code the content beside finding the
-//! merges and the polynomial.
+//! From a file to its main stream: cut it, find the merges, choose the mix and code the content.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -32,6 +31,12 @@ pub(super) fn main_stream(
     let (frames, patch_share) = frames(options, &file.digest())?;
     let Text { shingling, shingles, prints, content } =
         Text::new(file, envelope.format, options, &|done| progress(done, STEPS * size))?;
+    let (merges, evaluations) = parallel::join(
+        || shingling.merge_indices(&shingles),
+        || reconcile::Encoder::new(&shingles),
+    );
+    let count = shingles.len() as u32;
+    drop(shingles);
     let describe = |mix: Mix, shingles: u32, merges: u64| {
         let content = content.as_ref().and_then(|content| content.lane(mix));
         lanes(mix, Cargo::Evaluations { shingling, shingles }, (merges, content), &frames)
@@ -45,15 +50,16 @@ pub(super) fn main_stream(
         packed: content.as_ref().and_then(Content::sizes),
         shingling,
         landmarks: !prints.is_empty(),
+        merges: size.min(AMPLE_MERGES),
         manifest: 1,
         patches: frames.len() as u64,
         patch_share,
     };
     let most = (*shingling.count_range(size).end()).min(u32::MAX.into()) as u32;
-    let ample = size.min(AMPLE_MERGES);
-    let lanes = describe(Mix::new(&draft, envelope)?.with_merges(ample), most, ample)?;
+    let lanes = describe(Mix::new(&draft, envelope)?, most, draft.merges)?;
     let longest = Manifest { lanes, ..about.clone() }.to_bytes(|text| options.signature(text));
-    let mix = Mix::new(&Load { manifest: longest.len() as u64, ..draft }, envelope)?;
+    let load = Load { manifest: longest.len() as u64, merges: merges.len() as u64, ..draft };
+    let mix = Mix::new(&load, envelope)?;
 
     let coded = AtomicU64::new(0);
     let advance = |bytes: u64| {
@@ -63,27 +69,20 @@ pub(super) fn main_stream(
     };
     let encode = |(layer, geometry): (Arc<dyn Source>, Geometry)| {
         workspace.check_room(fountain::Encoder::scratch_needed(geometry))?;
-        fountain::Encoder::new(&*layer, geometry, workspace, &advance)
+        Ok((geometry.width(), fountain::Encoder::new(&*layer, geometry, workspace, &advance)?))
     };
-    let geometries = |mix: Mix| mix.below.into_iter().flatten().chain(mix.content);
-    let layers = content.iter().flat_map(Content::layers).zip(geometries(mix));
-    let (encoders, (merges, evaluations)) = parallel::join(
-        || parallel::map(layers, encode).into_iter().collect::<std::io::Result<Vec<_>>>(),
-        || (shingling.merge_indices(&shingles), reconcile::Encoder::new(&shingles)),
-    );
+    let geometries = mix.below.into_iter().flatten().chain(mix.content);
+    let layers = content.iter().flat_map(Content::layers).zip(geometries);
+    let layers = parallel::map(layers, encode).into_iter().collect::<std::io::Result<_>>()?;
 
-    let mix = mix.with_merges(merges.len() as u64);
-    let lanes = describe(mix, shingles.len() as u32, merges.len() as u64)?;
+    let lanes = describe(mix, count, load.merges)?;
     // The feeds are in the order of `lanes`.
     let mut feeds = vec![Feed::Evaluations(evaluations)];
     if !merges.is_empty() {
         let geometry = Geometry::plain(merges.len() as u64, mix.merges)?;
         feeds.push(Feed::of(merges.into(), geometry, workspace)?);
     }
-    let layers = encoders?.into_iter().zip(geometries(mix));
-    let layers =
-        layers.map(|(encoder, geometry)| (geometry.width(), encoder.at_width_of(geometry)));
-    feeds.extend(mix.content.map(|_| Feed::Layers(layers.collect())));
+    feeds.extend(mix.content.is_some().then_some(Feed::Layers(layers)));
     for frame in &frames {
         feeds.push(frame.feed(mix.patch, workspace)?);
     }

@@ -85,7 +85,7 @@ pub trait ScratchSpace: Send + Sync {
     ///
     /// # Errors
     ///
-    /// If they would not. The error should name the place and both sizes.
+    /// If they would not, with the kind `StorageFull`. The error should name the place and both sizes.
     fn check_room(&self, bytes: u64) -> io::Result<()>;
 }
 

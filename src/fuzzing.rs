@@ -51,14 +51,13 @@ pub fn pack(string: Bytes, cuts: &[u8], damage: &[(u16, u8)]) {
     assert!(unpack(packed.into()).iter().flatten().all(|bytes| bytes.len() == string.len()));
 }
 
-/// Any `bytes` must be split and joined again. Joined with any `counts`, they must keep their size.
-pub fn operands(bytes: Bytes, counts: [u8; 3]) {
-    let (size, workspace) = (bytes.len() as u64, Workspace::default());
-    let (operands, split) = pack::Operands::split(&bytes, &workspace).unwrap();
-    assert_eq!(read_all(&operands.join(&split, &workspace).unwrap().unwrap()).unwrap(), bytes);
-    let claimed = pack::Operands::new(counts.map(u64::from), size);
-    let joined = claimed.and_then(|claimed| claimed.join(&bytes, &workspace).unwrap());
-    assert!(joined.is_none_or(|joined| joined.splice.size() == size));
+/// Splitting and joining must undo each other, whichever comes first.
+pub fn operands(bytes: Bytes) {
+    let (workspace, ways) = (Workspace::default(), [pack::split, pack::join]);
+    for first in 0..2 {
+        let there = ways[first](&bytes, &workspace).unwrap();
+        assert_eq!(read_all(&ways[1 - first](&there, &workspace).unwrap()).unwrap(), bytes);
+    }
 }
 
 /// A text's own merge indices must give it back. Any others, on its shingles and those of `stray`,

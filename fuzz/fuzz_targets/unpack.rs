@@ -6,7 +6,7 @@ use shinglecast::fuzzing;
 #[derive(arbitrary::Arbitrary, Debug)]
 enum Input<'a> {
     Pack { unit: &'a [u8], size: u16, cuts: &'a [u8], damage: Vec<(u16, u8)> },
-    Operands { bytes: &'a [u8], counts: [u8; 3] },
+    Operands { before: &'a [u8], pause: u16, after: &'a [u8] },
 }
 
 libfuzzer_sys::fuzz_target!(|input: Input| match input {
@@ -14,5 +14,7 @@ libfuzzer_sys::fuzz_target!(|input: Input| match input {
         let string: Vec<u8> = unit.iter().cycle().take(usize::from(size) / 4).copied().collect();
         fuzzing::pack(string.into(), cuts, &damage);
     }
-    Input::Operands { bytes, counts } => fuzzing::operands(bytes.to_vec().into(), counts),
+    Input::Operands { before, pause, after } => {
+ fuzzing::operands([before, &vec![0; usize::from(pause % 4200)], after].concat().into())
+ }
 });

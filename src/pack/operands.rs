@@ -1,16 +1,24 @@
-//! Moves the addresses out of x86 code, to the end of the string.
+//! Moves the addresses out of x86 code, to where that stretch of code ends.
 //!
 //! When code grows, the distances in calls, jumps and references to data change all through it,
 //! and spoil nearly every chunk. Without them, the code that was not edited stays as it was. Calls
 //! and references are written as the step from one target to the next, which changes only where
 //! the two moved differently. So, unlike absolute addresses, this keeps an edit local.
 //!
-//! It keeps the size, and is reversible for any bytes at all.
+//! Splitting and joining undo each other for any bytes at all, and keep their number.
 
 use std::io;
 
 use super::tape::{Input, Output};
 use crate::storage::{Source, Spliced, Workspace};
+
+/// Both ends keep a copy of a split file in scratch, so a sender splits none that is larger.
+pub(crate) const LARGEST_SPLIT: u64 = 1 << 30;
+/// A stretch of code ends after this many bytes without an operand to move. So each program in an
+/// archive keeps its operands to itself, and takes them along when it is moved or deleted.
+const QUIET: u64 = 4096;
+/// It also ends this far from its first such operand, because it is joined in memory.
+const LONGEST_STRETCH: u64 = 8 << 20;
 
 /// The bytes of a distance, and those of them that are moved. The highest stays, and tells whether
 /// the others went.
@@ -29,69 +37,61 @@ enum Kind {
     Jump,
 }
 
-/// How many calls, references and jumps have been moved.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Operands([u64; 3]);
+const KINDS: [Kind; 3] = [Kind::Call, Kind::Reference, Kind::Jump];
 
-impl Operands {
-    /// Both ends keep a copy of a split file in scratch, so a sender splits none larger.
-    pub(crate) const LARGEST_FILE: u64 = 1 << 30;
-
-    /// `None` if a string of `size` bytes cannot have so many.
-    pub(crate) fn new(counts: [u64; 3], size: u64) -> Option<Self> {
-        let all = counts.into_iter().try_fold(0, u64::checked_add)?;
-        (all <= size / (1 + OPERAND as u64)).then_some(Self(counts))
-    }
-
-    pub(crate) fn counts(self) -> [u64; 3] {
-        self.0
-    }
-
-    /// `source` with its operands at the end.
-    pub(crate) fn split(source: &dyn Source, workspace: &Workspace) -> io::Result<(Self, Spliced)> {
-        let (mut input, mut code) = (Input::new(source, 0..source.size()), Output::new(workspace));
-        let mut lists: [_; 3] = std::array::from_fn(|_| Output::new(workspace));
-        let mut scan = Scan::new(source.size());
-        while let Some(kind) = scan.next(&mut input, &mut code)? {
-            let Some(operand @ [a, b, c, high]) = input.take()? else { break };
-            if is_near(high) {
-                lists[kind as usize].put(&scan.step(kind, [a, b, c]))?;
-                code.put(&[high])?;
-            } else {
-                code.put(&[high, a, b, c])?;
+/// `file`, with the operands of each stretch of code behind it.
+pub(crate) fn split(file: &dyn Source, workspace: &Workspace) -> io::Result<Spliced> {
+    let (mut scan, mut output) = (Scan::new(file), Output::new(workspace));
+    let (mut targets, mut lists) = (Targets::default(), KINDS.map(|_| Vec::new()));
+    loop {
+        match scan.next(&mut output.buffer)? {
+            Stop::Operand(kind) => {
+                let (at, [a, b, c, high]) = (scan.at, scan.input.take()?);
+                if scan.pass_operand(high) {
+                    lists[kind as usize].extend(targets.step(kind, at, [a, b, c]));
+                    output.buffer.push(high);
+                } else {
+                    output.buffer.extend([high, a, b, c]);
+                }
             }
-            scan.pass(&operand);
+            Stop::Lists => lists.iter_mut().for_each(|list| output.buffer.append(list)),
+            Stop::Pause => output.flush()?,
+            Stop::End => return output.finish(),
         }
-        let counts = lists.each_ref().map(|list| list.size() / MOVED as u64);
-        Ok((Self(counts), Output::concat([code].into_iter().chain(lists))?))
     }
+}
 
-    /// Undoes [`Self::split`]. `None` if `split` is not what that makes with these counts.
-    pub(crate) fn join(
-        self,
-        split: &dyn Source,
-        workspace: &Workspace,
-    ) -> io::Result<Option<Spliced>> {
-        let lens = self.0.map(|count| count * MOVED as u64);
-        let Some(mut at) = split.size().checked_sub(lens.iter().sum()) else { return Ok(None) };
-        let (mut code, mut output) = (Input::new(split, 0..at), Output::new(workspace));
-        let mut lists = lens.map(|len| {
-            at += len;
-            Input::new(split, at - len..at)
-        });
-        let mut scan = Scan::new(split.size());
-        while let Some(kind) = scan.next(&mut code, &mut output)? {
-            let Some([high]) = code.take()? else { break };
-            let low = if is_near(high) {
-                lists[kind as usize].take()?.map(|step| scan.distance(kind, step))
-            } else {
-                code.take()?
-            };
-            let Some([a, b, c]) = low else { break };
-            output.put(&[a, b, c, high])?;
-            scan.pass(&[a, b, c, high]);
+/// Undoes [`split`].
+pub(crate) fn join(split: &dyn Source, workspace: &Workspace) -> io::Result<Spliced> {
+    let (mut scan, mut output) = (Scan::new(split), Output::new(workspace));
+    let (mut targets, mut gaps) = (Targets::default(), KINDS.map(|_| Vec::new()));
+    loop {
+        match scan.next(&mut output.buffer)? {
+            Stop::Operand(kind) => {
+                let [high] = scan.input.take()?;
+                let [a, b, c] = if scan.pass_operand(high) {
+                    gaps[kind as usize].push(output.buffer.len() as u32);
+                    [0; MOVED]
+                } else {
+                    scan.input.take()?
+                };
+                output.buffer.extend([a, b, c, high]);
+            }
+            Stop::Lists => {
+                let start = scan.at - output.buffer.len() as u64;
+                for (kind, gaps) in KINDS.into_iter().zip(&mut gaps) {
+                    for gap in gaps.drain(..) {
+                        let step = scan.input.take()?;
+                        let distance = targets.distance(kind, start + u64::from(gap), step);
+                        output.buffer[gap as usize..][..MOVED].copy_from_slice(&distance);
+                    }
+                }
+                output.flush()?;
+            }
+            Stop::Pause if scan.stretch.is_some() => {}
+            Stop::Pause => output.flush()?,
+            Stop::End => return output.finish(),
         }
-        (output.size() == split.size()).then(|| Output::concat([output])).transpose()
     }
 }
 
@@ -136,76 +136,103 @@ fn next_suspect(bytes: &[u8]) -> Option<usize> {
     }
 }
 
-/// A walk along the original string, which splitting and joining take alike.
-struct Scan {
+/// A walk along the file, which splitting and joining take alike.
+struct Scan<'a> {
+    input: Input<'a>,
+    /// The place in the file, and its size.
     at: u64,
     size: u64,
+    /// The last two bytes. Those of an operand count as zeros.
     before: [u8; 2],
-    /// The last target of each kind, of which only the lowest three bytes count.
-    targets: [u32; 3],
+    /// While moved operands wait: the ends of the first and of the last.
+    stretch: Option<(u64, u64)>,
 }
 
-impl Scan {
-    fn new(size: u64) -> Self {
-        Self { at: 0, size, before: [0; 2], targets: [0; 3] }
-    }
+enum Stop {
+    Operand(Kind),
+    /// The operands that wait belong here.
+    Lists,
+    /// A good moment to write what was copied.
+    Pause,
+    End,
+}
 
-    /// Copies up to the next operand, or to the end of `input`.
-    fn next(&mut self, input: &mut Input, output: &mut Output) -> io::Result<Option<Kind>> {
-        loop {
-            let bytes = input.peek()?;
-            if bytes.is_empty() {
-                return Ok(None);
-            }
-            let (mut len, mut found) = (0, None);
-            while found.is_none() {
-                let Some(suspect) = next_suspect(&bytes[len..]) else {
-                    len = bytes.len();
-                    break;
-                };
-                len += suspect + 1;
-                let fits = self.at + (len + OPERAND) as u64 <= self.size;
-                found = kind(self.after(&bytes[..len - 1]), bytes[len - 1]).filter(|_| fits);
-            }
-            output.put(&bytes[..len])?;
-            self.pass(&bytes[..len]);
-            input.skip(len);
-            if found.is_some() {
-                return Ok(found);
-            }
+impl<'a> Scan<'a> {
+    fn new(source: &'a dyn Source) -> Self {
+        Self {
+            input: Input::new(source),
+            at: 0,
+            size: source.size(),
+            before: [0; 2],
+            stretch: None,
         }
     }
 
-    /// The last two bytes, once `bytes` have been passed.
-    fn after(&self, bytes: &[u8]) -> [u8; 2] {
-        match *bytes {
+    /// Copies to `output` as far as the next stop.
+    #[inline]
+    fn next(&mut self, output: &mut Vec<u8>) -> io::Result<Stop> {
+        let due = self.stretch.map(|(first, last)| (first + LONGEST_STRETCH).min(last + QUIET));
+        let room = due.unwrap_or(self.size).min(self.size).saturating_sub(self.at);
+        if room == 0 {
+            return Ok(self.stretch.take().map_or(Stop::End, |_| Stop::Lists));
+        }
+        let bytes = self.input.peek()?;
+        let bytes = &bytes[..room.min(bytes.len() as u64) as usize];
+        let after = |len: usize| match bytes[..len] {
             [] => self.before,
             [last] => [self.before[1], last],
             [.., second, last] => [second, last],
+        };
+        let mut len = 0;
+        let stop = loop {
+            let Some(suspect) = next_suspect(&bytes[len..]) else {
+                len = bytes.len();
+                break Stop::Pause;
+            };
+            len += suspect + 1;
+            let fits = self.at + (len + OPERAND) as u64 <= self.size;
+            if let Some(kind) = kind(after(len - 1), bytes[len - 1]).filter(|_| fits) {
+                break Stop::Operand(kind);
+            }
+        };
+        output.extend_from_slice(&bytes[..len]);
+        (self.at, self.before) = (self.at + len as u64, after(len));
+        self.input.skip(len);
+        Ok(stop)
+    }
+
+    /// Steps over an operand with this highest byte, and says whether it is one to move.
+    fn pass_operand(&mut self, high: u8) -> bool {
+        (self.at, self.before) = (self.at + OPERAND as u64, [0; 2]);
+        if is_near(high) {
+            self.stretch = Some((self.stretch.map_or(self.at, |(first, _)| first), self.at));
         }
+        is_near(high)
     }
+}
 
-    fn pass(&mut self, bytes: &[u8]) {
-        (self.at, self.before) = (self.at + bytes.len() as u64, self.after(bytes));
-    }
+/// The last target of each kind, of which only the lowest three bytes count.
+#[derive(Default)]
+struct Targets([u32; 3]);
 
+impl Targets {
     /// What is written for this `distance`. Most jumps stay within their function, so theirs are
     /// best left as they are.
-    fn step(&mut self, kind: Kind, distance: [u8; MOVED]) -> [u8; MOVED] {
+    fn step(&mut self, kind: Kind, at: u64, distance: [u8; MOVED]) -> [u8; MOVED] {
         if kind == Kind::Jump {
             return distance;
         }
-        let target = widen(distance).wrapping_add(self.at as u32);
-        narrow(target.wrapping_sub(std::mem::replace(&mut self.targets[kind as usize], target)))
+        let target = widen(distance).wrapping_add(at as u32);
+        narrow(target.wrapping_sub(std::mem::replace(&mut self.0[kind as usize], target)))
     }
 
-    fn distance(&mut self, kind: Kind, step: [u8; MOVED]) -> [u8; MOVED] {
+    fn distance(&mut self, kind: Kind, at: u64, step: [u8; MOVED]) -> [u8; MOVED] {
         if kind == Kind::Jump {
             return step;
         }
-        let target = &mut self.targets[kind as usize];
+        let target = &mut self.0[kind as usize];
         *target = target.wrapping_add(widen(step));
-        narrow(target.wrapping_sub(self.at as u32))
+        narrow(target.wrapping_sub(at as u32))
     }
 }
 
@@ -223,16 +250,23 @@ mod tests {
     use crate::storage::{read_all, shared};
 
     /// As `docs/packing.md` tells it.
-    fn plain_split(file: &[u8]) -> ([u64; 3], Vec<u8>) {
-        let (mut code, mut lists, mut last) = (Vec::new(), [const { Vec::new() }; 3], [0; 2]);
-        let mut at = 0;
-        while at < file.len() {
-            let back = |n: usize| at.checked_sub(n).map_or(0, |at| file[at]);
+    fn plain_split(file: &[u8]) -> Vec<u8> {
+        let (mut code, mut lists, mut targets) =
+            (Vec::new(), [const { Vec::<u8>::new() }; 3], [0; 2]);
+        let (mut at, mut ends, mut passed) = (0, Vec::new(), 0);
+        loop {
+            let due = |(first, last)| at >= first + (8 << 20) || at >= last + 4096;
+            if at == file.len() || ends.first().zip(ends.last()).is_some_and(due) {
+                code.extend(std::mem::take(&mut lists).concat());
+                ends.clear();
+            }
+            let Some(&byte) = file.get(at) else { return code };
+            let back = |n: usize| if at >= passed + n { file[at - n] } else { 0 };
             let refers = back(2) == 0x0f
                 || [0x39, 0x3b, 0xc6, 0xc7, 0xf6, 0xff].contains(&back(1))
                 || (0x80..=0x8d).contains(&back(1));
-            let list = [file[at] == 0xe8, file[at] & 0xc7 == 5 && refers, file[at] == 0xe9];
-            code.push(file[at]);
+            let list = [byte == 0xe8, byte & 0xc7 == 5 && refers, byte == 0xe9];
+            code.push(byte);
             at += 1;
             let (Some(list), Some(&[a, b, c, high])) =
                 (list.iter().position(|&is| is), file.get(at..at + 4))
@@ -246,46 +280,37 @@ mod tests {
             } else {
                 if list < 2 {
                     let target = value + at as i64;
-                    (value, last[list]) = (target - last[list], target);
+                    (value, targets[list]) = (target - targets[list], target);
                 }
                 lists[list].extend(&value.to_le_bytes()[..3]);
+                ends.push(at + 4);
             }
             at += 4;
+            passed = at;
         }
-        (lists.each_ref().map(|list| list.len() as u64 / 3), [code, lists.concat()].concat())
     }
 
-    fn split(file: &[u8]) -> (Operands, Vec<u8>) {
-        let (operands, split) =
-            Operands::split(&*shared(file.to_vec()), &Workspace::default()).unwrap();
-        (operands, read_all(&split).unwrap().into())
-    }
-
-    fn join(operands: Operands, split: &[u8]) -> Option<Vec<u8>> {
-        let file = operands.join(&*shared(split.to_vec()), &Workspace::default()).unwrap();
-        file.map(|file| read_all(&file).unwrap().into())
+    fn apply(way: fn(&dyn Source, &Workspace) -> io::Result<Spliced>, bytes: &[u8]) -> Vec<u8> {
+        read_all(&way(&*shared(bytes.to_vec()), &Workspace::default()).unwrap()).unwrap().into()
     }
 
     #[test]
-    fn any_bytes_are_split_as_specified_and_joined_again() {
+    fn any_bytes_are_split_as_specified_and_joining_undoes_that() {
         let mut rng = fastrand::Rng::with_seed(1);
         let telling = [0xe8, 0xe9, 0x05, 0x3d, 0x0f, 0x8b, 0, 0xff, 7, 8, 0xf7, 0xf8];
-        for len in (0..600).map(|len| len / 20).chain([65_535, 65_537, 400_000]) {
-            let byte =
-                |_| if rng.bool() { rng.u8(..) } else { telling[rng.usize(..telling.len())] };
+        let lens = (0..600).map(|len| len / 20).chain([30_000; 40]).chain([400_000, 9 << 20]);
+        for len in lens {
+            let byte = |_| if rng.bool() { rng.u8(..) } else { telling[rng.usize(..12)] };
             let mut file: Vec<u8> = (0..len).map(byte).collect();
-            file.iter_mut().skip(100_000).take(200_000).for_each(|byte| *byte = 0);
-            let (operands, mut split) = split(&file);
-            assert!((operands.counts(), split.clone()) == plain_split(&file), "{len}");
-            assert_eq!(Operands::new(operands.counts(), len as u64), Some(operands));
-            assert!(join(operands, &split) == Some(file));
-
-            // Whatever else joins at all is a file that splits to just that.
-            rng.shuffle(&mut split[len / 2..]);
-            let counts = operands.counts().map(|count| count + u64::from(rng.u8(..8) == 0));
-            if let Some(file) = join(Operands(counts), &split) {
-                assert!(self::split(&file) == (Operands(counts), split));
+            // Pauses that do or do not end a stretch, and one that takes no scratch.
+            let pauses = [(1000, rng.usize(4070..4100)), (9000, 4090), (100_000, 200_000)];
+            for (at, pause) in pauses {
+                file.iter_mut().skip(at).take(pause).for_each(|byte| *byte = 0);
             }
+            let parted = apply(split, &file);
+            assert!(parted == plain_split(&file), "{len}");
+            assert!(apply(join, &parted) == file, "{len}");
+            assert!(len > 400_000 || apply(split, &apply(join, &file)) == file, "{len}");
         }
     }
 
@@ -297,7 +322,7 @@ mod tests {
                 let distance = target - (file.len() as i32 + 5) - 1000;
                 file.extend([0x55, CALL].into_iter().chain(distance.to_le_bytes()));
             }
-            split(&file).1.split_off(padding)
+            apply(split, &file).split_off(padding)
         };
         assert_eq!(calls(0), calls(300));
     }

@@ -57,11 +57,10 @@ pub(crate) fn base_holes(holes: &[Range<u64>], size: u64) -> Vec<Range<u64>> {
 /// The base of `held`, which is a string but for its holes.
 pub(crate) fn sample(held: &dyn Source, workspace: &Workspace) -> io::Result<Arc<dyn Source>> {
     let (size, scratch) = (held.size(), workspace.scratch());
-    let sample = |segment: Segment| {
+    for segment in Segment::all(size) {
         let dictionary = segment.sample(&read(held, segment.span.clone())?);
-        scratch.write_at(segment.base().start, &dictionary)
-    };
-    in_batches(Segment::all(size), sample, |()| Ok(true))?;
+        scratch.write_at(segment.base().start, &dictionary)?;
+    }
     Ok(Arc::new(Written { scratch, size: segment::base_size(size) }))
 }
 
@@ -92,9 +91,11 @@ impl Records {
         workspace: &Workspace,
         mut progress: impl FnMut(u64),
     ) -> io::Result<Self> {
-        let pack = |part: Part| {
-            let start = part.segment.span.start;
-            let bytes = read(held, start..part.bytes.end)?;
+        // One reader that moves forward is what a disk, and a snapshot's few kept pieces, serve best.
+        let parts =
+            chunks.parts().map(|part| (read(held, part.segment.span.start..part.bytes.end), part));
+        let pack = |(bytes, part): (io::Result<Vec<u8>>, Part)| {
+            let (bytes, start) = (bytes?, part.segment.span.start);
             let mut packer = Packer::new(&dictionary(&part.segment, &bytes)?);
             let mut records = Vec::with_capacity(bytes.len() / 2);
             let lengths = chunks.of(&part).map(|chunk| {
@@ -106,7 +107,7 @@ impl Records {
         };
         let mut lengths = Vec::with_capacity(chunks.lens.len());
         let mut all = Written { scratch: workspace.scratch(), size: 0 };
-        in_batches(chunks.parts(), pack, |(more, records, done)| {
+        in_batches(parts, pack, |(more, records, done)| {
             lengths.extend(more);
             all.append(&records)?;
             progress(done);

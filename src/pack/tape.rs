@@ -1,7 +1,6 @@
 //! Reading a source and writing a new one from start to end, a few bytes at a time.
 
-use std::io;
-use std::ops::Range;
+use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
 use crate::storage::{Origin, Source, Splice, Spliced, Workspace, Written, is_zero};
@@ -13,17 +12,17 @@ const BLOCK: usize = 1 << 16;
 
 pub(super) struct Input<'a> {
     source: &'a dyn Source,
-    unread: Range<u64>,
+    fetched: u64,
     buffer: Vec<u8>,
     at: usize,
 }
 
 impl<'a> Input<'a> {
-    pub(super) fn new(source: &'a dyn Source, range: Range<u64>) -> Self {
-        Self { source, unread: range, buffer: Vec::new(), at: 0 }
+    pub(super) fn new(source: &'a dyn Source) -> Self {
+        Self { source, fetched: 0, buffer: Vec::new(), at: 0 }
     }
 
-    /// Some of the next bytes. There are none only at the end.
+    /// At least one of the next bytes.
     #[inline]
     pub(super) fn peek(&mut self) -> io::Result<&[u8]> {
         if self.at == self.buffer.len() {
@@ -37,50 +36,49 @@ impl<'a> Input<'a> {
         self.at += len;
     }
 
-    /// `None` if too few are left.
     #[inline]
-    pub(super) fn take<const N: usize>(&mut self) -> io::Result<Option<[u8; N]>> {
-        while self.buffer.len() - self.at < N && !self.unread.is_empty() {
+    pub(super) fn take<const N: usize>(&mut self) -> io::Result<[u8; N]> {
+        loop {
+            if let Some(&bytes) = self.buffer[self.at..].first_chunk() {
+                self.at += N;
+                return Ok(bytes);
+            }
             self.fetch()?;
         }
-        let bytes = self.buffer[self.at..].first_chunk().copied();
-        self.at += bytes.map_or(0, |_| N);
-        Ok(bytes)
     }
 
     fn fetch(&mut self) -> io::Result<()> {
-        let start = self.unread.start;
-        self.unread.start = (start + 1).next_multiple_of(READ).min(self.unread.end);
-        let kept = self.buffer.len() - self.at;
+        let (kept, more) =
+            (self.buffer.len() - self.at, READ.min(self.source.size() - self.fetched));
+        if more == 0 {
+            return Err(ErrorKind::UnexpectedEof.into());
+        }
         self.buffer.copy_within(std::mem::take(&mut self.at).., 0);
-        self.buffer.resize(kept + (self.unread.start - start) as usize, 0);
-        self.source.read_at(start, &mut self.buffer[kept..])
+        self.buffer.resize(kept + more as usize, 0);
+        self.fetched += more;
+        self.source.read_at(self.fetched - more, &mut self.buffer[kept..])
     }
 }
 
 pub(super) struct Output {
+    /// What follows all that has been written.
+    pub(super) buffer: Vec<u8>,
     splice: Splice,
     written: Written,
-    buffer: Vec<u8>,
 }
 
 impl Output {
     pub(super) fn new(workspace: &Workspace) -> Self {
         let written = Written { scratch: workspace.scratch(), size: 0 };
-        Self { splice: Splice::default(), written, buffer: Vec::new() }
+        Self { buffer: Vec::new(), splice: Splice::default(), written }
     }
 
-    pub(super) fn size(&self) -> u64 {
-        self.splice.size() + self.buffer.len() as u64
+    /// Writes the buffer, if it is worth a call.
+    pub(super) fn flush(&mut self) -> io::Result<()> {
+        if self.buffer.len() >= BLOCK { self.write() } else { Ok(()) }
     }
 
-    #[inline]
-    pub(super) fn put(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.buffer.extend_from_slice(bytes);
-        if self.buffer.len() >= BLOCK { self.flush() } else { Ok(()) }
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
+    fn write(&mut self) -> io::Result<()> {
         for block in self.buffer.chunks(BLOCK) {
             if is_zero(block) {
                 self.splice.push(block.len() as u64, Origin::Run(0));
@@ -93,20 +91,8 @@ impl Output {
         Ok(())
     }
 
-    /// What all of them hold, end to end.
-    pub(super) fn concat(outputs: impl IntoIterator<Item = Self>) -> io::Result<Spliced> {
-        let mut all = Spliced { splice: Splice::default(), sources: Vec::new() };
-        for (number, mut output) in (0..).zip(outputs) {
-            output.flush()?;
-            for (range, origin) in output.splice.stretches() {
-                let origin = match origin {
-                    Origin::Source(_, offset) => Origin::Source(number, offset),
-                    run => run,
-                };
-                all.splice.push(range.end - range.start, origin);
-            }
-            all.sources.push(Arc::new(output.written));
-        }
-        Ok(all)
+    pub(super) fn finish(mut self) -> io::Result<Spliced> {
+        self.write()?;
+        Ok(Spliced { splice: self.splice, sources: vec![Arc::new(self.written)] })
     }
 }

@@ -107,11 +107,9 @@ impl Content {
 
     /// The file of which `string` is what the sender has cut.
     pub(super) fn draft(&self, string: Spliced, old_sources: usize) -> Result<Draft, Fault> {
-        Ok(match self.lane.operands() {
-            Some(operands) => {
-                Draft::new(operands.join(&string, &self.workspace)?.ok_or(Fault::Spoilt)?, 0)
-            }
-            None => Draft::new(string, old_sources),
-        })
+        if self.lane.is_split() {
+            return Ok(Draft::new(pack::join(&string, &self.workspace)?, 0));
+        }
+        Ok(Draft::new(string, old_sources))
     }
 }

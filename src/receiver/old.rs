@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::result::Reuse;
 use crate::identity::Digest;
-use crate::pack::Operands;
+use crate::pack;
 use crate::storage::{Snapshot, Source, Splice, Spliced, Workspace};
 
 pub(super) struct Old {
@@ -70,7 +70,7 @@ impl Old {
         let split = |source: &Arc<dyn Source>| {
             let splice = Splice::whole(source.size().min((TIMES * size).max(AT_LEAST)));
             let start = Spliced { splice, sources: vec![source.clone()] };
-            Operands::split(&start, workspace).map(|(_, split)| Arc::new(split) as _)
+            pack::split(&start, workspace).map(|split| Arc::new(split) as _)
         };
         self.sources.iter().map(split).collect()
     }

@@ -219,7 +219,7 @@ impl Reconciler {
         };
         if due && indexings.allow(self.packets, goal, old) {
             (self.index, self.attempt) = (None, None);
-            let sources = match content.filter(|content| content.lane.operands().is_some()) {
+            let sources = match content.filter(|content| content.lane.is_split()) {
                 Some(content) => old.split(goal.size, &content.workspace)?,
                 None => old.sources.clone(),
             };

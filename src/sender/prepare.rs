@@ -108,7 +108,7 @@ impl Content {
             distinct: one.distinct,
             base,
             lengths,
-            operands: one.operands,
+            is_split: one.is_split,
         });
         Some(ContentLane { geometry: mix.content?, map: self.map.size(), packing })
     }

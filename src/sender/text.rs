@@ -7,7 +7,7 @@ use super::{SendError, SendOptions, layers, mix};
 use crate::format::Format;
 use crate::identity::Digest;
 use crate::limits::{self, MAX_BYTE_SHINGLED};
-use crate::pack::{Layers, Operands, Survey};
+use crate::pack::{self, Layers, Survey};
 use crate::reconcile::Element;
 use crate::shingle::{self, Alphabet, Chunker, Cutting, Letter, Map, Print, Shingling};
 use crate::storage::{Snapshot, Source, Spliced, shared};
@@ -34,7 +34,7 @@ pub(super) struct Packing {
     pub(super) distinct: u64,
     pub(super) base: Arc<dyn Source>,
     pub(super) lengths: Arc<dyn Source>,
-    pub(super) operands: Option<Operands>,
+    pub(super) is_split: bool,
 }
 
 impl Text {
@@ -77,13 +77,9 @@ impl Text {
         if !layers::may_pack(survey.packed, survey.sampled) {
             return Ok(None);
         }
-        let (operands, string): (_, Arc<dyn Source>) =
-            if survey.has_code && file.size() <= Operands::LARGEST_FILE {
-                let (operands, split) = Operands::split(file, workspace)?;
-                (Some(operands), Arc::new(split))
-            } else {
-                (None, Arc::new(file.clone()))
-            };
+        let is_split = survey.has_code && file.size() <= pack::LARGEST_SPLIT;
+        let string: Arc<dyn Source> =
+            if is_split { Arc::new(pack::split(file, workspace)?) } else { Arc::new(file.clone()) };
         let reach = layers::reach(file.data_size(), survey.packed, survey.sampled);
         let cutting = Cutting::new(Format::V2, reach)?;
         let cut = Cut::new(string, (cutting, &file.digest()), &|done| progress(done / 2))?;
@@ -95,7 +91,7 @@ impl Text {
         if !layers::packing_pays(base.size() + packed.size(), distinct) {
             return Ok(None);
         }
-        let packing = Some(Packing { distinct, base, lengths, operands });
+        let packing = Some(Packing { distinct, base, lengths, is_split });
         Ok(Some(cut.text(Content { chunks: packed, map: cut.map.clone(), packing }, options)))
     }
 }

@@ -3,7 +3,7 @@
 use super::USUAL_BLOCKS;
 use crate::format::Format;
 use crate::fountain::{Geometry, MAX_ROWS};
-use crate::pack::{self, Operands};
+use crate::pack;
 use crate::varint::{Reader, varint};
 
 /// The longest map, which a receiver holds in memory. It has room for over ten million records.
@@ -24,8 +24,8 @@ pub(crate) struct Packing {
     pub(crate) distinct: u64,
     pub(crate) base: Geometry,
     pub(crate) lengths: Geometry,
-    /// If they were moved before the file was cut.
-    pub(crate) operands: Option<Operands>,
+    /// Whether the operands of code were moved before the file was cut.
+    pub(crate) is_split: bool,
 }
 
 /// A part of the content lane, with RaptorQ symbols of its own.
@@ -59,8 +59,8 @@ impl ContentLane {
         self.packing.map_or(self.chunk_bytes(), |packing| packing.distinct)
     }
 
-    pub(crate) fn operands(self) -> Option<Operands> {
-        self.packing?.operands
+    pub(crate) fn is_split(self) -> bool {
+        self.packing.is_some_and(|packing| packing.is_split)
     }
 
     pub(super) fn parse(mut body: Reader, width: u16, format: Format, size: u64) -> Option<Self> {
@@ -90,9 +90,9 @@ impl ContentLane {
             geometry(len, width, [symbol, blocks])
         };
         let (base, lengths) = (below(pack::base_size(distinct))?, below(chunks)?);
-        let operands =
-            if body.0.is_empty() { None } else { Some(Operands::new(numbers(&mut body)?, size)?) };
-        let packing = Some(Packing { distinct, base, lengths, operands });
+        // An unknown filter would give a wrong file, so it is not skipped.
+        let is_split = body.varint().filter(|&filter| filter <= 1)? == 1;
+        let packing = Some(Packing { distinct, base, lengths, is_split });
         Some(Self { geometry: geometry(packed + map, rest, shape)?, map, packing })
     }
 
@@ -102,14 +102,14 @@ impl ContentLane {
             return shape(self.geometry).map(|n| (n as u16).to_le_bytes()).concat();
         }
         let mut numbers = [shape(self.geometry), [self.chunk_bytes(), self.map]].concat();
-        if let Some(Packing { distinct, base, lengths, operands }) = self.packing {
+        if let Some(Packing { distinct, base, lengths, is_split }) = self.packing {
             numbers.extend([distinct, lengths.len()]);
             for layer in [base, lengths] {
                 numbers.extend(
                     shape(layer).into_iter().chain([(layer.width() / layer.symbol()) as u64]),
                 );
             }
-            numbers.extend(operands.into_iter().flat_map(Operands::counts));
+            numbers.push(is_split.into());
         }
         numbers.into_iter().flat_map(varint).collect()
     }

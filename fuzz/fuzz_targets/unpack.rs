@@ -15,6 +15,6 @@ libfuzzer_sys::fuzz_target!(|input: Input| match input {
         fuzzing::pack(string.into(), cuts, &damage);
     }
     Input::Operands { before, pause, after } => {
- fuzzing::operands([before, &vec![0; usize::from(pause % 4200)], after].concat().into())
- }
+        fuzzing::operands([before, &vec![0; usize::from(pause % 4200)], after].concat().into())
+    }
 });

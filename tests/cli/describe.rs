@@ -63,3 +63,20 @@ fn the_manual_names_every_flag() {
         assert!(manual.contains(&format!("`{flag}")) && script.contains(flag), "{flag}");
     }
 }
+
+#[test]
+fn estimate_suggests_the_flag_that_suits_the_content() {
+    let place = Place::new();
+    let text = crate::common::text(1, 10_000);
+    place.write("lines", &text);
+    place.write("more", [text, crate::common::text(2, 3000)].concat());
+    place.ok("cp old padded; truncate -s 2M padded");
+    for (versions, words) in [
+        ("old new", "no flag is needed"),
+        ("old padded", "Use --format 2 for"),
+        ("lines more", "Use -z for"),
+    ] {
+        let advice = place.ok(&format!("shinglecast estimate {versions} --level 1")).stdout;
+        assert!(advice.contains(words), "{advice}");
+    }
+}

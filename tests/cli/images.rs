@@ -98,6 +98,14 @@ fn a_device_is_updated_in_place_and_only_where_it_differs() {
     place.write("new", &new);
     let report = place.json(&format!("shinglecast send new | {receive}"));
     assert!(report["bytes_heard"].as_u64().unwrap() < 100_000, "{report}");
+    // A packed stream must tell just as truly which old bytes it needs.
+    for shift in [0, 1_500_000] {
+        new = [&crate::common::text(1, 100_000)[..], &new].concat()[..new.len()].to_vec();
+        new.rotate_right(shift);
+        place.write("new", &new);
+        let outcome = place.ok(&format!("shinglecast send new -z | {receive}"));
+        assert!(outcome.stderr.is_empty(), "{outcome:?}");
+    }
     place.ok(&format!("shinglecast send {} | shinglecast receive copy --old slot", slot.1));
     assert!(place.read("copy") == [&new, &old[new.len()..]].concat());
 }

@@ -92,3 +92,12 @@ fn patch_lanes_need_no_flag_at_the_receiver() {
     let lanes = place.ok("shinglecast inspect s").stdout;
     assert!(lanes.contains("  compressed ") && lanes.contains("  patch "), "{lanes}");
 }
+
+#[test]
+fn a_packed_stream_in_a_file_is_short_and_enough_for_anyone() {
+    let place = Place::new();
+    place.write("new", crate::common::text(1, 20_000));
+    place.ok("shinglecast send new -z --to s; shinglecast receive out --from s; shinglecast receive old --from s");
+    assert!(place.same("out", "new") && place.same("old", "new"));
+    assert!(place.read("s").len() < place.read("new").len() * 3 / 4);
+}

@@ -5,9 +5,12 @@
 
 use std::path::PathBuf;
 
-use shinglecast::{Alphabet, Digest, SendOptions, Serial, SharedKey, ShingleLength, Way, io};
+use shinglecast::tree::{IndexWriter, Node, Time};
+use shinglecast::{
+    Alphabet, Digest, Format, Kind, SendOptions, Serial, SharedKey, ShingleLength, Way, io,
+};
 
-use crate::common::{edited, interleaved_repeats, random, text};
+use crate::common::{edited, interleaved_repeats, program, random, text};
 use crate::link::*;
 
 struct Case {
@@ -19,15 +22,22 @@ struct Case {
     way: Way,
 }
 
-fn cases() -> Vec<Case> {
-    let case = |name, old: &[u8], new: &[u8], packets, way, options| Case {
-        name,
-        old: old.to_vec(),
-        new: new.to_vec(),
-        options,
-        packets,
-        way,
-    };
+fn case(
+    name: &'static str,
+    old: &[u8],
+    new: &[u8],
+    packets: u64,
+    way: Way,
+    options: fn(&mut SendOptions),
+) -> Case {
+    Case { name, old: old.to_vec(), new: new.to_vec(), options, packets, way }
+}
+
+fn cases() -> impl Iterator<Item = Case> {
+    format_1().into_iter().chain(format_2())
+}
+
+fn format_1() -> Vec<Case> {
     let (noise, repeats, large) =
         (random(1, 200_000), interleaved_repeats(2, 60), random(3, 3_000_000));
     let runs = |first, second| {
@@ -68,7 +78,66 @@ fn cases() -> Vec<Case> {
             (o.signing_key, o.serial) =
                 (Some(shinglecast::SigningKey::from_bytes([2; 32])), Serial(8));
         }),
+        case("landmarks", &noise, &noise[..80_000], 16, Way::Shingles, |o| o.landmarks = true),
     ]
+}
+
+fn format_2() -> Vec<Case> {
+    fn plain(options: &mut SendOptions) {
+        (options.format, options.landmarks) = (Some(Format::V2), true);
+    }
+    fn packed(options: &mut SendOptions) {
+        (options.pack, options.landmarks) = (true, true);
+    }
+    let (noise, repeats) = (random(1, 60_000), interleaved_repeats(2, 60));
+    let image =
+        |zeros| [&noise[..3000], &vec![0; zeros], &noise[..3000], &[7; 500], b"end"].concat();
+    let (log, long_log, ditty) = (text(1, 1500), text(1, 100_000), text(7, 30));
+    // Noise makes stored records.
+    let mixed = [&log[..20_000], &noise[..1500]].concat();
+    vec![
+        case("v2-chunks", &noise, &edited(&noise, 3, 6), 5, Way::Shingles, plain),
+        case("v2-runs", &image(9000), &image(300_000), 3, Way::Shingles, plain),
+        case("v2-map", &[], &image(300_000), 6, Way::Content, plain),
+        case("v2-merges", &repeats, &edited(&repeats, 2, 6), 12, Way::Shingles, plain),
+        case("v2-landmarks", &noise, &noise[30_000..], 12, Way::Shingles, plain),
+        case("v2-bytes", &edited(&ditty, 1, 6), &ditty, 8, Way::Shingles, |o| {
+            plain(o);
+            o.alphabet = Alphabet::Bytes(ShingleLength::new(5).unwrap());
+        }),
+        case("v2-packed", &log, &edited(&log, 4, 6), 5, Way::Shingles, packed),
+        case("v2-packed-whole", &[], &mixed, 20, Way::Content, packed),
+        case("v2-segments", &long_log, &edited(&long_log, 4, 6), 6, Way::Shingles, packed),
+        case("v2-split", &program(1, 200, 0), &program(1, 200, 48), 6, Way::Shingles, packed),
+        case("v2-tree", &tree(&log, 1), &tree(&edited(&log, 1, 6), 2), 5, Way::Shingles, |o| {
+            plain(o);
+            o.kind = Kind::Tree { times: true };
+        }),
+        #[cfg(feature = "encrypt")]
+        case("v2-encrypted", &noise, &edited(&noise, 1, 6), 5, Way::Shingles, |o| {
+            plain(o);
+            (o.key, o.encrypt) = (Some(SharedKey::from_bytes([1; 32])), true);
+            o.channel = "maps".parse().unwrap();
+        }),
+        #[cfg(feature = "sign")]
+        case("v2-signed", &noise, &edited(&noise, 1, 6), 6, Way::Shingles, |o| {
+            plain(o);
+            (o.signing_key, o.serial) =
+                (Some(shinglecast::SigningKey::from_bytes([2; 32])), Serial(8));
+        }),
+    ]
+}
+
+/// The string of a directory with one entry of each type.
+fn tree(content: &[u8], seconds: i64) -> Vec<u8> {
+    let mut index = IndexWriter::new(true, &["*.o".into()]).unwrap();
+    let time = |nanos| Time { seconds, nanos };
+    index.push(b"d", Node::Directory { mode: 0o755 }, time(0)).unwrap();
+    index.push(b"a", Node::File { mode: 0o644, size: content.len() as u64 }, time(5)).unwrap();
+    index.end_directory().unwrap();
+    index.push(b"l", Node::Link { target: b"d/a" }, time(0)).unwrap();
+    index.push(b"s", Node::LeaveAlone, time(0)).unwrap();
+    [index.finish().unwrap().as_bytes(), content].concat()
 }
 
 fn capture(case: &Case) -> Vec<u8> {
@@ -96,7 +165,7 @@ fn every_captured_stream_decodes() {
         let mut sent = SendOptions::default();
         (case.options)(&mut sent);
         let mut receiver = receiver_with(&case.old, |o| {
-            (o.key, o.channel) = (sent.key, sent.channel);
+            (o.key, o.channel, o.tree) = (sent.key, sent.channel, Some(sent.kind.is_tree()));
             #[cfg(feature = "sign")]
             o.trusted.extend(sent.signing_key.map(|key| key.public_key()));
         });
@@ -133,6 +202,22 @@ fn a_captured_stream_with_patch_lanes_decodes_with_and_without_zstd() {
         let received = io::receive(&mut receiver(old), &stream[..]).unwrap();
         assert!(received.data == new && received.way == way, "{received:?}");
     }
+}
+
+#[test]
+fn a_captured_side_stream_decodes_with_and_without_zstd() {
+    let old = text(1, 200);
+    let new = edited(&old, 12, 2);
+    let stream = stored("v2-side", || {
+        let (mut bytes, mut sender) = (Vec::new(), sender_with(&new, |o| o.pack = true));
+        #[cfg(feature = "zstd")]
+        sender.add_side_patch(&shinglecast::Patch::new(&old, &new, 19, |_| {}).unwrap()).unwrap();
+        io::send(&mut sender, &mut bytes, Some(16)).unwrap();
+        bytes
+    });
+    let received = io::receive(&mut receiver(&old), &stream[..]).unwrap();
+    assert!(received.data == new);
+    assert_eq!(received.way == Way::Patch, cfg!(feature = "zstd"));
 }
 
 #[test]

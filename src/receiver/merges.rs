@@ -1,13 +1,16 @@
 //! The merges lane: from the sender's shingles to their order.
 //!
-//! That takes all of the merges, or else a guess at the order with a few symbols to confirm it.
+//! The walk needs all of the merge indices. A receiver can often work them out from the order of
+//! its old file, and then needs only a few of the lane's symbols to confirm them.
+
+use std::sync::Arc;
 
 use super::reconciler::Reconciled;
 use super::whole::WholeLane;
 use crate::fountain::{Encoder, Fault, Geometry};
 use crate::reconcile::Element;
 use crate::shingle::{self, Shingling};
-use crate::storage::{Workspace, read_all, shared};
+use crate::storage::{Source, Workspace, read_all, shared};
 
 /// The fewest bytes, and the most packets, against which a guess is checked. A wrong one that
 /// passes is still caught by the digest, as a forgery would be.
@@ -45,11 +48,22 @@ impl Merges {
         shingling: Shingling,
         reconciled: &mut Reconciled,
     ) -> Result<Option<Vec<Element>>, Fault> {
-        if let Some(indices) = self.lane.solve()? {
-            let indices = read_all(&*indices)?;
-            let walk = shingling.walk(std::mem::take(&mut reconciled.remote), &indices);
-            return walk.map(Some).map_err(|_| Fault::Spoilt);
-        }
+        let indices = match self.lane.solve()? {
+            Some(indices) => Some(indices),
+            None => self.guess(shingling, reconciled)?,
+        };
+        let Some(indices) = indices else { return Ok(None) };
+        let indices = read_all(&*indices)?;
+        let walk = shingling.walk(std::mem::take(&mut reconciled.remote), &indices);
+        walk.map(Some).map_err(|_| Fault::Spoilt)
+    }
+
+    /// The merge indices that the old order suggests, if they code to the symbols that were heard.
+    fn guess(
+        &mut self,
+        shingling: Shingling,
+        reconciled: &Reconciled,
+    ) -> Result<Option<Arc<dyn Source>>, Fault> {
         let geometry = self.lane.heard.geometry();
         if self.has_guessed
             || matches!(shingling, Shingling::Bytes(_))
@@ -59,9 +73,9 @@ impl Merges {
         }
         self.has_guessed = true;
         let old = reconciled.stock.shingles(&reconciled.kept);
-        let Some(walk) = shingle::guess_walk(&reconciled.remote, &old) else { return Ok(None) };
+        let Some(order) = shingle::guess_walk(&reconciled.remote, &old) else { return Ok(None) };
         drop(old);
-        let indices = shared(shingling.merge_indices(&walk));
+        let indices = shared(shingling.merge_indices(&order));
         if indices.size() != geometry.len() {
             return Ok(None);
         }
@@ -73,7 +87,6 @@ impl Merges {
                 return Ok(None);
             }
         }
-        reconciled.remote = Vec::new();
-        Ok(Some(walk))
+        Ok(Some(indices))
     }
 }

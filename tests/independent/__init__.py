@@ -1,0 +1,10 @@
+"""A second receiver, written from docs/format.md, packing.md and directories.md alone.
+
+It shows that those pages are enough, so it shares nothing with the library: change it only to
+follow the pages. It is plain and slow, takes a whole capture at once, and gives up where a live
+receiver would listen again. `receiver.py` is the place to start reading.
+
+    pip install -r tests/independent/requirements.txt
+    pytest tests/independent
+    python -m tests.independent CAPTURE --old FILE > NEW
+"""

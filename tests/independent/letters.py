@@ -1,0 +1,90 @@
+"""Cuts a file into chunks and runs, and describes and names them (format.md, "Chunks")."""
+
+import re
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from .wire import ceil_log2, derive_key, integer, keyed_hash
+
+GEAR_BYTES = derive_key("shinglecast 1 gear", b"", 1024)
+GEAR = [integer(GEAR_BYTES[at : at + 4]) for at in range(0, 1024, 4)]
+
+
+@dataclass(frozen=True)
+class Letter:
+    description: int
+    name: int
+    data: bytes
+
+
+def minima(file: bytes, reach: int) -> list[int]:
+    """The places after each byte whose hash is a local minimum."""
+    h = 0
+    hashes = [h := (h * 4 + GEAR[byte]) & 0xFFFF_FFFF for byte in file]
+    cuts = []
+    # Of reach + 1 neighbours, only the first of the lowest can qualify.
+    for start in range(0, len(file), reach + 1):
+        lowest = min(hashes[start : start + reach + 1])
+        i = hashes.index(lowest, start)
+        before, after = hashes[max(0, i - reach) : i], hashes[i + 1 : i + 1 + reach]
+        if lowest < min(before, default=2**32) and lowest <= min(after, default=2**32):
+            cuts.append(i + 1)
+    return cuts
+
+
+@dataclass(frozen=True)
+class Alphabet:
+    """The rules that one stream's letters follow."""
+
+    version: int
+    reach: int
+    digest: bytes
+    salt: int
+
+    @property
+    def fingerprint_bits(self) -> int:
+        return 44 if self.version == 1 else 57 - ceil_log2(8 * (self.reach + 1))
+
+    def run_byte(self, description: int) -> int | None:
+        """None for a chunk."""
+        return description >> 49 & 0xFF if self.version == 2 and description >> 57 else None
+
+    def length(self, description: int) -> int:
+        if self.run_byte(description) is None:
+            return (description >> self.fingerprint_bits) + 1
+        return description % 2**49
+
+    def hash(self, data: bytes) -> bytes:
+        return keyed_hash(bytes([self.digest[0] ^ self.salt]) + self.digest[1:], data)
+
+    def chunk(self, data: bytes) -> Letter:
+        hashed, bits = self.hash(data), self.fingerprint_bits
+        description = (len(data) - 1) << bits | integer(hashed[:8]) % 2**bits
+        return Letter(description, integer(hashed[8:16]), data)
+
+    def run(self, data: bytes) -> Letter:
+        description = 2**57 + (data[0] << 49) + len(data)
+        return Letter(
+            description, integer(self.hash(description.to_bytes(8, "little"))[8:16]), data
+        )
+
+    def runs(self, file: bytes) -> Iterator[tuple[int, int]]:
+        if self.version == 2:
+            for stretch in re.finditer(rb"(.)\1++", file, re.DOTALL):
+                if stretch.end() - stretch.start() >= 2 * (self.reach + 1):
+                    yield stretch.span()
+
+    def cut(self, file: bytes) -> list[Letter]:
+        cuts = [*minima(file, self.reach), len(file)]
+        letters = []
+        at = 0
+        for run_start, run_end in [*self.runs(file), (len(file), len(file))]:
+            while at < run_start:
+                end = min(cuts[bisect_right(cuts, at)], at + 8 * (self.reach + 1), run_start)
+                letters.append(self.chunk(file[at:end]))
+                at = end
+            if run_start < run_end:
+                letters.append(self.run(file[run_start:run_end]))
+            at = run_end
+        return letters

@@ -1,0 +1,69 @@
+"""Sorts packets into streams, recovers their manifests, and cuts the packets into lanes."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from .coded import Coding, Heard, decode
+from .manifest import Manifest, parse
+from .packets import Header, Packet, packets
+from .signature import verifies
+from .wire import Rejected, TooFew, derive_key, plain_hash, require
+
+Kind = TypeVar("Kind")
+
+
+@dataclass
+class Stream:
+    manifest: Manifest
+    heard: Heard
+    """All lanes together."""
+
+    def lanes(self, kind: type[Kind]) -> Iterator[tuple[Kind, Heard]]:
+        start = 0
+        for lane in self.manifest.lanes:
+            end = start + lane.width
+            if isinstance(lane.body, kind):
+                yield lane.body, {q: lanes[start:end] for q, lanes in self.heard.items()}
+            start = end
+
+    def lane(self, kind: type[Kind]) -> tuple[Kind, Heard] | None:
+        return next(self.lanes(kind), None)
+
+
+def recover_manifest(header: Header, group: list[Packet]) -> Manifest:
+    coding = Coding(header.symbol_size * header.symbol_count, header.symbol_size, 1, 1)
+    data = decode(coding, {packet.sequence: packet.manifest_symbol for packet in group})
+    identity = header.size.to_bytes(2, "little") + bytes([header.symbol_size]) + data
+    stream_id = derive_key("shinglecast 1 stream id", identity)[:4]
+    require(stream_id == header.stream_id, "the manifest does not hash to the stream id")
+    return parse(data, header.version, min(len(packet.lanes) for packet in group))
+
+
+def streams(capture: bytes, key: bytes, channel: bytes, trusted: Sequence[bytes]) -> list[Stream]:
+    """The acceptable streams. If there is none, raises the reason."""
+    groups: dict[Header, list[Packet]] = defaultdict(list)
+    for packet in packets(capture, key):
+        if packet.header.hint == plain_hash(channel)[0]:
+            groups[packet.header].append(packet)
+
+    found: list[Stream] = []
+    failure: Exception = TooFew("no packet for this key and channel")
+    for header, group in groups.items():
+        try:
+            manifest = recover_manifest(header, group)
+            require(manifest.channel == channel, "another channel")
+            signed = any(verifies(k, manifest.signature, manifest.signed) for k in trusted)
+            require(signed or not trusted, "a missing or wrong signature")
+        except (Rejected, TooFew) as error:
+            failure = error
+            continue
+        heard = {packet.sequence: packet.lanes for packet in group}
+        if same := next((stream for stream in found if stream.manifest == manifest), None):
+            same.heard |= heard
+        else:
+            found.append(Stream(manifest, heard))
+    if not found:
+        raise failure
+    return found

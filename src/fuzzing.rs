@@ -66,15 +66,19 @@ pub fn walk(text: &[u8], stray: Option<&[u8]>, length: ShingleLength, indices: &
     let (shingling, shingles) = (Shingling::Bytes(length), byte_shingles(text, length));
     let mut sorted = shingles.clone();
     sorted.sort_unstable();
-    assert_eq!(shingling.walk(sorted.clone(), &shingling.merge_indices(&shingles)), Ok(shingles));
+    let own = shingling.merge_indices(&shingles);
+    assert_eq!(shingling.graph(sorted.clone()).walk(&own).as_ref(), Ok(&shingles));
 
     if let Some(stray) = stray {
         sorted.extend(byte_shingles(stray, length).into_iter().skip(1).take(stray.len() / 2));
         sorted.sort_unstable();
     }
-    if let Ok(mut walk) = shingling.walk(sorted.clone(), indices) {
-        walk.sort_unstable();
-        assert_eq!(walk, sorted);
+    let guessed = shingling.guess_indices(&shingling.graph(sorted.clone()), &shingles);
+    for indices in guessed.as_deref().into_iter().chain([indices]) {
+        if let Ok(mut walk) = shingling.graph(sorted.clone()).walk(indices) {
+            walk.sort_unstable();
+            assert_eq!(walk, sorted);
+        }
     }
 }
 

@@ -14,3 +14,8 @@ groups:
         for: 15m
         annotations:
           summary: "{{ $labels.path }} on {{ $labels.instance }} is out of date"
+      - alert: ShinglecastStreamRefused
+        expr: shinglecast_receive_refusing == 1
+        for: 15m
+        annotations:
+          summary: "{{ $labels.instance }} refuses what it hears for {{ $labels.path }}"

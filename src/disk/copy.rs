@@ -7,10 +7,11 @@ use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
 use super::{PAGE, hold};
+use crate::parallel;
 use crate::storage::{Source, Workspace, Written, is_zero, zeroed};
 
 /// A multiple of the pieces that a snapshot checks, so that several cores can check them.
-const STEP: u64 = 4 << 20;
+const STEP: u64 = 2 << 20;
 /// A shorter run of zeros is written out: its hole would save little and fragment the file.
 const SHORTEST_HOLE: usize = 16 << 10;
 /// A sync cannot be interrupted, so none is left more than this to write.
@@ -21,25 +22,42 @@ const SYNC_EVERY: u64 = 256 << 20;
 /// It fails with `Interrupted` when the process wants to end; see [`hold::despite_signals`].
 pub fn copy_sparse(source: &dyn Source, file: &File, progress: impl Fn(u64)) -> io::Result<()> {
     let size = source.size();
-    let mut buffer = zeroed(size.min(STEP))?;
-    let (mut data, mut unsynced) = (source.next_data(0)?, 0);
-    while !data.is_empty() {
+    let [mut ahead, mut behind] = [zeroed(size.min(STEP))?, zeroed(size.min(STEP))?];
+    let (mut data, mut read, mut unsynced) = (source.next_data(0)?, 0..0, 0);
+    while !data.is_empty() || !read.is_empty() {
         hold::check_ending()?;
-        let end = data.end.min((data.start / STEP + 1) * STEP);
-        let bytes = &mut buffer[..(end - data.start) as usize];
-        source.read_at(data.start, bytes)?;
-        for part in worth_writing(bytes) {
-            unsynced += part.len() as u64;
-            file.write_all_at(&bytes[part.clone()], data.start + part.start as u64)?;
-        }
+        let next = data.start..data.end.min((data.start / STEP + 1) * STEP);
+        let len = |range: &Range<u64>| (range.end - range.start) as usize;
+        let (written, outcome) = parallel::join_if(
+            !next.is_empty() && !read.is_empty(),
+            || write_data(&behind[..len(&read)], file, read.start),
+            || source.read_at(next.start, &mut ahead[..len(&next)]),
+        );
+        unsynced += outcome.and(written)?;
         if unsynced >= SYNC_EVERY {
             file.sync_data()?;
             unsynced = 0;
         }
-        progress(end);
-        data = if end < data.end { end..data.end } else { source.next_data(end)? };
+        progress(read.end);
+        data = if next.end < data.end { next.end..data.end } else { source.next_data(next.end)? };
+        (read, ahead, behind) = (next, behind, ahead);
     }
     file.set_len(size)
+}
+
+/// Writes those of `bytes` that are not to be holes, and returns how many they are.
+fn write_data(bytes: &[u8], file: &File, offset: u64) -> io::Result<u64> {
+    let mut written = 0;
+    for part in worth_writing(bytes) {
+        written += part.len() as u64;
+        file.write_all_at(&bytes[part.clone()], offset + part.start as u64)?;
+    }
+    // This starts the disk on them now, so that little is left for the sync to wait for.
+    #[cfg(target_os = "linux")]
+    if let Some(len) = std::num::NonZeroU64::new(bytes.len() as u64) {
+        let _ = rustix::fs::fadvise(file, offset, Some(len), rustix::fs::Advice::DontNeed);
+    }
+    Ok(written)
 }
 
 pub(super) fn worth_writing(bytes: &[u8]) -> Vec<Range<usize>> {

@@ -6,12 +6,14 @@
 
 use std::io;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use super::attempt::{Attempt, Fault, Group, HOPELESS};
 use super::crew::{Crew, Worker};
 use super::geometry::{Piece, SymbolId};
 use super::raptor::{Equations, LINE, Line, Plan, add};
 use super::table::strips;
+use crate::parallel;
 
 pub(super) struct Shortcut {
     /// In order.
@@ -64,41 +66,46 @@ impl Shortcut {
     /// Stages what can be solved, and returns the blocks that need another symbol.
     pub(super) fn solve(&self, attempt: &Attempt, crew: &mut Crew) -> Result<Vec<Group>, Fault> {
         let (code, geometry) = (&attempt.code, attempt.holes.geometry);
-        let (plan, sums) =
-            (Plan::for_encoding(code), code.sums(self.ids.iter().map(|&id| code.repair(id))));
+        let (plan, sums) = (OnceLock::new(), code.sums(self.ids.iter().map(|&id| code.repair(id))));
+        let plan = || plan.get_or_init(|| Plan::for_encoding(code));
         // For a strip that `write` fills in, a line for each id.
         let encode = |worker: &mut Worker, write: &dyn Fn(&mut [Line]) -> io::Result<()>| {
             let (symbols, intermediates) =
                 worker.slab.strips(geometry.rows(), code.intermediates());
             write(symbols)?;
-            plan.solve(symbols, intermediates);
+            plan().solve(symbols, intermediates);
             let mut lines = vec![[0; LINE]; self.ids.len()];
             sums.evaluate(intermediates, &mut lines);
             io::Result::Ok(lines)
         };
 
         let mut known = Vec::new();
-        attempt.in_passes(&self.strips, crew, |pass, table, crew| {
-            known.extend(crew.map(0..pass.len(), |worker, place| {
-                encode(worker, &|symbols| {
-                    match table {
-                        Some(table) => table.read(place, symbols)?,
-                        None => symbols.fill([0; LINE]),
-                    }
-                    for Piece { block, own, start } in
-                        geometry.pieces(self.strips[pass.start + place].clone())
-                    {
-                        let lack =
-                            &self.blocks[self.blocks.partition_point(|lack| lack.block < block)];
-                        lack.rows.iter().for_each(|&row| {
-                            symbols[usize::from(row)][start..][..own.len()].fill(0)
-                        });
-                    }
-                    Ok(())
-                })
-            })?);
-            Ok(())
-        })?;
+        let is_large = crew.size() > 1;
+        let passes = || {
+            attempt.in_passes(&self.strips, crew, |pass, table, crew| {
+                known.extend(crew.map(0..pass.len(), |worker, place| {
+                    encode(worker, &|symbols| {
+                        match table {
+                            Some(table) => table.read(place, symbols)?,
+                            None => symbols.fill([0; LINE]),
+                        }
+                        for Piece { block, own, start } in
+                            geometry.pieces(self.strips[pass.start + place].clone())
+                        {
+                            let lack = &self.blocks
+                                [self.blocks.partition_point(|lack| lack.block < block)];
+                            lack.rows.iter().for_each(|&row| {
+                                symbols[usize::from(row)][start..][..own.len()].fill(0)
+                            });
+                        }
+                        Ok(())
+                    })
+                })?);
+                Ok(())
+            })
+        };
+        // The plan is made while the first pass is copied.
+        parallel::join_if(is_large, passes, plan).0?;
         let factors = crew.map(self.rows.chunks(LINE), |worker, rows| {
             encode(worker, &|symbols| {
                 symbols.fill([0; LINE]);

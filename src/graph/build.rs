@@ -72,6 +72,24 @@ impl Graph {
     }
 }
 
+/// The rank of each of `shingles` among the `distinct` ones, which are sorted.
+pub(super) fn ranks<S: Copy + Ord + Sync>(
+    distinct: &[S],
+    shingles: &[S],
+    from: impl Fn(S) -> u128 + Sync,
+) -> Vec<Option<EdgeId>> {
+    let vertices = Directory::new(distinct, &from);
+    let rank = |(shingle, near): (&S, std::ops::Range<usize>)| {
+        let place = distinct.get(near.clone())?.binary_search(shingle).ok()?;
+        Some(EdgeId((near.start + place) as u32))
+    };
+    let share = |shingles: &[S]| {
+        let near: Vec<_> = shingles.iter().map(|&shingle| vertices.near(from(shingle))).collect();
+        shingles.iter().zip(near).map(rank).collect::<Vec<_>>()
+    };
+    parallel::map(shingles.chunks(PARALLEL), share).concat()
+}
+
 /// The leading bits of labels up to some highest one.
 #[derive(Clone, Copy)]
 struct Leading {

@@ -7,6 +7,7 @@
 
 mod bits;
 mod build;
+mod guess;
 mod merges;
 mod shortcut;
 mod tester;
@@ -31,14 +32,34 @@ pub(crate) fn merge_indices<S: Copy + Ord>(
     merges::indices(&graph, &path)
 }
 
-/// Puts sorted shingles back in order.
-pub(crate) fn walk<S: Copy + Ord + Sync>(
-    mut sorted: Vec<S>,
-    indices: &[u8],
-    ends: impl Fn(S) -> (u128, u128) + Sync,
-) -> Result<Vec<S>, Undecodable> {
-    let path = walk::path(Graph::of_sorted(&mut sorted, ends), indices)?;
-    Ok(path.into_iter().map(|edge| sorted[edge.index()]).collect())
+/// Shingles whose order is not known yet, and their graph.
+pub(crate) struct Unwalked<S> {
+    graph: Graph,
+    /// The shingle of each edge.
+    distinct: Vec<S>,
+}
+
+impl<S: Copy + Ord + Sync> Unwalked<S> {
+    pub(crate) fn new(mut sorted: Vec<S>, ends: impl Fn(S) -> (u128, u128) + Sync) -> Self {
+        Self { graph: Graph::of_sorted(&mut sorted, ends), distinct: sorted }
+    }
+
+    /// The merge indices of the walk that keeps to the order of the `old` shingles, if there is one.
+    /// `from` labels the vertex that a shingle leaves.
+    pub(crate) fn guess_indices(
+        &self,
+        old: &[S],
+        from: impl Fn(S) -> u128 + Sync,
+    ) -> Option<Vec<u8>> {
+        let path = guess::path(&self.graph, &build::ranks(&self.distinct, old, from))?;
+        Some(merges::indices(&self.graph, &path))
+    }
+
+    /// Puts the shingles back in order.
+    pub(crate) fn walk(self, indices: &[u8]) -> Result<Vec<S>, Undecodable> {
+        let path = walk::path(self.graph, indices)?;
+        Ok(path.into_iter().map(|edge| self.distinct[edge.index()]).collect())
+    }
 }
 
 /// Why shingles and merge indices spell no single string.

@@ -158,7 +158,9 @@ fn both_ends_build_the_plain_graph_and_agree_on_the_walk() {
         let mut sorted = shingles.clone();
         sorted.sort_unstable();
         let indices = super::merge_indices(&shingles, |ends| ends);
-        assert_eq!(super::walk(sorted.clone(), &indices, |ends| ends).as_ref(), Ok(&shingles));
+        let unwalked = super::Unwalked::new(sorted.clone(), |ends| ends);
+        assert_eq!(unwalked.guess_indices(&shingles, |(from, _)| from).as_ref(), Some(&indices));
+        assert_eq!(unwalked.walk(&indices).as_ref(), Ok(&shingles));
         let mut distinct = sorted.clone();
         assert_eq!(Graph::of_sorted(&mut distinct, |ends| ends), graph);
         assert!(path.iter().map(|edge| &distinct[edge.index()]).eq(&shingles));

@@ -96,7 +96,7 @@ pub enum Refusal {
         newest: Serial,
     },
     /// The stream is for a directory where a file is wanted, or the reverse.
-    #[error("a stream for a {}", if *tree { "directory, not a file" } else { "file, not a directory" })]
+    #[error("a stream for a {} is wanted", if *tree { "directory, where a file" } else { "file, where a directory" })]
     #[non_exhaustive]
     WrongKind {
         /// Whether the stream is for a directory.

@@ -3,19 +3,20 @@
 //! The walk needs all of the merge indices. A receiver can often work them out from the order of
 //! its old file, and then needs only a few of the lane's symbols to confirm them.
 
-use std::sync::Arc;
+use bytes::Bytes;
 
 use super::reconciler::Reconciled;
 use super::whole::WholeLane;
 use crate::fountain::{Encoder, Fault, Geometry};
-use crate::reconcile::Element;
-use crate::shingle::{self, Shingling};
-use crate::storage::{Source, Workspace, read_all, shared};
+use crate::shingle::Shingling;
+use crate::storage::{Workspace, read_all};
 
 /// The fewest bytes, and the most packets, against which a guess is checked. A wrong one that
 /// passes is still caught by the digest, as a forgery would be.
 const LEAST_EVIDENCE: usize = 8;
 const MOST_EVIDENCE: usize = 8;
+/// A guess takes as long as the walk, so it must save more than one packet in this many.
+const WORTH_A_GUESS: u64 = 16;
 
 pub(super) struct Merges {
     lane: WholeLane,
@@ -42,20 +43,16 @@ impl Merges {
         (self.evidence, self.has_guessed) = (Vec::new(), false);
     }
 
-    /// The walk, once it is known. It then takes the shingles out of `reconciled`.
+    /// The merge indices, once they are known.
     pub(super) fn solve(
         &mut self,
         shingling: Shingling,
-        reconciled: &mut Reconciled,
-    ) -> Result<Option<Vec<Element>>, Fault> {
-        let indices = match self.lane.solve()? {
-            Some(indices) => Some(indices),
-            None => self.guess(shingling, reconciled)?,
-        };
-        let Some(indices) = indices else { return Ok(None) };
-        let indices = read_all(&*indices)?;
-        let walk = shingling.walk(std::mem::take(&mut reconciled.remote), &indices);
-        walk.map(Some).map_err(|_| Fault::Spoilt)
+        reconciled: &Reconciled,
+    ) -> Result<Option<Bytes>, Fault> {
+        match self.lane.solve()? {
+            Some(indices) => Ok(Some(read_all(&*indices)?)),
+            None => self.guess(shingling, reconciled),
+        }
     }
 
     /// The merge indices that the old order suggests, if they code to the symbols that were heard.
@@ -63,23 +60,20 @@ impl Merges {
         &mut self,
         shingling: Shingling,
         reconciled: &Reconciled,
-    ) -> Result<Option<Arc<dyn Source>>, Fault> {
+    ) -> Result<Option<Bytes>, Fault> {
         let geometry = self.lane.heard.geometry();
         if self.has_guessed
-            || matches!(shingling, Shingling::Bytes(_))
+            || self.lane.packets_left() * WORTH_A_GUESS < geometry.len() / geometry.width() as u64
             || self.evidence.len() * geometry.width() < LEAST_EVIDENCE
         {
             return Ok(None);
         }
         self.has_guessed = true;
-        let old = reconciled.stock.shingles(&reconciled.kept);
-        let Some(order) = shingle::guess_walk(&reconciled.remote, &old) else { return Ok(None) };
-        drop(old);
-        let indices = shared(shingling.merge_indices(&order));
-        if indices.size() != geometry.len() {
+        let indices = shingling.guess_indices(&reconciled.remote, &reconciled.own).map(Bytes::from);
+        let Some(indices) = indices.filter(|indices| indices.len() as u64 == geometry.len()) else {
             return Ok(None);
-        }
-        let mut encoder = Encoder::new(&*indices, geometry, &Workspace::default(), &|_| {})?;
+        };
+        let mut encoder = Encoder::new(&indices, geometry, &Workspace::default(), &|_| {})?;
         let mut made = vec![0; geometry.width()];
         for (sequence, heard) in &self.evidence {
             encoder.write(*sequence, &mut made)?;

@@ -89,7 +89,8 @@ impl fmt::Display for Progress {
             }
             (Some(stream), _) => {
                 write!(f, "heard too little: {packets} packet{plural} ({bytes} bytes) ")?;
-                write!(f, "for a file of {} bytes, and was {}", stream.size, self.stage)?;
+                let kind = if stream.kind.is_tree() { "directory" } else { "file" };
+                write!(f, "for a {kind} of {} bytes, and was {}", stream.size, self.stage)?;
                 self.packets_left
                     .map_or(Ok(()), |left| write!(f, " with about {left} more to hear"))
             }

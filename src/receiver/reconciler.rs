@@ -10,6 +10,7 @@ use super::content::Content;
 use super::evidence::{Clues, Evidence};
 use super::old::Old;
 use crate::fountain::Fault;
+use crate::graph::Unwalked;
 use crate::identity::Digest;
 use crate::parallel;
 use crate::reconcile::{Decoder, Element};
@@ -87,16 +88,17 @@ struct Index {
 /// The algebra for one choice of own shingles.
 struct Attempt {
     kept: Vec<Range<usize>>,
-    own: usize,
+    own: Vec<Element>,
     decoder: Decoder,
     /// How many of the evaluations the decoder has.
     used: usize,
 }
 
-#[derive(Default)]
 pub(super) struct Reconciled {
-    /// The sender's shingles, sorted.
-    pub(super) remote: Vec<Element>,
+    /// The sender's shingles.
+    pub(super) remote: Unwalked<Element>,
+    /// Those that they were reconciled with, in the old order.
+    pub(super) own: Vec<Element>,
     /// What the stock was cut from.
     pub(super) sources: Vec<Arc<dyn Source>>,
     pub(super) stock: Stock,
@@ -128,7 +130,7 @@ impl Reconciler {
             index.survey.sampled >= CONCLUSIVE && !index.stock.is_partial && index.is_useless(goal)
         };
         let by_evaluations = |attempt: &Attempt| {
-            let all = attempt.own + goal.shingles as usize;
+            let all = attempt.own.len() + goal.shingles as usize;
             attempt.used > (all - all / WORTH_RECONCILING).max(FEW_DIFFERENCES)
         };
         self.index.as_ref().is_some_and(by_landmarks)
@@ -155,7 +157,7 @@ impl Reconciler {
         }
         let Some(attempt) = &mut self.attempt else { return Ok(None) };
         let (heard, remote) = (self.evidence.len(), goal.shingles as usize);
-        let ample = heard >= remote + attempt.own + VERIFYING;
+        let ample = heard >= remote + attempt.own.len() + VERIFYING;
         let least = if ample || effort == Effort::Now { 1 } else { batch(attempt.used, remote) };
         if heard - attempt.used < least {
             return Ok(None);
@@ -167,8 +169,10 @@ impl Reconciler {
             Some(difference) => Ok(self.attempt.take().map(|attempt| {
                 let index = self.index.take().map(|index| (index.sources, index.stock));
                 let (sources, stock) = index.unwrap_or_default();
-                let remote = attempt.decoder.remote(&difference);
-                Reconciled { remote, sources, stock, kept: attempt.kept }
+                let Attempt { kept, own, decoder, .. } = *attempt;
+                let sorted = decoder.remote(&difference);
+                drop(decoder);
+                Reconciled { remote: goal.shingling.graph(sorted), own, sources, stock, kept }
             })),
             None if ample => Err(Fault::Spoilt),
             None => Ok(None),
@@ -192,13 +196,13 @@ impl Reconciler {
         // Byte shingles have no content lane, but with this many evaluations they need no old file.
         let needs_none = self.evidence.len() >= goal.shingles as usize + VERIFYING;
         let source = old.sources.first().filter(|_| !needs_none);
-        self.attempt.take_if(|attempt| needs_none && attempt.own > 1);
+        self.attempt.take_if(|attempt| needs_none && attempt.own.len() > 1);
         if self.attempt.is_none()
             && self.could_bridge(goal, source.map_or(0, |source| source.size()))
             && (source.is_none() || indexings.allow(self.packets, goal, old))
         {
             let bytes = source.map(|source| read_all(&**source)).transpose()?.unwrap_or_default();
-            self.attempt = Some(Attempt::new(&shingle::byte_shingles(&bytes, length), &[], goal));
+            self.attempt = Some(Attempt::new(shingle::byte_shingles(&bytes, length), &[], goal));
         }
         Ok(())
     }
@@ -240,7 +244,7 @@ impl Reconciler {
             && heard >= survey.least_differences + VERIFYING
         {
             self.attempt =
-                Some(Attempt::new(&index.stock.shingles(&survey.kept), &survey.kept, goal));
+                Some(Attempt::new(index.stock.shingles(&survey.kept), &survey.kept, goal));
         }
         Ok(())
     }
@@ -256,9 +260,9 @@ impl Index {
 }
 
 impl Attempt {
-    fn new(own: &[Element], kept: &[Range<usize>], goal: Goal) -> Box<Self> {
-        let decoder = Decoder::new(own, goal.shingles);
-        Box::new(Self { kept: kept.to_vec(), own: own.len(), decoder, used: 0 })
+    fn new(own: Vec<Element>, kept: &[Range<usize>], goal: Goal) -> Box<Self> {
+        let decoder = Decoder::new(&own, goal.shingles);
+        Box::new(Self { kept: kept.to_vec(), own, decoder, used: 0 })
     }
 }
 

@@ -5,6 +5,8 @@
 
 use std::io;
 
+use bytes::Bytes;
+
 use super::content::Content;
 use super::evidence::Clues;
 use super::filling::Filling;
@@ -29,7 +31,7 @@ pub(super) struct ShinglePath {
 
 enum Step {
     Reconciling(Box<Reconciler>),
-    Merging(Reconciled),
+    Merging(Box<Reconciled>),
     Filling(Box<Filling>),
     Abandoned,
 }
@@ -135,7 +137,7 @@ impl ShinglePath {
             return Ok(());
         }
         match reconciler.solve(self.goal, (old, content), effort, indexings) {
-            Ok(Some(reconciled)) => self.step = Step::Merging(reconciled),
+            Ok(Some(reconciled)) => self.step = Step::Merging(Box::new(reconciled)),
             Ok(None) => {}
             Err(fault) => {
                 // Old files that cannot be read must not stand in the way of the content lane.
@@ -149,17 +151,19 @@ impl ShinglePath {
     }
 
     fn rebuild(&mut self, content: Option<&Content>) -> Result<Option<Draft>, Fault> {
-        if let Step::Merging(reconciled) = &mut self.step {
-            let walk = match &mut self.merges {
-                Some(merges) => merges.solve(self.goal.shingling, reconciled)?,
-                None => {
-                    let walk =
-                        self.goal.shingling.walk(std::mem::take(&mut reconciled.remote), &[]);
-                    Some(walk.map_err(|_| Fault::Spoilt)?)
-                }
-            };
-            let Some(walk) = walk else { return Ok(None) };
-            let Reconciled { sources, stock, kept, .. } = std::mem::take(reconciled);
+        let indices = match (&self.step, &mut self.merges) {
+            (Step::Merging(reconciled), Some(merges)) => {
+                merges.solve(self.goal.shingling, reconciled)?
+            }
+            (Step::Merging(_), None) => Some(Bytes::new()),
+            _ => None,
+        };
+        if let Some(indices) = indices
+            && let Step::Merging(reconciled) = std::mem::replace(&mut self.step, Step::Abandoned)
+        {
+            let Reconciled { remote, own, sources, stock, kept } = *reconciled;
+            drop(own);
+            let walk = remote.walk(&indices).map_err(|_| Fault::Spoilt)?;
             let (Shingling::Chunks(cutting), Some(content)) = (self.goal.shingling, content) else {
                 return Ok(Some(Draft::of(shared(shingle::spell(&walk)))));
             };

@@ -5,7 +5,7 @@
 
 use super::mix::{self, Share};
 use crate::format::Format;
-use crate::fountain::{Geometry, MAX_ROWS};
+use crate::fountain::Geometry;
 use crate::limits::LimitError;
 
 /// A survey sees a small dictionary, so packing is tried where that gives no more than this.
@@ -29,6 +29,10 @@ const SYMBOLS_PER_RECORD: u64 = 5;
 const LEAST_SYMBOL: u64 = 12;
 /// A hole in the lengths is mostly two or three chunks.
 const LENGTHS_SYMBOL: u64 = 2;
+/// A hole's symbols are neighbours, so blocks that together are this wide share it about evenly.
+/// They are solved side by side in the time of one. Blocks of fewer rows are quick enough anyway.
+const ROW: u64 = 128;
+const LEAST_ROWS: u64 = 4096;
 
 /// A small update of packed content takes very few packets, and should not wait for the manifest.
 /// So that comes in two packets where the content is below this size, and else in three, as long
@@ -90,7 +94,7 @@ impl Sizes {
     }
 }
 
-/// Symbols of about `symbol` bytes, which fill `width` as nearly as may be, in the fewest blocks.
+/// Symbols of about `symbol` bytes, which fill `width` as nearly as may be.
 fn layer(len: u64, width: u64, symbol: u64) -> Result<Geometry, LimitError> {
     let width = width.max(1);
     let even = width / width.div_ceil(symbol);
@@ -98,5 +102,8 @@ fn layer(len: u64, width: u64, symbol: u64) -> Result<Geometry, LimitError> {
     let best = sizes
         .filter(|&size| size <= width)
         .min_by_key(|&size| (width % size, size.abs_diff(symbol)));
-    Geometry::with_rows(len, width as u16, best.unwrap_or(even) as u16, MAX_ROWS)
+    let symbol = best.unwrap_or(even);
+    let blocks = (width / symbol).min(ROW / symbol).max(1);
+    let rows = len.div_ceil(symbol * blocks).max(LEAST_ROWS);
+    Geometry::with_rows(len, width as u16, symbol as u16, rows)
 }

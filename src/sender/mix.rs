@@ -55,8 +55,6 @@ const USUAL_CONTENT: Share = Share(2, 3);
 const LEAST_MERGES: u64 = 2;
 /// The merges' width in [`balanced`] widths, and the most of the path that they may take.
 const MERGES: (Share, Share) = (Share(7, 4), Share(1, 12));
-/// The same in format 2, all of whose receivers can mostly guess the merges from their old order.
-const GUESSED_MERGES: (Share, Share) = (Share(1, 1), MERGES.1);
 /// The same for byte shingles, where the merges are most of what a close receiver must hear.
 const BYTE_MERGES: (Share, Share) = (Share(8, 1), Share(1, 3));
 /// What is set aside for the merges where symbols are too large to give one up later. It is more
@@ -184,11 +182,7 @@ impl Mix {
     /// Makes room for merge indices of `len` bytes, by whole symbols and evaluations.
     fn with_merges(mut self, len: u64) -> Self {
         let room = self.envelope.room() as u64;
-        let (share, most) = match (self.content, self.envelope.format) {
-            (None, _) => BYTE_MERGES,
-            (Some(_), Format::V1) => MERGES,
-            (Some(_), _) => GUESSED_MERGES,
-        };
+        let (share, most) = if self.content.is_some() { MERGES } else { BYTE_MERGES };
         let wanted = share.of(balanced(len, self.path * self.path / room)).min(most.of(self.path));
         let wanted = snug(len, wanted.max(LEAST_MERGES));
         let air = self.path * self.envelope.size.get() as u64;

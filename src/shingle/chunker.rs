@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::letter::{Cutting, Letter};
 use super::minima::{WINDOW, local_minima};
 use crate::identity::Digest;
-use crate::storage::{Source, run_length};
+use crate::storage::{Source, read_spread, run_length};
 use crate::{hash, parallel};
 
 /// Bytes cut at a time: work for many threads, and more than any longest chunk.
@@ -82,9 +82,13 @@ impl<'a> Chunker<'a> {
         if let Some(bytes) = self.source.in_memory() {
             return Ok(&bytes[range.start as usize..range.end as usize]);
         }
-        self.buffer.resize((range.end - range.start) as usize, 0);
-        self.source.read_at(range.start, &mut self.buffer)?;
-        Ok(&self.buffer)
+        let len = (range.end - range.start) as usize;
+        if self.buffer.len() < len {
+            // Fresh zeros cost nothing until the threads that read touch them.
+            self.buffer = vec![0; len + len / 64];
+        }
+        read_spread(self.source, range.start, &mut self.buffer[..len])?;
+        Ok(&self.buffer[..len])
     }
 
     /// Moves on for as long as the source holds `byte`.

@@ -8,37 +8,45 @@ use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, Hasher};
 
 use super::letter::{DESCRIPTION_BITS, Description, Letter};
+use super::places::Places;
 use super::{END, START};
+use crate::parallel;
 use crate::reconcile::Element;
 
-pub(super) const VERTEX_BITS: u32 = 34;
+const VERTEX_BITS: u32 = 34;
 /// The most letters before a repeated one that its vertex covers.
 const CONTEXT: usize = 16;
+/// Letters that are worth a thread.
+const SHARE: usize = 1 << 13;
 
 pub(crate) fn chunk_shingles(letters: &[Letter]) -> Vec<Element> {
-    let mut first = HashedMap::with_capacity_and_hasher(letters.len(), <_>::default());
     let mut repeated = vec![false; letters.len()];
-    for (i, letter) in letters.iter().enumerate() {
-        let first = *first.entry(letter.name).or_insert(i);
-        if first != i {
-            (repeated[first], repeated[i]) = (true, true);
-        }
+    let firsts = Places::new(letters.iter().map(|letter| letter.name)).firsts;
+    for (i, first) in firsts.into_iter().enumerate().filter(|&(i, first)| first as usize != i) {
+        (repeated[first as usize], repeated[i]) = (true, true);
     }
-    drop(first);
+    let shingle = |from: u128, to: u128, letter: &Letter| {
+        let ends = (from << VERTEX_BITS | to) << DESCRIPTION_BITS;
+        Element::from_low_bits(ends | u128::from(letter.description.0))
+    };
     // A repeated letter's vertex reaches back to the nearest unique one, so that most repeats are
     // different vertices and need no merge, while an edit still changes only a few shingles.
-    let (mut from, mut anchor) = (START, 0);
-    let mut shingles = Vec::with_capacity(letters.len());
-    for (i, letter) in letters.iter().enumerate() {
-        if !repeated[i] {
-            anchor = i;
+    let fill = |(shingles, start): (&mut [Element], usize)| {
+        let (mut from, mut anchor) = (START, 0);
+        for i in start.saturating_sub(CONTEXT + 1)..start + shingles.len() {
+            if !repeated[i] {
+                anchor = i;
+            }
+            let covered = &letters[anchor.max(i.saturating_sub(CONTEXT))..=i];
+            let to = if i + 1 == letters.len() { END } else { vertex(covered) };
+            if i >= start {
+                shingles[i - start] = shingle(from, to, &letters[i]);
+            }
+            from = to;
         }
-        let covered = &letters[anchor.max(i.saturating_sub(CONTEXT))..=i];
-        let to = if i + 1 == letters.len() { END } else { vertex(covered) };
-        let ends = (from << VERTEX_BITS | to) << DESCRIPTION_BITS;
-        shingles.push(Element::from_low_bits(ends | u128::from(letter.description.0)));
-        from = to;
-    }
+    };
+    let mut shingles = vec![Element::from_low_bits(0); letters.len()];
+    parallel::map(shingles.chunks_mut(SHARE).zip((0..).step_by(SHARE)), fill);
     shingles
 }
 

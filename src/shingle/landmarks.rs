@@ -17,6 +17,8 @@ const BARREN_GAPS: usize = 8;
 /// An anchor vouches for the old letters around it, up to the next anchor but over no more than this
 /// many landmarks.
 const VOUCHED: usize = 4;
+/// The sieve lets about one in this many of the letters through that match no landmark.
+const SIEVE: usize = 32;
 
 /// The fingerprint by which a landmark names its letter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,9 +87,15 @@ impl Survey {
         landmarks.dedup_by_key(|landmark| landmark.number);
         let mut places: HashedMap<Vec<usize>> =
             landmarks.iter().map(|landmark| (landmark.print.key(), Vec::new())).collect();
+        // Nearly all letters match nothing, and a sieve tells that sooner than the map.
+        let mut sieve = vec![false; (SIEVE * landmarks.len()).next_power_of_two()];
+        let mask = sieve.len() - 1;
+        landmarks.iter().for_each(|landmark| sieve[landmark.print.0 as usize & mask] = true);
         let mut matches = Vec::new();
-        for (place, letter) in old.iter().enumerate() {
-            if let Some(places) = places.get_mut(&Print::of(letter).key()) {
+        for (place, print) in old.iter().map(Print::of).enumerate() {
+            if sieve[print.0 as usize & mask]
+                && let Some(places) = places.get_mut(&print.key())
+            {
                 places.push(place);
                 matches.push(place);
             }

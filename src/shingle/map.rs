@@ -4,8 +4,8 @@
 //! them, and from format 2 on each only where it first appears. Whoever knows the letters can work
 //! out the map. A receiver that has not reconciled hears it, at the end of the content.
 
-use super::chunks::HashedMap;
 use super::letter::{Cutting, Description, Letter};
+use super::places::Places;
 use crate::storage::{Origin, Splice};
 use crate::varint::{Reader, varint};
 
@@ -27,30 +27,27 @@ pub(crate) struct Map {
 impl Map {
     /// `None` unless the letters make up `size` bytes, and could have been cut so.
     pub(crate) fn new(
-        letters: impl ExactSizeIterator<Item = Description>,
+        letters: impl Iterator<Item = Description> + Clone,
         cutting: Cutting,
         size: u64,
     ) -> Option<Self> {
-        let once = cutting.sends_repeats_once();
-        let capacity = if once { letters.len() } else { 0 };
-        let mut places = HashedMap::with_capacity_and_hasher(capacity, <_>::default());
+        let keys = letters.clone().map(|letter| letter.0);
+        let firsts = if cutting.sends_repeats_once() { Places::new(keys).firsts } else { vec![] };
+        // Where in the distinct string each letter lies, if it is a first.
+        let mut offsets = Vec::with_capacity(firsts.len());
         let mut map =
             Self { file: Splice::default(), distinct: Splice::default(), chunks: Vec::new() };
-        for (number, letter) in (0..).zip(letters) {
+        for (number, letter) in (0u32..).zip(letters) {
             let ((len, run), at, end) =
                 (cutting.read(letter), map.file.size(), map.distinct.size());
             if len > size - at || run.is_none() && len > cutting.longest_chunk() as u64 {
                 return None;
             }
-            let origin = run.map_or_else(
-                || {
-                    Origin::Source(
-                        0,
-                        if once { *places.entry(letter.0).or_insert(end) } else { end },
-                    )
-                },
-                Origin::Run,
-            );
+            let offset = firsts.get(number as usize).map_or(end, |&first| {
+                offsets.push(end);
+                offsets[first as usize]
+            });
+            let origin = run.map_or(Origin::Source(0, offset), Origin::Run);
             map.file.push(len, origin);
             if origin == Origin::Source(0, end) {
                 map.distinct.push(len, Origin::Source(0, at));
@@ -63,10 +60,8 @@ impl Map {
     /// Whether letters that are described alike are alike, so that the map gives the right file.
     pub(crate) fn is_sound(letters: &[Letter], cutting: Cutting) -> bool {
         !cutting.sends_repeats_once() || {
-            let mut names = HashedMap::with_capacity_and_hasher(letters.len(), <_>::default());
-            letters
-                .iter()
-                .all(|one| *names.entry(one.description.0).or_insert(one.name) == one.name)
+            let firsts = Places::new(letters.iter().map(|letter| letter.description.0)).firsts;
+            letters.iter().zip(firsts).all(|(one, first)| letters[first as usize].name == one.name)
         }
     }
 

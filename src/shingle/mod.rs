@@ -6,26 +6,25 @@
 mod bytes;
 mod chunker;
 mod chunks;
-mod guess;
 mod landmarks;
 mod layout;
 mod letter;
 mod map;
 mod minima;
+mod places;
 mod stock;
 
 pub use bytes::ShingleLength;
 pub(crate) use bytes::{byte_shingles, spell};
 pub(crate) use chunker::Chunker;
 pub(crate) use chunks::chunk_shingles;
-pub(crate) use guess::guess_walk;
 pub(crate) use landmarks::{Landmark, Print, Survey};
 pub(crate) use layout::Layout;
 pub(crate) use letter::{Cutting, Letter};
 pub(crate) use map::Map;
 pub(crate) use stock::{Stock, Trust};
 
-use crate::graph::{self, END, START, Undecodable};
+use crate::graph::{self, END, START, Unwalked};
 use crate::reconcile::Element;
 
 /// What the letters of a file are.
@@ -69,13 +68,18 @@ impl Shingling {
         graph::merge_indices(shingles, |shingle| self.ends(shingle))
     }
 
-    /// Puts sorted shingles back in order.
-    pub(crate) fn walk(
+    /// The graph of sorted shingles.
+    pub(crate) fn graph(self, sorted: Vec<Element>) -> Unwalked<Element> {
+        Unwalked::new(sorted, |shingle| self.ends(shingle))
+    }
+
+    /// The merge indices of the walk over `graph` that keeps to the order of the `old` shingles.
+    pub(crate) fn guess_indices(
         self,
-        sorted: Vec<Element>,
-        indices: &[u8],
-    ) -> Result<Vec<Element>, Undecodable> {
-        graph::walk(sorted, indices, |shingle| self.ends(shingle))
+        graph: &Unwalked<Element>,
+        old: &[Element],
+    ) -> Option<Vec<u8>> {
+        graph.guess_indices(old, |shingle| self.ends(shingle).0)
     }
 
     fn ends(self, shingle: Element) -> (u128, u128) {

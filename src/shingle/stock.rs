@@ -8,6 +8,7 @@ use super::chunker::Chunker;
 use super::chunks::{self, HashedMap};
 use super::landmarks::{Landmark, Print};
 use super::letter::{Cutting, Letter};
+use super::places::Places;
 use crate::identity::Digest;
 use crate::reconcile::Element;
 use crate::storage::{Origin, Source};
@@ -130,15 +131,15 @@ impl Stock {
             let numbers = kept.iter().cloned().flatten();
             numbers.zip(self.shingles(kept)).for_each(|(number, own)| keys[number] = key(own));
         }
-        let numbers: HashedMap<u32> = keys.iter().copied().zip(0..).collect();
+        let places = Places::new(keys.into_iter());
         let mut next = 0;
         let locate = |shingle: Element| {
             let fits = |&number: &usize| {
-                keys.get(number) == Some(&key(shingle))
+                places.key(number) == Some(key(shingle))
                     && self.letters[number].description == chunks::description(shingle)
             };
             // Most chunks follow the one before in the old file too, which saves the look-up.
-            let look_up = || numbers.get(&key(shingle)).map(|&number| number as usize).filter(fits);
+            let look_up = || places.find(key(shingle)).filter(fits);
             let number = Some(next).filter(fits).or_else(look_up)?;
             next = number + 1;
             let place = self.places[number];

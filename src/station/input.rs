@@ -42,7 +42,7 @@ enum Body {
 /// The scratch directory that the user chose, or else a good one.
 pub fn scratch_directory(chosen: Option<&Path>, near: Option<&Path>) -> Result<ScratchDirectory> {
     match chosen {
-        Some(path) => ScratchDirectory::at(path).cannot("keep", "large data"),
+        Some(path) => ScratchDirectory::at(path).cannot("create", "files"),
         None => Ok(ScratchDirectory::choose(near)),
     }
 }
@@ -221,7 +221,8 @@ pub fn tree_failure(error: TreeError) -> Error {
         TreeError::Pattern { .. } => return Error::usage(error),
         TreeError::EmptySource => " (--delete)",
         TreeError::TooManyDeletions { .. } => " (--max-delete)",
-        TreeError::InTheWay(_) => " without --delete",
+        TreeError::InTheWay { is_spared: false, .. } => " without --delete",
+        TreeError::InTheWay { .. } => ": some of it is excluded or out of reach, so move it away",
         _ => "",
     };
     Error::failed(format!("{error}{hint}"))

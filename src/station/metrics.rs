@@ -44,6 +44,8 @@ pub struct Figures {
     pub heard: Option<Version>,
     /// The share of packets that the link is thought to lose.
     pub loss: f64,
+    /// Whether a stream that was meant for this receiver is refused, and no other is on its way.
+    pub refusing: bool,
     pub dropped: u64,
     pub hook_failures: u64,
     pub vetoes: u64,
@@ -92,6 +94,11 @@ impl Figures {
                     "behind",
                     "1 while the version heard of is not in place.",
                     u8::from(behind).to_string(),
+                ),
+                (
+                    "refusing",
+                    "1 while a stream is refused, and no other is on its way.",
+                    u8::from(self.refusing).to_string(),
                 ),
                 ("loss_ratio", "The estimated share of packets lost.", format!("{:.4}", self.loss)),
                 (

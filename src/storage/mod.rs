@@ -3,6 +3,7 @@
 //! Senders and receivers reach storage only through these traits. Memory is one implementation.
 
 mod error;
+mod pages;
 mod snapshot;
 mod spill;
 mod splice;
@@ -14,6 +15,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
+
+use crate::parallel;
 
 pub use error::StorageError;
 pub use snapshot::Snapshot;
@@ -142,9 +145,17 @@ pub(crate) fn read_all(source: &dyn Source) -> io::Result<Bytes> {
 
 /// `len` zeros, or an error where `vec!` would abort.
 pub(crate) fn zeroed(len: u64) -> io::Result<Vec<u8>> {
+    let len = usize::try_from(len).map_err(|_| ErrorKind::OutOfMemory)?;
     let mut bytes = Vec::new();
-    grow(&mut bytes, len)?;
+    bytes.try_reserve_exact(len).map_err(|_| ErrorKind::OutOfMemory)?;
+    bytes.resize(len, 0);
     Ok(bytes)
+}
+
+/// Fills a large `buffer` on several threads, in parts that are the pieces of a [`Snapshot`].
+pub(crate) fn read_spread(source: &dyn Source, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+    let read = |(at, part)| source.read_at(at, part);
+    parallel::map(snapshot::parts(offset, buffer), read).into_iter().collect()
 }
 
 pub(crate) fn is_zero(bytes: &[u8]) -> bool {
@@ -157,15 +168,6 @@ pub(crate) fn run_length(bytes: &[u8], value: u8) -> usize {
     let lines = bytes.as_chunks::<LINE>().0.iter().take_while(|line| **line == [value; LINE]);
     let whole = lines.count() * LINE;
     whole + bytes[whole..].iter().take_while(|&&byte| byte == value).count()
-}
-
-fn grow(bytes: &mut Vec<u8>, len: u64) -> io::Result<()> {
-    let len = usize::try_from(len).map_err(|_| ErrorKind::OutOfMemory)?;
-    if len > bytes.len() {
-        bytes.try_reserve(len - bytes.len()).map_err(|_| ErrorKind::OutOfMemory)?;
-        bytes.resize(len, 0);
-    }
-    Ok(())
 }
 
 fn copy_out(bytes: &[u8], offset: u64, buffer: &mut [u8]) -> io::Result<()> {

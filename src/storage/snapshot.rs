@@ -139,22 +139,15 @@ impl Source for Snapshot {
         self.0.source.size()
     }
 
-    fn read_at(&self, offset: u64, mut buffer: &mut [u8]) -> io::Result<()> {
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         if let Some(bytes) = self.in_memory() {
             return bytes.read_at(offset, buffer);
         }
         if offset.checked_add(buffer.len() as u64).is_none_or(|end| end > self.size()) {
             return Err(ErrorKind::UnexpectedEof.into());
         }
-        let mut at = offset;
-        let parts = std::iter::from_fn(|| {
-            let (number, within) = ((at / PIECE) as usize, (at % PIECE) as usize);
-            let part = buffer.split_off_mut(..buffer.len().min(PIECE as usize - within))?;
-            at += part.len() as u64;
-            (!part.is_empty()).then_some((number, within, part))
-        });
-        let read = |(number, within, part)| self.0.read(number, within, part);
-        parallel::map(parts, read).into_iter().collect()
+        let read = |(at, part)| self.0.read((at / PIECE) as usize, (at % PIECE) as usize, part);
+        parallel::map(parts(offset, buffer), read).into_iter().collect()
     }
 
     fn next_data(&self, offset: u64) -> io::Result<Range<u64>> {
@@ -219,6 +212,15 @@ impl<'a> Reader<'a> {
         let data: usize = bytes.chunks(PAGE).filter(|page| !is_zero(page)).map(<[u8]>::len).sum();
         Ok(Piece { hash: hash(bytes, start, size), data: data as u32 })
     }
+}
+
+/// The `buffer` for the bytes from `at` on, cut where pieces end, and where each part begins.
+pub(super) fn parts(mut at: u64, mut buffer: &mut [u8]) -> impl Iterator<Item = (u64, &mut [u8])> {
+    std::iter::from_fn(move || {
+        let part = buffer.split_off_mut(..buffer.len().min((PIECE - at % PIECE) as usize))?;
+        at += part.len() as u64;
+        (!part.is_empty()).then_some((at - part.len() as u64, part))
+    })
 }
 
 fn span(number: usize, size: u64) -> Range<u64> {

@@ -3,7 +3,8 @@
 use std::io;
 use std::sync::{Arc, PoisonError, RwLock};
 
-use super::{Scratch, ScratchSpace, copy_out, grow};
+use super::pages::Pages;
+use super::{Scratch, ScratchSpace};
 
 /// Where a sender or a receiver keeps what grows with the file. The default is memory alone.
 #[derive(Clone)]
@@ -30,7 +31,10 @@ impl Workspace {
 
     /// New, empty scratch. It touches no storage until it is large.
     pub(crate) fn scratch(&self) -> Box<dyn Scratch> {
-        Box::new(Spill { workspace: self.clone(), place: RwLock::new(Place::Memory(Vec::new())) })
+        Box::new(Spill {
+            workspace: self.clone(),
+            place: RwLock::new(Place::Memory(Pages::default())),
+        })
     }
 
     /// Checks that `bytes` of scratch could be had.
@@ -67,7 +71,7 @@ struct Spill {
 }
 
 enum Place {
-    Memory(Vec<u8>),
+    Memory(Pages),
     Spilt(Box<dyn Scratch>),
 }
 
@@ -77,20 +81,22 @@ impl Spill {
     fn change(
         &self,
         size: u64,
-        in_memory: impl FnOnce(&mut [u8]),
+        in_memory: impl FnOnce(&Pages) -> io::Result<()>,
         spilt: impl FnOnce(&dyn Scratch) -> io::Result<()>,
     ) -> io::Result<()> {
-        if let Place::Spilt(scratch) = &*self.place.read().unwrap_or_else(PoisonError::into_inner) {
-            return spilt(&**scratch);
+        match &*self.place.read().unwrap_or_else(PoisonError::into_inner) {
+            Place::Spilt(scratch) => return spilt(&**scratch),
+            Place::Memory(pages) if size <= pages.size() => return in_memory(pages),
+            Place::Memory(_) => {}
         }
         let mut place = self.place.write().unwrap_or_else(PoisonError::into_inner);
         match (&mut *place, self.workspace.space_for(size)) {
             (Place::Spilt(scratch), _) => spilt(&**scratch),
-            (Place::Memory(bytes), None) => grow(bytes, size).map(|()| in_memory(bytes)),
-            (Place::Memory(bytes), Some(space)) => {
+            (Place::Memory(pages), None) => pages.grow(size).and_then(|()| in_memory(pages)),
+            (Place::Memory(pages), Some(space)) => {
                 space.check_room(size)?;
                 let scratch = space.create()?;
-                scratch.write_at(0, bytes)?;
+                pages.copy_to(&*scratch)?;
                 spilt(&*scratch)?;
                 *place = Place::Spilt(scratch);
                 Ok(())
@@ -102,7 +108,7 @@ impl Spill {
 impl Scratch for Spill {
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         match &*self.place.read().unwrap_or_else(PoisonError::into_inner) {
-            Place::Memory(bytes) => copy_out(bytes, offset, buffer),
+            Place::Memory(pages) => pages.read_at(offset, buffer),
             Place::Spilt(scratch) => scratch.read_at(offset, buffer),
         }
     }
@@ -110,12 +116,12 @@ impl Scratch for Spill {
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         self.change(
             offset + bytes.len() as u64,
-            |memory| memory[offset as usize..][..bytes.len()].copy_from_slice(bytes),
+            |pages| pages.write_at(offset, bytes),
             |scratch| scratch.write_at(offset, bytes),
         )
     }
 
     fn reserve(&self, size: u64) -> io::Result<()> {
-        self.change(size, |_| {}, |scratch| scratch.reserve(size))
+        self.change(size, |_| Ok(()), |scratch| scratch.reserve(size))
     }
 }

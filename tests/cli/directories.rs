@@ -53,7 +53,7 @@ fn a_directory_is_mirrored_and_only_delete_removes_anything() {
     assert_eq!(counts(&sync("--delete --backup-dir kept")), [0, 0, 1]);
     assert!(mirrors(&place, "site", "copy") && place.same("kept/big", "site/moved"));
     place.fails(
-        "mkdir none; shinglecast send none | shinglecast receive copy --delete",
+        "mkdir -p none/lost+found; shinglecast send none | shinglecast receive copy --delete",
         1,
         "is empty",
     );
@@ -126,4 +126,20 @@ fn a_directory_takes_patch_lanes_and_an_estimate() {
         estimate.starts_with("A directory") && estimate.contains("Add --patch-from"),
         "{estimate}"
     );
+}
+
+#[test]
+fn a_follower_still_builds_on_what_a_refused_version_would_have_deleted() {
+    let place = Place::new();
+    place.ok("mkdir site; cp new site/big; touch site/a site/b; cp -a site copy; mkfifo link
+        shinglecast send site --serial 2 --packets 20 --to undone
+        rm site/big site/a; shinglecast send site --serial 1 --to accident");
+    let follower = place.start(
+        "shinglecast receive copy --follow --delete --max-delete 1 --json --from link 2> told",
+    );
+    let mut link = std::fs::OpenOptions::new().write(true).open(place.path("link")).unwrap();
+    std::io::Write::write_all(&mut link, &place.read("accident")).unwrap();
+    place.await_words("told", "will try again");
+    std::io::Write::write_all(&mut link, &place.read("undone")).unwrap();
+    assert!(follower.json()["serial"] == 2 && place.same("copy/big", "new"));
 }

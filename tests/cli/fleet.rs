@@ -64,6 +64,19 @@ fn a_vetoed_version_is_examined_once_and_never_applied() {
 }
 
 #[test]
+fn a_version_that_the_check_has_changed_is_not_applied() {
+    let place = Place::new();
+    place.ok("mkdir site; cp new site; shinglecast send new --to s; shinglecast send site --to t");
+    for (stream, change) in
+        [("s", "echo >> $SHINGLECAST_PATH"), ("t", "echo >> $SHINGLECAST_PATH/new")]
+    {
+        let receive = format!("shinglecast receive out --from {stream} --check '{change}'");
+        place.fails(&receive, 1, "--check changed it");
+        assert!(!place.path("out").exists());
+    }
+}
+
+#[test]
 fn both_ends_write_metrics() {
     let place = Place::new();
     place.ok("shinglecast send new --serial 7 --packets 20 --to s --metrics sent.prom");
@@ -88,6 +101,13 @@ fn both_ends_write_metrics() {
         ],
         [7, 7]
     );
+    assert_eq!(value("heard.prom", "receive_refusing"), 0);
+    place.fails(
+        "shinglecast receive out --from s --max-size 9 --metrics heard.prom",
+        1,
+        "--max-size",
+    );
+    assert_eq!(value("heard.prom", "receive_refusing"), 1);
 }
 
 #[test]

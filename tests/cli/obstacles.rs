@@ -34,6 +34,21 @@ fn a_database_with_a_log_or_a_hot_journal_is_not_replaced() {
 }
 
 #[test]
+fn no_log_or_hot_journal_is_left_beside_a_new_database_in_a_directory() {
+    for (companion, magic) in [("db-wal", b"\x37\x7f\x06\x82"), ("db-journal", b"\xd9\xd5\x05\xf9")]
+    {
+        let place = databases();
+        place.ok("mkdir -p site/d copy/d; cp new site/d/db; cp old copy/d/db; shinglecast send site --to s");
+        place.write(&format!("copy/d/{companion}"), magic);
+        place.fails("shinglecast receive copy --from s", 1, companion);
+        assert!(place.same("copy/d/db", "old"));
+        let told = place.ok("shinglecast send copy --packets 1 --to other").stderr;
+        assert!(told.contains("SQLite database in use"), "{told}");
+        place.ok("shinglecast receive copy --from s --delete; diff -r site copy");
+    }
+}
+
+#[test]
 fn a_follower_tries_again_without_hearing_anything_anew() {
     let place = databases();
     place.ok("echo stale > old-wal; mkfifo link; shinglecast send new --packets 20 --to s");

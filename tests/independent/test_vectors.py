@@ -34,6 +34,11 @@ def image(zeros: int) -> bytes:
     return NOISE[:3000] + bytes(zeros) + NOISE[:3000] + b"\7" * 500 + b"end"
 
 
+def archive(growth: int) -> bytes:
+    code, jumps = program(1, 200, growth), b"\xe9\x10\0\0\0" * 9
+    return code + jumps + LOG[:5000] + b"abc" * 400 + NOISE[:1500] + code
+
+
 def tree(content: bytes, seconds: int) -> bytes:
     time = varint(2 * seconds)
     index = [
@@ -89,6 +94,7 @@ CASES = [
     Case("v2-packed-whole", b"", LOG[:20_000] + NOISE[:1500], Way.CONTENT),
     Case("v2-segments", LONG_LOG, edited(LONG_LOG, 4, 6)),
     Case("v2-split", program(1, 200, 0), program(1, 200, 48)),
+    Case("v2-held", archive(0), archive(48)),
     Case("v2-tree", tree(LOG, 1), tree(edited(LOG, 1, 6), 2)),
     Case("v2-encrypted", SHORT_NOISE, edited(SHORT_NOISE, 1, 6), key=KEY, channel=b"maps"),
     Case("v2-signed", SHORT_NOISE, edited(SHORT_NOISE, 1, 6), trusted=(SIGNER,), serial=8),

@@ -95,6 +95,11 @@ fn format_2() -> Vec<Case> {
     let (log, long_log, ditty) = (text(1, 1500), text(1, 100_000), text(7, 30));
     // Noise makes stored records.
     let mixed = [&log[..20_000], &noise[..1500]].concat();
+    // Jumps, a pause that ends a stretch of code, and held chunks that are stored or one long match.
+    let archive = |growth| {
+        let (jumps, code) = (b"\xe9\x10\0\0\0".repeat(9), program(1, 200, growth));
+        [&code, &jumps, &log[..5000], &b"abc".repeat(400), &noise[..1500], &code].concat()
+    };
     vec![
         case("v2-chunks", &noise, &edited(&noise, 3, 6), 5, Way::Shingles, plain),
         case("v2-runs", &image(9000), &image(300_000), 3, Way::Shingles, plain),
@@ -109,6 +114,7 @@ fn format_2() -> Vec<Case> {
         case("v2-packed-whole", &[], &mixed, 20, Way::Content, packed),
         case("v2-segments", &long_log, &edited(&long_log, 4, 6), 6, Way::Shingles, packed),
         case("v2-split", &program(1, 200, 0), &program(1, 200, 48), 6, Way::Shingles, packed),
+        case("v2-held", &archive(0), &archive(48), 8, Way::Shingles, packed),
         case("v2-tree", &tree(&log, 1), &tree(&edited(&log, 1, 6), 2), 5, Way::Shingles, |o| {
             plain(o);
             o.kind = Kind::Tree { times: true };

@@ -12,8 +12,8 @@ pub fn tune() {
     // Fixing the threshold for mappings also fixes that for trimming, at a costly 128 kB.
     let settings = [
         ("MALLOC_ARENA_MAX", M_ARENA_MAX, 2),
-        ("MALLOC_MMAP_THRESHOLD_", M_MMAP_THRESHOLD, 1 << 20),
-        ("MALLOC_TRIM_THRESHOLD_", M_TRIM_THRESHOLD, 4 << 20),
+        ("MALLOC_MMAP_THRESHOLD_", M_MMAP_THRESHOLD, 16 << 20),
+        ("MALLOC_TRIM_THRESHOLD_", M_TRIM_THRESHOLD, 32 << 20),
     ];
     for (variable, setting, value) in settings {
         if std::env::var_os(variable).is_none() {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use rustix::io::Errno;
 
+use crate::disk::sqlite;
 use crate::report::cause;
 use crate::tree::IndexError;
 
@@ -28,10 +29,18 @@ pub enum TreeError {
     TooManyDeletions { count: u64, most: u64 },
     #[error("this file system takes {0:?} for the name of another entry")]
     Collision(PathBuf),
-    #[error("{0:?} is no longer a directory at the source, and what it holds may not be deleted")]
-    InTheWay(PathBuf),
+    #[error(
+        "{path:?} is no longer a directory at the source, and what it holds may not be deleted"
+    )]
+    InTheWay {
+        path: PathBuf,
+        /// Whether some of that stays under any options.
+        is_spared: bool,
+    },
     #[error("the source has {0:?}, where this receiver keeps files of its own")]
     Reserved(PathBuf),
+    #[error("{}", sqlite::objection(format_args!("{_0:?}")))]
+    Companion(PathBuf),
     #[error("the backup directory {0:?} must not hold the target")]
     BackupHoldsTarget(PathBuf),
 

@@ -21,7 +21,7 @@ use super::journal::{Action, Step};
 use super::probe::Probe;
 use super::scan::Skipped;
 use super::status::{Attributes, Status, own_user};
-use crate::disk::room;
+use crate::disk::{room, sqlite};
 use crate::tree::{Entries, Entry, Index, MAX_DEPTH, Node};
 
 pub(super) struct Plan {
@@ -42,12 +42,21 @@ pub(super) struct Planner<'a> {
     user: u32,
     counts: Counts,
     skipped: Vec<Skipped>,
-    /// Entries of the index that are not just to be left alone.
-    real_entries: u64,
     /// What staging will take: the sizes of blocks, bytes in whole blocks, and entries.
     block: u64,
     bytes: u64,
     inodes: u64,
+}
+
+/// Whether a root has nothing of its own. A disk that was just formatted has a `lost+found`.
+fn is_empty(mut entries: Entries) -> bool {
+    while let Some(entry) = entries.next_entry() {
+        if entry.node != Node::LeaveAlone && entry.name != b"lost+found" {
+            return false;
+        }
+        entries.pass(&entry);
+    }
+    true
 }
 
 /// A removal, and what it removes.
@@ -77,7 +86,6 @@ impl<'a> Planner<'a> {
             user: own_user(),
             counts: Counts::default(),
             skipped: Vec::new(),
-            real_entries: 0,
             block: space.f_frsize.max(1),
             bytes: 0,
             inodes: 0,
@@ -92,9 +100,10 @@ impl<'a> Planner<'a> {
         if let Some(path) = self.own.paths().iter().find(is_sent) {
             return Err(TreeError::Reserved(self.target.path(b"").join(path)));
         }
+        let is_empty = is_empty(self.entries);
         let steps = self.directory()?;
         let count = self.counts.deleted;
-        if count > 0 && self.real_entries == 0 {
+        if count > 0 && is_empty {
             return Err(TreeError::EmptySource);
         }
         if let Some(most) = self.options.max_delete.filter(|&most| count > most) {
@@ -124,7 +133,12 @@ impl<'a> Planner<'a> {
             }
         }
         strays.extend(present);
+        let companions = self.companions(&strays, &steps);
         let mut removals = if self.options.delete { self.removals(strays)?.0 } else { Vec::new() };
+        let stays = |name: &&Name| removals.iter().all(|removal| removal.step.name != **name);
+        if let Some(name) = companions.iter().find(stays) {
+            return Err(TreeError::Companion(self.target.path(name)));
+        }
         if !aliases.is_empty() {
             removals = self.displace(&mut steps, &aliases, removals)?;
         }
@@ -133,6 +147,18 @@ impl<'a> Planner<'a> {
             self.check_writable()?;
         }
         Ok(steps)
+    }
+
+    /// Those of `strays` that SQLite would apply to a database which one of the `steps` brings.
+    fn companions(&self, strays: &[Name], steps: &[Step]) -> Vec<Name> {
+        let is_written = |database: &[u8]| {
+            let step = steps.binary_search_by(|step| step.name[..].cmp(database));
+            step.is_ok_and(|at| matches!(steps[at].action, Action::Put { .. } | Action::Replace))
+        };
+        let is_companion = |name: &&Name| {
+            sqlite::database_of(name, || self.target.open(name).ok()).is_some_and(is_written)
+        };
+        strays.iter().filter(is_companion).cloned().collect()
     }
 
     /// Makes way for new names that lead to an entry which is listed otherwise, as after a change of
@@ -169,7 +195,6 @@ impl<'a> Planner<'a> {
         let (name, wanted) = (entry.name, Attributes::of(entry));
         let is_directory = matches!(entry.node, Node::Directory { .. });
         if is_directory && status.is_directory() {
-            self.real_entries += 1;
             self.target.enter_for(name, Purpose::Read)?;
             let inner = self.directory()?;
             self.target.leave();
@@ -190,10 +215,7 @@ impl<'a> Planner<'a> {
             Action::Put { displaced: Some(Box::new(Step::new(name, Action::Remove))) }
         } else if self.has_content(entry, status)? {
             match self.probe.lacking(wanted, status) {
-                lacking if lacking.is_empty() => {
-                    self.real_entries += 1;
-                    return Ok(());
-                }
+                lacking if lacking.is_empty() => return Ok(()),
                 // Another name of a hard link may lie outside the target, and must not change.
                 lacking if status.links == 1 && self.may_adjust(status) => Action::Adjust(lacking),
                 _ => Action::Replace,
@@ -203,7 +225,6 @@ impl<'a> Planner<'a> {
         };
         self.counts.changed += 1;
         if let Action::Adjust(_) = action {
-            self.real_entries += 1;
             steps.push(Step::new(name, action));
             return Ok(());
         }
@@ -265,7 +286,6 @@ impl<'a> Planner<'a> {
         };
         self.bytes = self.bytes.saturating_add(bytes.next_multiple_of(self.block));
         self.inodes += 1;
-        self.real_entries += 1;
         Ok(())
     }
 
@@ -277,7 +297,7 @@ impl<'a> Planner<'a> {
         if removal.is_whole && (may_delete || is_empty) {
             Ok(removal.step)
         } else {
-            Err(TreeError::InTheWay(self.target.path(name)))
+            Err(TreeError::InTheWay { path: self.target.path(name), is_spared: !removal.is_whole })
         }
     }
 

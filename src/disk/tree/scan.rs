@@ -17,11 +17,12 @@ use super::scanned::Scan;
 use super::status::{Status, own_user};
 use super::trouble::Past;
 use super::with_deep_stack;
+use crate::disk::sqlite;
 use crate::report::cause;
 use crate::tree::{IndexWriter, MAX_DEPTH, MODE_BITS, Node, Time};
 
 /// An entry that is moved during a walk can be missed in both places, so a walk during which a
-/// directory changed is repeated. Some trees never rest, and the last walk counts regardless.
+/// directory changed is repeated. Some trees never rest, so the last walk counts, as a torn one.
 const WALKS: u32 = 3;
 
 /// What a scan takes in.
@@ -60,15 +61,14 @@ pub(super) fn scan_knowing(
     options: &ScanOptions,
     pasts: HashMap<PathBuf, Past>,
 ) -> Result<Scan> {
-    let mut scan = walk(root, options, &pasts)?;
-    for _ in 1..WALKS {
-        if options.lenient || scan.has_same_names() {
-            break;
+    let mut walks = 0;
+    loop {
+        let mut scan = walk(root, options, &pasts)?;
+        (scan.is_torn, walks) = (!options.lenient && !scan.has_same_names(), walks + 1);
+        if !scan.is_torn || walks == WALKS {
+            return Ok(scan);
         }
-        drop(scan);
-        scan = walk(root, options, &pasts)?;
     }
-    Ok(scan)
 }
 
 fn walk(root: &Path, options: &ScanOptions, pasts: &HashMap<PathBuf, Past>) -> Result<Scan> {
@@ -82,11 +82,22 @@ fn walk(root: &Path, options: &ScanOptions, pasts: &HashMap<PathBuf, Past>) -> R
         index: IndexWriter::new(options.times, options.excludes.patterns())?,
         files: Files::new(&root.cursor().status(b".")?),
         skipped: Vec::new(),
+        companions: Vec::new(),
     };
     with_deep_stack(|| walk.cursor.list()?.iter().try_for_each(|name| walk.entry(name, None)))?;
-    let Walk { index, files, skipped, .. } = walk;
+    let Walk { index, files, skipped, companions, .. } = walk;
     let (options, pasts, troubles) = (options.clone(), pasts.clone(), Default::default());
-    Ok(Scan { root, options, index: index.finish()?, files, skipped, pasts, troubles })
+    Ok(Scan {
+        root,
+        options,
+        index: index.finish()?,
+        files,
+        skipped,
+        companions,
+        is_torn: false,
+        pasts,
+        troubles,
+    })
 }
 
 struct Walk<'a> {
@@ -98,6 +109,7 @@ struct Walk<'a> {
     index: IndexWriter,
     files: Files,
     skipped: Vec<Skipped>,
+    companions: Vec<PathBuf>,
 }
 
 impl Walk<'_> {
@@ -139,6 +151,11 @@ impl Walk<'_> {
         }
         self.push(name, Node::File { mode: status.mode & MODE_BITS, size: status.size }, status)?;
         self.files.add_file(folder, name, status);
+        if !self.options.lenient
+            && sqlite::database_of(name, || self.cursor.open(name).ok()).is_some()
+        {
+            self.companions.push(self.cursor.path(name));
+        }
         Ok(())
     }
 

@@ -32,6 +32,8 @@ pub struct Scan {
     pub(super) index: Index,
     pub(super) files: Files,
     pub(super) skipped: Vec<Skipped>,
+    pub(super) companions: Vec<PathBuf>,
+    pub(super) is_torn: bool,
     pub(super) pasts: HashMap<PathBuf, Past>,
     /// By the number of the file.
     pub(super) troubles: Mutex<HashMap<usize, Trouble>>,
@@ -63,6 +65,16 @@ impl Scan {
     /// The entries that are not sent, and why.
     pub fn warnings(&self) -> &[Skipped] {
         &self.skipped
+    }
+
+    /// Whether directories changed during every walk, so that an entry on the move may be missing.
+    pub fn is_torn(&self) -> bool {
+        self.is_torn
+    }
+
+    /// The logs and hot journals of SQLite databases that are in use.
+    pub fn companions(&self) -> &[PathBuf] {
+        &self.companions
     }
 
     /// Equal for two scans of a tree that has not changed in between.

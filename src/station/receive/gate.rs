@@ -66,7 +66,7 @@ impl<'a> Gate<'a> {
             ),
             (
                 records.is_none() && job.exec.is_some(),
-                "--exec needs --state where OUT is no file or directory",
+                "--exec needs --state where OUT is a device or a pipe",
             ),
         ])?;
         let (mut applied, mut exec) = (None, None);

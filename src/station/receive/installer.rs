@@ -2,6 +2,7 @@
 //!
 //! When following, no trouble ends the job: it is told once, and the step is tried again.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::ReceiveJob;
@@ -37,6 +38,8 @@ pub struct Installer<'a> {
     waiting: Option<Whole>,
     /// How many versions it has overtaken and builds on.
     overtaken: u32,
+    /// Whether it is the only old version that the receiver has.
+    is_sole_source: bool,
     /// The version that this run has put in place last.
     current: Option<Version>,
     retry_at: Instant,
@@ -79,6 +82,7 @@ impl<'a> Installer<'a> {
             checked,
             changes: 0,
             overtaken: 0,
+            is_sole_source: false,
             told,
         }
     }
@@ -93,7 +97,8 @@ impl<'a> Installer<'a> {
 
     pub fn offer(&mut self, receiver: &mut Receiver, whole: Whole) {
         self.overtaken = if self.waiting.is_some() { self.overtaken + 1 } else { 0 };
-        if self.overtaken >= LONGEST_CHAIN {
+        self.is_sole_source = self.overtaken < LONGEST_CHAIN;
+        if !self.is_sole_source {
             receiver.set_sources(self.output.fresh_sources());
             self.overtaken = 0;
         }
@@ -126,6 +131,12 @@ impl<'a> Installer<'a> {
             }
             Err(error) if last => return Err(error),
             Err(error) => {
+                // The next version may undo what this one is refused for, such as a deletion.
+                if std::mem::take(&mut self.is_sole_source) {
+                    let mut sources = self.output.fresh_sources();
+                    sources.push(Arc::new(rebuilt.content.clone()));
+                    receiver.set_sources(sources);
+                }
                 (self.waiting, self.retry_at) = (Some(whole), after(began));
                 return self.endure(error).map(|()| Step::Nothing);
             }

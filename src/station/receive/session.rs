@@ -115,7 +115,10 @@ impl<'a> Session<'a> {
                     true => Next::Listen,
                     false => self.solve(Receiver::rebuild_now)?,
                 },
-                link::Event::End => return self.end(timed_out),
+                link::Event::End => {
+                    self.measure(&self.receiver.progress(), source);
+                    return self.end(timed_out);
+                }
             };
             if next == Next::Listen && looked.elapsed() >= REFRESH {
                 next = self.look_around(source)?;
@@ -233,11 +236,7 @@ impl<'a> Session<'a> {
         let progress = self.receiver.progress();
         self.observer.tell(Event::Heard(&progress));
         self.spool.iter_mut().for_each(|spool| spool.maintain(progress.stream.as_ref()));
-        if let Some(mut figures) = self.metrics.map(Metrics::figures) {
-            figures.heard = progress.stream.as_ref().map(|stream| stream.version).or(figures.heard);
-            figures.loss = self.receiver.recent_loss();
-            figures.dropped = source.dropped();
-        }
+        self.measure(&progress, source);
         self.check_target(&progress)?;
         // Once a version has come, noise and other channels are no news.
         let telling = |refusal: &Refusal| {
@@ -245,6 +244,14 @@ impl<'a> Session<'a> {
             waiting && (!self.has_concluded || is_final(*refusal))
         };
         self.refusals.hear(progress.refusal.filter(telling), &progress).map(|()| Next::Listen)
+    }
+
+    fn measure(&self, progress: &Progress, source: &Source) {
+        let Some(mut figures) = self.metrics.map(Metrics::figures) else { return };
+        figures.heard = progress.stream.as_ref().map(|stream| stream.version).or(figures.heard);
+        figures.refusing = progress.stream.is_none() && progress.refusal.is_some_and(is_final);
+        figures.loss = self.receiver.recent_loss();
+        figures.dropped = source.dropped();
     }
 
     fn check_target(&mut self, progress: &Progress) -> Result<()> {

@@ -51,6 +51,9 @@ impl Air<'_> {
                 shown = Instant::now();
             }
         }
+        if packets == 0 && self.ending.until.is_some_and(|until| Instant::now() >= until) {
+            self.observer.note(format_args!("nothing was sent to {} in time", self.sink.name()));
+        }
         self.sink.finish()
     }
 

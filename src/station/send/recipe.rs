@@ -108,6 +108,20 @@ impl Recipe {
                 companion.display()
             )
         });
-        self.warnings.renew(skipped.map(ToString::to_string).chain(database), observer);
+        let inner = input.scan().into_iter().flat_map(|scan| scan.companions()).map(|companion| {
+            format!(
+                "{companion:?} belongs to an SQLite database in use, whose files may not arrive in \
+                 one state; send a copy made with sqlite3's .backup"
+            )
+        });
+        let torn = input.scan().filter(|scan| scan.is_torn()).map(|_| {
+            format!(
+                "names in {} keep changing, so an entry that is being moved may be missing from this \
+                 version; send a snapshot of it",
+                input.name()
+            )
+        });
+        let skipped = skipped.map(ToString::to_string);
+        self.warnings.renew(skipped.chain(database).chain(inner).chain(torn), observer);
     }
 }

@@ -79,7 +79,7 @@ fn without_delete_nothing_is_removed() {
     assert_eq!(Model::read(&target), Model::of("d/ d/mine=1 d/new=4 empty=5 file/ mine=3"));
 
     let error = apply(&target, &Model::of("d=now-a-file"), &ApplyOptions::default()).unwrap_err();
-    assert!(matches!(error, TreeError::InTheWay(path) if path == target.join("d")));
+    assert!(matches!(error, TreeError::InTheWay { path, .. } if path == target.join("d")));
     let backup = Place::new();
     let options =
         ApplyOptions { backup_dir: Some(backup.to_path_buf()), ..ApplyOptions::default() };

@@ -4,7 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Effect, Site, Target, Update};
+use super::{Effect, Site, Target, Update, altered_by_check};
 use crate::disk::{self, Replacement, Stamp, hold, room, sqlite, tree};
 use crate::identity::Version;
 use crate::report::{Context, Result};
@@ -31,11 +31,7 @@ impl FileTarget {
     fn obstacle(&self, data_size: u64, content: Option<&dyn Source>) -> io::Result<()> {
         disk::check_replaceable(&self.path)?;
         if let Some(companion) = sqlite::companion(&self.path, content) {
-            return Err(io::Error::other(format!(
-                "SQLite would apply {} to the new database and corrupt it; close the programs that \
-                 use the database, or if there are none, open and close it once with sqlite3",
-                companion.display()
-            )));
+            return Err(io::Error::other(sqlite::objection(companion.display())));
         }
         room::check(disk::directory(&self.path), data_size)
     }
@@ -66,6 +62,11 @@ impl FileTarget {
     }
 }
 
+fn has_digest(site: &Site, path: &Path, version: Version) -> bool {
+    let snapshot = site.reader.open(path).and_then(|input| site.reader.snapshot(&input));
+    snapshot.is_ok_and(|snapshot| snapshot.digest() == version.digest)
+}
+
 impl Target for FileTarget {
     fn holding(&mut self, site: &Site) -> Result<Option<Arc<dyn Source>>> {
         self.held = None;
@@ -79,8 +80,7 @@ impl Target for FileTarget {
     }
 
     fn holds(&self, site: &Site, version: Version) -> bool {
-        let snapshot = site.reader.open(&self.path).and_then(|input| site.reader.snapshot(&input));
-        snapshot.is_ok_and(|snapshot| snapshot.digest() == version.digest)
+        has_digest(site, &self.path, version)
     }
 
     fn has_changed(&self, _: &Site) -> bool {
@@ -100,7 +100,12 @@ impl Target for FileTarget {
         self.obstacle(content.data_size(), Some(content)).cannot("write", &name)?;
         let replacement =
             hold::despite_signals(|| self.stage(site, update)).cannot("write", &name)?;
-        gate.examine(replacement.path(), version)?;
+        if gate.examines() {
+            gate.examine(replacement.path(), version)?;
+            if !has_digest(site, replacement.path(), version) {
+                return Err(altered_by_check(version));
+            }
+        }
         // Much time may have passed.
         self.obstacle(0, Some(content)).cannot("write", &name)?;
         if let Some(directory) = &site.job.backup_dir {

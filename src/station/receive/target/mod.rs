@@ -19,7 +19,7 @@ use super::ReceiveJob;
 use super::gate::Gate;
 use crate::disk::{self, Records, Reuse, ScratchDirectory, hold};
 use crate::identity::Version;
-use crate::report::{Context, Result};
+use crate::report::{Context, Error, Result};
 use crate::station::event::Changes;
 use crate::station::input::Reader;
 use crate::storage::{Snapshot, Source};
@@ -87,6 +87,10 @@ fn examine_copy(site: &Site, update: &Update, gate: &mut Gate) -> Result<()> {
     });
     let copy = copy.cannot("stage a copy for", "--check")?;
     gate.examine(&descriptor_path(&copy), update.version)
+}
+
+fn altered_by_check(version: Version) -> Error {
+    Error::failed(format!("serial {} is not applied: --check changed it", version.serial.0))
 }
 
 fn descriptor_path(file: &File) -> PathBuf {

@@ -3,8 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Effect, Site, Target, Update};
-use crate::disk::tree::{self, ApplyOptions, Counts, Excludes, Reuse, Scan, Staged, TreeError};
+use super::{Effect, Site, Target, Update, altered_by_check};
+use crate::disk::tree::{
+    self, ApplyOptions, Counts, Excludes, Reuse, Scan, ScanOptions, Staged, TreeError,
+};
 use crate::disk::{self, Hold, Records, hold, room};
 use crate::identity::{Digest, Serial, Version};
 use crate::report::{Context, Result};
@@ -123,7 +125,15 @@ impl Target for TreeTarget {
         let Counts { created, changed, deleted } = staged.counts();
         let changes = is_new || staged.counts() != Counts::default();
         if changes && gate.examines() {
-            gate.examine(&staged.view().map_err(tree_failure)?, version)?;
+            let view = staged.view().map_err(tree_failure)?;
+            let options = ScanOptions { times: true, lenient: true, ..ScanOptions::default() };
+            let stamp =
+                || tree::scan(&view, &options).map(|scan| scan.stamp()).map_err(tree_failure);
+            let before = stamp()?;
+            gate.examine(&view, version)?;
+            if stamp()? != before {
+                return Err(altered_by_check(version));
+            }
         }
         gate.admit(version, changes)?;
         if *staged.excludes() != site.reader.tree.excludes {

@@ -68,10 +68,23 @@ fn several_old_files_add_up_and_useless_ones_cost_next_to_nothing() {
 #[test]
 fn pieces_that_are_only_moved_or_shortened_are_not_taken_for_gone() {
     let old = random(1, 1_000_000);
-    let mut pieces: Vec<&[u8]> = old.chunks(25_000).collect();
-    fastrand::Rng::with_seed(1).shuffle(&mut pieces);
-    for new in [pieces.concat(), [&old[..9000], &old[30_000..]].concat(), edited(&old, 900, 2)] {
-        let without = receive(&old, &new, packets(&mut sender_with(&new, |o| o.landmarks = false)));
-        assert!(sync(&old, &new).packets_heard <= without.packets_heard * 103 / 100 + 1);
+    let shuffled = |seed| {
+        let mut pieces: Vec<&[u8]> = old.chunks(25_000).collect();
+        fastrand::Rng::with_seed(seed).shuffle(&mut pieces);
+        pieces.concat()
+    };
+    // The lane changes the symbols' size, and so by luck how a few holes fall on the blocks.
+    let shuffles = (1..=12).map(shuffled).collect();
+    for news in
+        [shuffles, vec![[&old[..9000], &old[30_000..]].concat()], vec![edited(&old, 900, 2)]]
+    {
+        let [with, without] = [true, false].map(|landmarks| {
+            let cost = |new: &Vec<u8>| {
+                let mut sender = sender_with(new, |o| o.landmarks = landmarks);
+                receive(&old, new, packets(&mut sender)).packets_heard
+            };
+            news.iter().map(cost).sum::<u64>()
+        });
+        assert!(with <= without * 103 / 100 + 1, "{with} against {without}");
     }
 }

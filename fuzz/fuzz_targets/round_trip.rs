@@ -1,4 +1,4 @@
-//! Any new file must arrive from any old one, with any options and any loss.
+//! Any new file must arrive from any old one, with any options, any loss and a few forgeries.
 #![no_main]
 
 #[path = "../../tests/common/mod.rs"]
@@ -25,6 +25,8 @@ struct Input {
     encrypt: bool,
     landmarks: bool,
     heard: u64,
+    /// Changes to the first packets by somebody who has the key, and so can tag them.
+    forged: [Option<(u16, u8)>; 4],
     pieces: Vec<(Side, Piece)>,
 }
 
@@ -87,9 +89,13 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
     options.key = key;
     let mut receiver = Receiver::new(old, options);
     let received = (0..100_000).find_map(|n| {
-        let packet = sender.next_packet();
+        let mut packet = sender.next_packet().to_vec();
+        if let Some(&Some((at, byte))) = input.forged.get(n).filter(|_| input.encrypt) {
+            packet[usize::from(at) % size] = byte;
+            common::forge::seal_with(&mut packet, &[1; 32]);
+        }
         ((input.heard | 0x0101_0101_0101_0101) >> (n % 64) & 1 == 1)
-            .then(|| receiver.push(packet))?;
+            .then(|| receiver.push(&packet))?;
         receiver.solve()
     });
     assert!(received.unwrap().data == new);

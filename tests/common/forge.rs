@@ -4,8 +4,12 @@ use raptorq::{ObjectTransmissionInformation, SourceBlockEncoder};
 
 /// Gives `packet` the tag of a link without a shared key.
 pub fn seal(packet: &mut [u8]) {
+    seal_with(packet, &[]);
+}
+
+pub fn seal_with(packet: &mut [u8], shared_key: &[u8]) {
     let (body, tag) = packet.split_last_chunk_mut::<8>().unwrap();
-    let key = blake3::derive_key("shinglecast packet tag", &[]);
+    let key = blake3::derive_key("shinglecast packet tag", shared_key);
     tag.copy_from_slice(&blake3::keyed_hash(&key, body).as_bytes()[..8]);
 }
 

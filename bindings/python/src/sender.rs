@@ -1,0 +1,93 @@
+//! `Sender`, for a buffer or for a path.
+
+use std::path::PathBuf;
+use std::sync::{Mutex, PoisonError};
+
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use shinglecast::station::{self, Address, SendJob};
+use shinglecast::{Alphabet, Bytes, Format, PacketSize, Patch, Serial, ShingleLength};
+
+use crate::errors::Failure;
+use crate::options::{Any, Options, buffer, path, shared_key, signing_key};
+use crate::place::log_notes;
+
+/// The endless stream for a buffer, or for the file, device or directory at a path.
+#[pyclass(frozen, module = "shinglecast")]
+pub struct Sender(Mutex<shinglecast::Sender>);
+
+#[pymethods]
+impl Sender {
+    #[new]
+    #[pyo3(signature = (data, **options))]
+    fn new(data: &Any, options: Option<&Bound<'_, PyDict>>) -> PyResult<Self> {
+        let (py, place) = (data.py(), path(data)?);
+        let options = Options::new(py, options)?;
+        let mut job = job(place.clone().unwrap_or_default(), &options)?;
+        let sender = if place.is_some() {
+            options.set("patch_from", &mut job.patch_from)?;
+            options.set("exclude", &mut job.shape.exclude)?;
+            options.set("times", &mut job.shape.times)?;
+            (job.shape.scratch, job.state) = (options.take("scratch")?, options.take("state")?);
+            options.finish()?;
+            py.detach(|| station::prepare(&job, log_notes)).map_err(Failure::from)?
+        } else {
+            let bases = options.list("patch_from")?.iter().map(buffer).collect::<PyResult<_>>()?;
+            let file = options.finish().and_then(|()| buffer(data))?;
+            py.detach(|| of_bytes(file, bases, job))?
+        };
+        Ok(Self(Mutex::new(sender)))
+    }
+
+    fn __iter__(this: PyRef<'_, Self>) -> PyRef<'_, Self> {
+        this
+    }
+
+    fn __next__(&self, py: Python<'_>) -> PyResult<Vec<u8>> {
+        // Packets are made in batches, so now and then one takes long.
+        let next = || {
+            let mut sender = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+            sender.try_next_packet().map(<[u8]>::to_vec).map_err(Failure::storage)
+        };
+        Ok(py.detach(next)?)
+    }
+}
+
+/// The options that a buffer and a path have in common.
+fn job(file: PathBuf, given: &Options) -> PyResult<SendJob> {
+    let mut job = SendJob::new(file, Address::Standard);
+    job.serial = given.take("serial")?.map(Serial);
+    given.set("compress", &mut job.compress)?;
+    given.set("level", &mut job.shape.level)?;
+    let options = &mut job.shape.options;
+    options.packet_size = given.checked("packet_size", PacketSize::new)?.unwrap_or_default();
+    options.start = given.take("start")?;
+    options.channel = given.checked("channel", |name: String| name.parse())?.unwrap_or_default();
+    let format = |number| Format::from_number(number).ok_or("the format must be 1 or 2");
+    options.format = given.checked("format", format)?;
+    let length = given.checked("shingle_bytes", ShingleLength::new)?;
+    options.alphabet = length.map_or(Alphabet::Chunks, Alphabet::Bytes);
+    options.key = given.take::<Any>("key")?.as_ref().map(shared_key).transpose()?;
+    options.signing_key =
+        given.take::<Any>("signing_key")?.as_ref().map(signing_key).transpose()?;
+    given.set("pack", &mut options.pack)?;
+    given.set("landmarks", &mut options.landmarks)?;
+    given.set("encrypt", &mut options.encrypt)?;
+    given.set("patch_share", &mut options.patch_share)?;
+    Ok(job)
+}
+
+fn of_bytes(file: Bytes, bases: Vec<Bytes>, job: SendJob) -> Result<shinglecast::Sender, Failure> {
+    let mut options = job.shape.options;
+    options.serial = job.serial.unwrap_or_default();
+    for base in job.compress.then(Bytes::new).into_iter().chain(bases) {
+        options.patches.push(Patch::new(&base, &file, job.shape.level, |_| {})?);
+    }
+    Ok(shinglecast::Sender::new(file, options)?)
+}
+
+/// The 32 bytes that receivers trust, for streams signed with this key.
+#[pyfunction]
+pub fn public_key(signing_key: &Any) -> PyResult<Vec<u8>> {
+    Ok(crate::options::signing_key(signing_key)?.public_key().to_bytes().into())
+}

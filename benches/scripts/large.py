@@ -18,12 +18,17 @@ HOLDINGS = ["one edit", "half changed", "unrelated", "nothing"]
 
 
 def fill(path: Path, size: int, seeds: Sequence[int], stride: int = 1) -> None:
-    """Writes noise into every `stride`th mebibyte, from each of the `seeds` in turn."""
+    """Writes noise into every `stride`th mebibyte, from each of the `seeds` in turn.
+
+    Each is one piece of noise under another permutation of the byte values, which is quick to make.
+    """
+    noise = random.Random(0).randbytes(PIECE)
     with path.open("wb") as file:
         file.truncate(size)
         for turn, start in enumerate(range(0, size, stride * PIECE)):
             dice = random.Random(f"{seeds[turn % len(seeds)]} {start}")
-            os.pwrite(file.fileno(), dice.randbytes(min(PIECE, size - start)), start)
+            piece = noise[: size - start].translate(bytes(dice.sample(range(256), 256)))
+            os.pwrite(file.fileno(), piece, start)
 
 
 def rows(

@@ -11,11 +11,13 @@ use super::Scratch;
 /// Small enough for an allocator to use again, and large enough that its lock costs nothing.
 const PAGE: usize = 256 << 10;
 
+/// It ends with the last byte that was written to it.
+type Page = RwLock<Vec<u8>>;
+
 #[derive(Default)]
 pub(super) struct Pages {
     size: u64,
-    /// Each ends with the last byte that was written to it.
-    pages: Vec<RwLock<Vec<u8>>>,
+    pages: Vec<Page>,
 }
 
 impl Pages {
@@ -72,7 +74,7 @@ impl Pages {
         &self,
         offset: u64,
         len: usize,
-    ) -> io::Result<impl Iterator<Item = (&RwLock<Vec<u8>>, usize, Range<usize>)>> {
+    ) -> io::Result<impl Iterator<Item = (&Page, usize, Range<usize>)>> {
         if offset.checked_add(len as u64).is_none_or(|end| end > self.size) {
             return Err(ErrorKind::UnexpectedEof.into());
         }

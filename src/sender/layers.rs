@@ -1,7 +1,8 @@
 //! The mix of a packed stream: its chunks' size, its share of evaluations, and its three layers.
 //!
 //! A receiver waits for its slowest lane, so each gets about what a changed chunk needs of it. Like
-//! the rest of the mix, this is in whole numbers, and not part of the format.
+//! the rest of the mix, this is in whole numbers, and not part of the format. Percentages are
+//! measured as they are there.
 
 use super::mix::{self, Share};
 use crate::format::Format;
@@ -13,17 +14,19 @@ const PROMISING: Share = Share(92, 100);
 /// Packing has more lanes to wait for, so it must bring the content down to this.
 const PAYING: Share = Share(85, 100);
 
-/// The best reach for content that does not shrink, and the widest that is worth it for any.
+/// The best reach for content that does not shrink, and the widest that is worth it for any. 50 or
+/// 100 for the first costs 2% more.
 const RAW_REACH: u64 = 70;
 const WIDEST_REACH: u64 = 160;
 /// The bytes of evaluations that a changed chunk costs: two of them, and some for its neighbours.
+/// 28 costs 12% more, and 56 costs 8%.
 const EVALUATIONS_PER_CHUNK: u64 = 40;
 
 /// The narrow layers get more than their share. It costs the last layer little, and which of an
 /// update's bytes lie in the base is a matter of luck.
 const BASE_MARGIN: Share = Share(7, 5);
 const LENGTHS_MARGIN: Share = Share(3, 2);
-/// Each hole wastes about one symbol, so a mean record has this many.
+/// Each hole wastes about one symbol, so a mean record has this many. 2 costs sqlite-c 6% more.
 const SYMBOLS_PER_RECORD: u64 = 5;
 /// Smaller symbols make more blocks, and a receiver waits for the one with the most holes.
 const LEAST_SYMBOL: u64 = 12;

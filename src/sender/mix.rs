@@ -2,6 +2,9 @@
 //!
 //! All of it travels in the stream, so none of it is part of the format. It uses whole numbers
 //! only, because two senders add up only where they choose exactly alike.
+//!
+//! A percentage beside a constant is the change in packets heard, as a geometric mean over the
+//! benchmark's pairs of files but the two slowest. Up to 2% is the luck of the smallest updates.
 
 use super::layers::Sizes;
 use crate::format::Format;
@@ -25,24 +28,26 @@ impl Share {
 const USUAL_ROOM: u64 = 1176;
 const EVALUATION: u64 = Evaluation::SIZE as u64;
 
-/// Chunks of about 128 bytes cost the fewest bytes.
+/// Chunks of about 128 bytes cost the fewest bytes: 48 costs 1% more, and 96 costs 11%.
 const BEST_REACH: u64 = 64;
 /// Chunks grow with the file to keep their number near this, which bounds the algebra's time.
 const MOST_CHUNKS: u64 = 400_000;
 /// The bytes of evaluations that a changed chunk costs: two of them, and a little for its
-/// neighbours. Its content costs about its size.
+/// neighbours. Its content costs about its size. 28 costs 17% more, and 50 costs 2%.
 const EVALUATIONS_PER_CHUNK: u64 = 38;
 /// However large chunks are, evaluations keep this share, since deletions cost no content.
 const LEAST_EVALUATIONS: Share = Share(1, 12);
 
 /// One landmark for this many bytes of the shingle path: four in a usual packet, or 1.4% of it.
+/// Twice as many cost the pairs that wait for content up to 2.4% more.
 const PATH_PER_LANDMARK: u64 = 288;
 /// In a narrower path, even one landmark would take more than 4%.
 const LEAST_PATH_FOR_LANDMARKS: u64 = 96;
 /// Content of fewer packets than this is heard whole before landmarks could tell anything.
 const LEAST_PACKETS_FOR_LANDMARKS: u64 = 8;
 
-/// The manifest's width, in [`balanced`] widths. It brings a usual manifest in three packets.
+/// The manifest's width, in [`balanced`] widths. It brings a usual manifest in three packets. Half
+/// of it costs 5% more, and nearly twice it costs updates of some hundred packets up to 2.4%.
 const MANIFEST: Share = Share(11, 4);
 /// The least width of the manifest, and of the content.
 const NARROWEST: u64 = 4;
@@ -53,7 +58,8 @@ const USUAL_CONTENT: Share = Share(2, 3);
 
 /// The least width of the merges, where there are any.
 const LEAST_MERGES: u64 = 2;
-/// The merges' width in [`balanced`] widths, and the most of the path that they may take.
+/// The merges' width in [`balanced`] widths, and the most of the path that they may take. 3 costs
+/// 3% more. 1 saves 1%, but only while the receiver's guess at the merges is right.
 const MERGES: (Share, Share) = (Share(7, 4), Share(1, 12));
 /// The same for byte shingles, where the merges are most of what a close receiver must hear.
 const BYTE_MERGES: (Share, Share) = (Share(8, 1), Share(1, 3));
@@ -72,7 +78,8 @@ const KEPT_PACKED: Share = Share(7, 8);
 /// blocks for each symbol in a packet, until they are as long as RaptorQ allows.
 const BLOCKS_PER_SYMBOL: Share = Share(3, 2);
 /// Blocks have at least this many times the root of the size in rows. Shorter ones are quicker to
-/// plan, but a receiver waits for the block with the most holes.
+/// plan, but a receiver waits for the block with the most holes: 2 costs the larger updates up to 4%
+/// more, and 12 saves them up to 2%.
 const ROWS_PER_ROOT: u64 = 5;
 
 /// The reach for a file with this much `data`. Once chunks have grown to 4 kB, their size and their

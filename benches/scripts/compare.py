@@ -7,6 +7,7 @@ Needs cargo, pip, npm, tar, mke2fs, rsync, zstd and GNU time.
 import argparse
 import functools
 import json
+import random
 import statistics
 import subprocess
 import tempfile
@@ -16,7 +17,7 @@ from pathlib import Path
 import corpus
 import scenes
 from corpus import Pair
-from running import PACKET, ROOT, binary, table, typical
+from running import PACKET, ROOT, binary, sync, table, typical
 
 
 def rsync(pair: Pair, *flags: str) -> tuple[int, float]:
@@ -82,16 +83,41 @@ def with_patch_lanes(pair: Pair) -> list[object]:
         return row
 
 
+def with_loss(pair: Pair, size: int, flags: list[str]) -> list[object]:
+    """What a receiver hears of one stream, as more and more of its packets are dropped."""
+    name = " ".join([pair.name, *(f"`{flag}`" for flag in flags)])
+    flags = [*flags, f"--packet-size={size}", "--start=0"]
+    clean = sync(pair.old, pair.new, flags).heard
+    send = [binary(), "send", str(pair.new), *flags, f"--packets={20 * clean // size}"]
+    stream, row = subprocess.check_output(send), [name, size, clean]
+    for loss in (0.3, 0.8):
+        dice = random.Random(1)
+        kept = (stream[at : at + size] for at in range(0, len(stream), size) if dice.random() > loss)
+        with tempfile.TemporaryDirectory() as folder:
+            out = Path(folder, "out")
+            receive = [binary(), "receive", str(out), f"--old={pair.old}", "--json"]
+            report = subprocess.check_output(receive, input=b"".join(kept))
+            subprocess.run(["cmp", out, pair.new], check=True)
+        row.append(json.loads(report)["bytes_heard"])
+    return row
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--store", type=Path, default=ROOT / "target" / "corpus")
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--patches", action="store_true", help="measure patch lanes instead")
+    parser.add_argument("--loss", action="store_true", help="measure lossy links instead")
     args = parser.parse_args()
     pairs = corpus.pairs(args.store)
     if args.patches:
         heading = ["Pair", "Known version", "×", "Changed locally", "×", "No file", "×"]
         return table(heading, map(with_patch_lanes, pairs))
+    if args.loss:
+        some = [pair for pair in pairs if pair.name in ("lodash-tar", "sqlite-c", "django-tar")]
+        links = [(PACKET, []), (PACKET, ["-z"]), (64, [])]
+        rows = (with_loss(pair, size, flags) for size, flags in links for pair in some)
+        return table(["Pair", "Packet size", "No loss", "30% loss", "80% loss"], rows)
     compare(pairs, args.runs)
     compare(scenes.pairs(pairs, args.store), args.runs)
 

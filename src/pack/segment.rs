@@ -136,8 +136,12 @@ pub(super) fn in_batches<T: Send, U: Send>(
     work: impl Fn(T) -> io::Result<U> + Sync + Send,
     mut take: impl FnMut(U) -> io::Result<bool>,
 ) -> io::Result<bool> {
-    // Enough to keep threads from waiting for each other, within about 100 MB.
-    let (mut items, batch) = (items.into_iter().peekable(), (4 * parallel::threads()).min(16));
+    /// Enough to keep threads from waiting for each other.
+    const FOR_EACH_THREAD: usize = 4;
+    /// Each takes up to 8 MB. With 16, a gibibyte on 64 threads peaks at 257 MB.
+    const AT_ONCE: usize = 8;
+    let batch = (FOR_EACH_THREAD * parallel::threads()).min(AT_ONCE);
+    let mut items = items.into_iter().peekable();
     while items.peek().is_some() {
         for result in parallel::map(items.by_ref().take(batch), &work) {
             if !take(result?)? {

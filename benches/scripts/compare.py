@@ -59,26 +59,33 @@ def compare(pairs: list[Pair], runs: int) -> None:
     table(["Pair", "Seconds", "with `-z`", "rsync's", "Sender MB", "Receiver MB"], costs)
 
 
+def heard_of(stream: bytes, held: Path, new: Path) -> int:
+    """The bytes of `stream` that a receiver needs to get from `held` to `new`, which is checked."""
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "out")
+        receive = [binary(), "receive", str(out), f"--old={held}", "--json"]
+        report = subprocess.run(receive, input=stream, capture_output=True, check=True).stdout
+        subprocess.run(["cmp", out, new], check=True)
+    return int(json.loads(report)["bytes_heard"])
+
+
 def with_patch_lanes(pair: Pair) -> list[object]:
     """What three receivers hear of one stream, and that as a multiple of their best way alone."""
     with tempfile.TemporaryDirectory() as folder:
-        changed, nothing, stream, out = (Path(folder, name) for name in ("a", "b", "c", "out"))
+        changed, nothing = Path(folder, "changed"), Path(folder, "nothing")
         old = pair.old.read_bytes()
         changed.write_bytes(old[: len(old) // 2] + b"a local change" + old[len(old) // 2 :])
         nothing.touch()
         # Enough for the receiver with nothing, and so for all.
         packets = 4 * zstd(pair.new) // PACKET + 100
         flags = ["--compress", f"--patch-from={pair.old}", f"--packets={packets}", "--start=0"]
-        subprocess.run([binary(), "send", pair.new, "--to", stream, *flags], check=True)
+        stream = subprocess.check_output([binary(), "send", pair.new, *flags])
 
         row: list[object] = [pair.name]
         for held in (pair.old, changed, nothing):
-            receive = [binary(), "receive", out, "--old", held, "--from", stream, "--json"]
-            report = subprocess.run(receive, capture_output=True, check=True).stdout
-            subprocess.run(["cmp", out, pair.new], check=True)
             alone = [typical(held, pair.new, 1).heard, zstd(pair.new)]
             alone += [zstd(pair.new, held)] if held == pair.old else []
-            heard = json.loads(report)["bytes_heard"]
+            heard = heard_of(stream, held, pair.new)
             row += [heard, f"{max(heard - 5 * PACKET, 0) / min(alone):.2f}"]
         return row
 
@@ -93,12 +100,7 @@ def with_loss(pair: Pair, size: int, flags: list[str]) -> list[object]:
     for loss in (0.3, 0.8):
         dice = random.Random(1)
         kept = (stream[at : at + size] for at in range(0, len(stream), size) if dice.random() > loss)
-        with tempfile.TemporaryDirectory() as folder:
-            out = Path(folder, "out")
-            receive = [binary(), "receive", str(out), f"--old={pair.old}", "--json"]
-            report = subprocess.check_output(receive, input=b"".join(kept))
-            subprocess.run(["cmp", out, pair.new], check=True)
-        row.append(json.loads(report)["bytes_heard"])
+        row.append(heard_of(b"".join(kept), pair.old, pair.new))
     return row
 
 

@@ -9,12 +9,19 @@ mod common;
 mod identity;
 #[path = "../src/limits.rs"]
 mod limits;
-#[path = "../src/pack/mod.rs"]
+#[path = "../src/codec/packed/mod.rs"]
 mod pack;
 #[path = "../src/parallel.rs"]
 mod parallel;
 #[path = "../src/storage/mod.rs"]
 mod storage;
+#[path = "../src/filter/code/x86.rs"]
+pub mod x86;
+mod filter {
+    pub mod code {
+        pub use crate::x86;
+    }
+}
 
 use std::time::Instant;
 
@@ -41,8 +48,8 @@ fn measure(name: &str, file: &Bytes) {
     let (base, packed) = (&*layers.base, &*layers.packed);
     let (unpacked, unpacking) =
         timed(file, || pack::unpack_all((base, packed), size, &workspace).unwrap());
-    let (split, splitting) = timed(file, || pack::split(file, &workspace).unwrap());
-    let (joined, joining) = timed(file, || pack::join(&split, &workspace).unwrap());
+    let (split, splitting) = timed(file, || x86::split(file, &workspace).unwrap());
+    let (joined, joining) = timed(file, || x86::join(&split, &workspace).unwrap());
     assert!(read_all(&unpacked.unwrap()).unwrap() == file && read_all(&joined).unwrap() == file);
     let ratio = (base.size() + packed.size()) as f64 / size as f64;
     println!("{ratio:5.3} {packing:6.0} {unpacking:6.0} {splitting:6.0} {joining:6.0}  {name}");

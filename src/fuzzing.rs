@@ -2,8 +2,9 @@
 
 use bytes::Bytes;
 
+use crate::codec::packed as pack;
+use crate::filter::code::x86;
 use crate::format::Format;
-use crate::pack;
 use crate::shingle::{Map, ShingleLength, Shingling, byte_shingles};
 use crate::storage::{Workspace, read_all};
 use crate::wire::Manifest;
@@ -53,7 +54,7 @@ pub fn pack(string: Bytes, cuts: &[u8], damage: &[(u16, u8)]) {
 
 /// Splitting and joining must undo each other, whichever comes first.
 pub fn operands(bytes: Bytes) {
-    let (workspace, ways) = (Workspace::default(), [pack::split, pack::join]);
+    let (workspace, ways) = (Workspace::default(), [x86::split, x86::join]);
     for first in 0..2 {
         let there = ways[first](&bytes, &workspace).unwrap();
         assert_eq!(read_all(&ways[1 - first](&there, &workspace).unwrap()).unwrap(), bytes);
@@ -85,7 +86,7 @@ pub fn walk(text: &[u8], stray: Option<&[u8]>, length: ShingleLength, indices: &
 /// Makes `target` the mirror of a tree's `string`. Returns whether the string was taken.
 #[cfg(feature = "station")]
 pub fn mirror(target: &std::path::Path, string: &crate::Bytes, delete: bool, view: bool) -> bool {
-    use crate::disk::tree::{ApplyOptions, stage};
+    use crate::mirror::{ApplyOptions, stage};
     let options = ApplyOptions { delete, ..ApplyOptions::default() };
     let Ok(staged) = stage(target, string, &options, None) else { return false };
     if view {
@@ -98,7 +99,7 @@ pub fn mirror(target: &std::path::Path, string: &crate::Bytes, delete: bool, vie
 /// The string of a directory, with times.
 #[cfg(feature = "station")]
 pub fn tree_string(root: &std::path::Path) -> crate::Bytes {
-    use crate::disk::tree::{ScanOptions, scan};
+    use crate::mirror::{ScanOptions, scan};
     let scan = scan(root, &ScanOptions { times: true, ..ScanOptions::default() });
     crate::storage::read_all(&scan.expect("the root is there")).expect("nothing changes it")
 }

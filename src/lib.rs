@@ -44,9 +44,11 @@
 compile_error!("the `station` and `cli` features need a Unix-like system; turn them off");
 
 mod algebra;
+mod codec;
 mod cpu;
 #[cfg(feature = "station")]
 mod disk;
+mod filter;
 mod format;
 mod fountain;
 #[cfg(fuzzing)]
@@ -59,7 +61,8 @@ mod keys;
 pub mod limits;
 #[cfg(feature = "station")]
 mod link;
-mod pack;
+#[cfg(feature = "station")]
+mod mirror;
 mod parallel;
 #[cfg(feature = "zstd")]
 mod patch;

@@ -11,9 +11,9 @@ pub(crate) fn varint(mut value: u64) -> Vec<u8> {
 }
 
 /// The bytes that are left. Every read gives `None` past their end.
-pub(crate) struct Reader<'a>(pub(crate) &'a [u8]);
+pub(crate) struct Parser<'a>(pub(crate) &'a [u8]);
 
-impl<'a> Reader<'a> {
+impl<'a> Parser<'a> {
     pub(crate) fn take(&mut self, len: usize) -> Option<&'a [u8]> {
         self.0.split_off(..len)
     }

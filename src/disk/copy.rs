@@ -60,7 +60,7 @@ fn write_data(bytes: &[u8], file: &File, offset: u64) -> io::Result<u64> {
     Ok(written)
 }
 
-pub(super) fn worth_writing(bytes: &[u8]) -> Vec<Range<usize>> {
+pub fn worth_writing(bytes: &[u8]) -> Vec<Range<usize>> {
     let pages = bytes.chunks(PAGE).enumerate().filter(|(_, page)| !is_zero(page));
     join(pages.map(|(number, page)| number * PAGE..number * PAGE + page.len()), SHORTEST_HOLE)
 }

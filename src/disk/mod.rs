@@ -2,7 +2,7 @@
 //! scratch that go with that.
 
 pub mod access;
-mod copy;
+pub mod copy;
 mod device;
 mod file;
 pub mod hold;
@@ -12,7 +12,6 @@ pub mod room;
 mod scratch;
 pub mod sqlite;
 mod stamp;
-pub mod tree;
 
 use std::ffi::OsStr;
 use std::fs::{self, File, Metadata};

@@ -1,13 +1,13 @@
-//! Links: pipes, files, serial lines and UDP, behind one `Sink` and one `Source`.
+//! Links: pipes, files, serial lines and UDP, behind one `Sink` and one `Inlet`.
 
 mod backlog;
 mod batch;
 mod device;
+mod inlet;
 mod listener;
 mod pacer;
 mod ready;
 mod sink;
-mod source;
 mod transmitter;
 mod udp;
 mod writer;
@@ -16,8 +16,8 @@ use std::ffi::OsString;
 use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
 
+pub use inlet::{Event, Inlet};
 pub use sink::{Flow, Sink};
-pub use source::{Event, Source};
 
 use crate::report::{Error, Result};
 

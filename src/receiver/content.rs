@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use super::result::Draft;
 use super::whole::WholeLane;
+use crate::codec::packed as pack;
+use crate::filter::code::x86;
 use crate::fountain::{Fault, Heard, Mark};
-use crate::pack;
 use crate::shingle::Map;
 use crate::storage::{Source, Splice, Spliced, Workspace, zeroed};
 use crate::wire::{ContentLane, Layer};
@@ -108,7 +109,7 @@ impl Content {
     /// The file of which `string` is what the sender has cut.
     pub(super) fn draft(&self, string: Spliced, old_sources: usize) -> Result<Draft, Fault> {
         if self.lane.is_split() {
-            return Ok(Draft::new(pack::join(&string, &self.workspace)?, 0));
+            return Ok(Draft::new(x86::join(&string, &self.workspace)?, 0));
         }
         Ok(Draft::new(string, old_sources))
     }

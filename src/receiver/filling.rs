@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use super::content::Content;
 use super::result::Draft;
+use crate::codec::packed::{self as pack, Chunks, Records};
 use crate::fountain::{Fault, Filled, Repair};
-use crate::pack::{self, Chunks, Records};
 use crate::shingle::Layout;
 use crate::storage::{Source, Splice, Spliced, read_all, shared};
 use crate::wire::Layer;

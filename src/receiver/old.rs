@@ -4,8 +4,8 @@ use std::io;
 use std::sync::Arc;
 
 use super::result::Reuse;
+use crate::filter::code::x86;
 use crate::identity::Digest;
-use crate::pack;
 use crate::storage::{Snapshot, Source, Splice, Spliced, Workspace};
 
 pub(super) struct Old {
@@ -70,7 +70,7 @@ impl Old {
         let split = |source: &Arc<dyn Source>| {
             let splice = Splice::whole(source.size().min((TIMES * size).max(AT_LEAST)));
             let start = Spliced { splice, sources: vec![source.clone()] };
-            pack::split(&start, workspace).map(|split| Arc::new(split) as _)
+            x86::split(&start, workspace).map(|split| Arc::new(split) as _)
         };
         self.sources.iter().map(split).collect()
     }

@@ -11,7 +11,7 @@ use crate::format::Format;
 use crate::fountain::{Geometry, MAX_ROWS};
 use crate::limits::{self, LimitError};
 use crate::reconcile::Evaluation;
-use crate::shingle::{Cutting, Print, Shingling};
+use crate::shingle::{Cutting, Fingerprint, Shingling};
 use crate::wire::{Envelope, USUAL_BLOCKS};
 
 /// A share of something, as a fraction.
@@ -263,7 +263,7 @@ fn landmarks(load: &Load, room: u64, path: u64) -> u64 {
         && path >= LEAST_PATH_FOR_LANDMARKS
         && load.content >= LEAST_PACKETS_FOR_LANDMARKS * room;
     let count = ((path + PATH_PER_LANDMARK / 2) / PATH_PER_LANDMARK).max(1);
-    if useful { count * Print::SIZE as u64 } else { 0 }
+    if useful { count * Fingerprint::SIZE as u64 } else { 0 }
 }
 
 /// The content's last or only layer, and those below it, in a lane of some width and fit.

@@ -10,7 +10,7 @@ use super::{SendError, SendOptions};
 use crate::fountain::{self, Geometry};
 use crate::parallel;
 use crate::reconcile::{self, Evaluation};
-use crate::shingle::{Landmark, Print};
+use crate::shingle::{Fingerprint, Landmark};
 use crate::storage::Workspace;
 use crate::wire::{Envelope, Label, Lane, Manifest, PacketKey, StreamInfo};
 
@@ -38,7 +38,7 @@ pub(super) struct Stream {
 pub(super) enum Feed {
     Evaluations(reconcile::Encoder),
     /// The print of each letter.
-    Landmarks(Vec<Print>),
+    Landmarks(Vec<Fingerprint>),
     Symbols(fountain::Encoder),
     /// The content: symbols of one layer after the other, each with its width.
     Layers(Vec<(usize, fountain::Encoder)>),

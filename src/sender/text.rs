@@ -4,19 +4,20 @@ use std::io;
 use std::sync::Arc;
 
 use super::{SendError, SendOptions, layers, mix};
+use crate::codec::packed::{Layers, Survey};
+use crate::filter::code::x86;
 use crate::format::Format;
 use crate::identity::Digest;
 use crate::limits::{self, MAX_BYTE_SHINGLED};
-use crate::pack::{self, Layers, Survey};
 use crate::reconcile::Element;
-use crate::shingle::{self, Alphabet, Chunker, Cutting, Letter, Map, Print, Shingling};
+use crate::shingle::{self, Alphabet, Chunker, Cutting, Fingerprint, Letter, Map, Shingling};
 use crate::storage::{Snapshot, Source, Spliced, shared};
 
 pub(super) struct Text {
     pub(super) shingling: Shingling,
     pub(super) shingles: Vec<Element>,
     /// Empty where there are no landmarks to send.
-    pub(super) prints: Vec<Print>,
+    pub(super) prints: Vec<Fingerprint>,
     /// `None` where the shingles themselves spell the file.
     pub(super) content: Option<Content>,
 }
@@ -77,9 +78,9 @@ impl Text {
         if !layers::may_pack(survey.packed, survey.sampled) {
             return Ok(None);
         }
-        let is_split = survey.has_code && file.size() <= pack::LARGEST_SPLIT;
+        let is_split = survey.has_code && file.size() <= x86::LARGEST_SPLIT;
         let string: Arc<dyn Source> =
-            if is_split { Arc::new(pack::split(file, workspace)?) } else { Arc::new(file.clone()) };
+            if is_split { Arc::new(x86::split(file, workspace)?) } else { Arc::new(file.clone()) };
         let reach = layers::reach(file.data_size(), survey.packed, survey.sampled);
         let cutting = Cutting::new(Format::V2, reach)?;
         let cut = Cut::new(string, (cutting, &file.digest()), &|done| progress(done / 2))?;
@@ -138,7 +139,12 @@ impl Cut {
         Text {
             shingling: Shingling::Chunks(self.cutting),
             shingles: shingle::chunk_shingles(&self.letters),
-            prints: self.letters.iter().filter(|_| options.landmarks).map(Print::of).collect(),
+            prints: self
+                .letters
+                .iter()
+                .filter(|_| options.landmarks)
+                .map(Fingerprint::of)
+                .collect(),
             content: Some(content),
         }
     }

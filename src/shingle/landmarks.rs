@@ -22,9 +22,9 @@ const SIEVE: usize = 32;
 
 /// The fingerprint by which a landmark names its letter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Print(u32);
+pub(crate) struct Fingerprint(u32);
 
-impl Print {
+impl Fingerprint {
     pub(crate) const SIZE: usize = 4;
 
     pub(crate) fn of(letter: &Letter) -> Self {
@@ -44,7 +44,7 @@ impl Print {
 #[derive(Clone, Copy)]
 pub(crate) struct Landmark {
     number: usize,
-    pub(super) print: Print,
+    pub(super) print: Fingerprint,
 }
 
 impl Landmark {
@@ -55,14 +55,14 @@ impl Landmark {
         width: usize,
         letters: u32,
     ) -> impl Iterator<Item = usize> {
-        let count = (width / Print::SIZE) as u64;
+        let count = (width / Fingerprint::SIZE) as u64;
         let slots = u64::from(sequence) * count..(u64::from(sequence) + 1) * count;
         slots
             .map(move |slot| (((slot.wrapping_mul(ODD) >> 32) * u64::from(letters)) >> 32) as usize)
     }
 
     pub(crate) fn read(sequence: u32, lane: &[u8], letters: u32) -> impl Iterator<Item = Self> {
-        let prints = lane.as_chunks().0.iter().map(|&bytes| Print(u32::from_le_bytes(bytes)));
+        let prints = lane.as_chunks().0.iter().map(|&bytes| Fingerprint(u32::from_le_bytes(bytes)));
         let numbers = Self::numbers(sequence, lane.len(), letters);
         numbers.zip(prints).map(|(number, print)| Self { number, print })
     }
@@ -92,7 +92,7 @@ impl Survey {
         let mask = sieve.len() - 1;
         landmarks.iter().for_each(|landmark| sieve[landmark.print.0 as usize & mask] = true);
         let mut matches = Vec::new();
-        for (place, print) in old.iter().map(Print::of).enumerate() {
+        for (place, print) in old.iter().map(Fingerprint::of).enumerate() {
             if sieve[print.0 as usize & mask]
                 && let Some(places) = places.get_mut(&print.key())
             {

@@ -7,7 +7,7 @@
 use super::letter::{Cutting, Description, Letter};
 use super::places::Places;
 use crate::storage::{Origin, Splice};
-use crate::varint::{Reader, varint};
+use crate::varint::{Parser, varint};
 
 /// The kinds of record, in the low bits of its length.
 const FRESH: u64 = 0;
@@ -97,7 +97,7 @@ impl Map {
         if records.is_empty() {
             return (distinct == size).then(|| Splice::whole(size));
         }
-        let (mut rest, mut file, mut fresh) = (Reader(records), Splice::default(), 0);
+        let (mut rest, mut file, mut fresh) = (Parser(records), Splice::default(), 0);
         while !rest.0.is_empty() {
             let head = rest.varint()?;
             let len = Some(head >> KIND_BITS).filter(|&len| len <= size - file.size())?;

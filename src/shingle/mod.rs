@@ -18,7 +18,7 @@ pub use bytes::ShingleLength;
 pub(crate) use bytes::{byte_shingles, spell};
 pub(crate) use chunker::Chunker;
 pub(crate) use chunks::chunk_shingles;
-pub(crate) use landmarks::{Landmark, Print, Survey};
+pub(crate) use landmarks::{Fingerprint, Landmark, Survey};
 pub(crate) use layout::Layout;
 pub(crate) use letter::{Cutting, Letter};
 pub(crate) use map::Map;

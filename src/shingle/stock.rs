@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::chunker::Chunker;
 use super::chunks::{self, HashedMap};
-use super::landmarks::{Landmark, Print};
+use super::landmarks::{Fingerprint, Landmark};
 use super::letter::{Cutting, Letter};
 use super::places::Places;
 use crate::identity::Digest;
@@ -87,7 +87,7 @@ impl Stock {
         let mut left: HashedMap<u8> =
             landmarks.iter().map(|one| (one.print.key(), MATCHES)).collect();
         let counts = |&place: &usize| {
-            let left = left.get_mut(&Print::of(&self.letters[place]).key());
+            let left = left.get_mut(&Fingerprint::of(&self.letters[place]).key());
             left.filter(|left| **left > 0).map(|left| *left -= 1).is_some()
         };
         let matches: Vec<usize> = (0..len).filter(counts).chain([len]).collect();

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::event::{Event, Observer};
-use super::input::{Input, Reader};
+use super::input::{Input, Opener};
 use super::shape::{self, Shape};
 use crate::format::Format;
 use crate::report::Result;
@@ -81,18 +81,18 @@ pub fn estimate(
 }
 
 fn run(job: &EstimateJob, observer: &Observer) -> Result<Estimate> {
-    let reader = job.shape.reader(Vec::new(), observer)?;
-    let (old, new) = (reader.open(&job.old)?, reader.open(&job.new)?);
+    let opener = job.shape.opener(Vec::new(), observer)?;
+    let (old, new) = (opener.open(&job.old)?, opener.open(&job.new)?);
     let trial = |new: &Input, snapshot: &Snapshot| {
-        let options = job.shape.options_for(new, &reader)?;
-        Trial { reader: &reader, old: &old, name: new.name(), snapshot, costs: Vec::new() }
+        let options = job.shape.options_for(new, &opener)?;
+        Trial { opener: &opener, old: &old, name: new.name(), snapshot, costs: Vec::new() }
             .all(job, options)
     };
-    reader.capture(new, trial).map(|(_, estimate)| estimate)
+    opener.capture(new, trial).map(|(_, estimate)| estimate)
 }
 
 struct Trial<'a> {
-    reader: &'a Reader,
+    opener: &'a Opener,
     old: &'a Input,
     name: String,
     snapshot: &'a Snapshot,
@@ -136,9 +136,9 @@ impl Trial<'_> {
         if self.snapshot.size() + self.old.source().size() > MAX_REACH {
             return Err(Error::failed("zstd lanes are not tried beyond 2 GiB for both versions"));
         }
-        let bases = [Base::nothing(&self.name), Base::read(self.old.clone(), self.reader)?];
+        let bases = [Base::nothing(&self.name), Base::read(self.old.clone(), self.opener)?];
         let new = self.snapshot.to_bytes().cannot("read", &self.name)?;
-        let patches = patches::make(&bases, &new, level, &self.reader.observer);
+        let patches = patches::make(&bases, &new, level, &self.opener.observer);
         for (patch, method) in patches.into_iter().zip([Method::Compressed, Method::Patched]) {
             let options = SendOptions { patches: vec![patch?], ..options.clone() };
             self.measure(method, options, &[method == Method::Patched])?;
@@ -153,7 +153,7 @@ impl Trial<'_> {
         options: SendOptions,
         holdings: &[bool],
     ) -> Result<Format> {
-        let Reader { observer, workspace, .. } = self.reader;
+        let Opener { observer, workspace, .. } = self.opener;
         let mut sender = shape::sender(&self.name, self.snapshot, options, observer)?;
         let _task = observer.task("running a receiver", 0);
         for &holds_old in holdings {
@@ -168,7 +168,7 @@ impl Trial<'_> {
     fn endure<T>(&self, outcome: Result<T>) -> Result<()> {
         match outcome {
             Err(error) if error.is_change() => return Err(error),
-            Err(error) => self.reader.observer.note(error),
+            Err(error) => self.opener.observer.note(error),
             Ok(_) => {}
         }
         Ok(())

@@ -7,15 +7,15 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::event::Observer;
-use crate::disk::tree::{self, Scan, ScanOptions, TreeError};
 use crate::disk::{self, FileSource, ScratchDirectory, Stamp};
 use crate::format::Kind;
+use crate::mirror::{self, Scan, ScanOptions, TreeError};
 use crate::report::{Context, Error, Result};
 use crate::storage::{Snapshot, Source, StorageError, Workspace, is_zero, zeroed};
 
 /// All that opening an input needs.
 #[derive(Clone)]
-pub struct Reader {
+pub struct Opener {
     pub workspace: Workspace,
     pub tree: ScanOptions,
     pub observer: Observer,
@@ -47,13 +47,13 @@ pub fn scratch_directory(chosen: Option<&Path>, near: Option<&Path>) -> Result<S
     }
 }
 
-impl Reader {
+impl Opener {
     /// Opens `path`, or standard input for `-`.
     pub fn open(&self, path: &Path) -> Result<Input> {
         let body = if disk::is_standard(path) {
             io::stdin().as_fd().try_clone_to_owned().and_then(|stdin| self.body(stdin.into(), path))
         } else if path.is_dir() {
-            let scan = Arc::new(tree::scan(path, &self.tree).map_err(tree_failure)?);
+            let scan = Arc::new(mirror::scan(path, &self.tree).map_err(tree_failure)?);
             Ok(Body::Tree { scan, times: self.tree.times })
         } else {
             File::open(path).and_then(|file| self.body(file, path))
@@ -92,7 +92,7 @@ impl Reader {
         Ok(Input { path: input.path.clone(), body })
     }
 
-    /// The input as it is by now, with the options of this reader.
+    /// The input as it is by now, with the options of this opener.
     pub fn refresh(&self, input: &Input) -> Result<Input> {
         if input.scan().is_some() { self.open(&input.path) } else { self.again(input) }
     }

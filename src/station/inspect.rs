@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::event::{Event, Observer, REFRESH};
 use super::keys;
-use crate::link::{self, Address, Medium, Source};
+use crate::link::{self, Address, Inlet, Medium};
 use crate::receiver::{HeardStream, Inspector, Refusal};
 use crate::report::{Error, Result};
 
@@ -66,15 +66,15 @@ pub fn inspect(
 fn run(job: &InspectJob, observer: &Observer) -> Result<Inspection> {
     job.from.check_udp_flag("--interface", job.interface.is_some())?;
     let key = job.key.as_ref().map(keys::read_shared).transpose()?;
-    let mut source =
-        Source::open(&job.from, job.interface.as_deref(), key.as_ref(), &observer.notes())?;
+    let mut inlet =
+        Inlet::open(&job.from, job.interface.as_deref(), key.as_ref(), &observer.notes())?;
     let (mut inspector, mut heard) = (Inspector::new(key.as_ref()), Heard::default());
-    let (began, live, mut first) = (Instant::now(), source.medium() != Medium::File, None);
+    let (began, live, mut first) = (Instant::now(), inlet.medium() != Medium::File, None);
     let _task = observer.task("listening", 0);
     loop {
-        match source.next()? {
+        match inlet.next()? {
             link::Event::Frame(frame) => heard.note(frame.len() as u64, inspector.push(frame)),
-            link::Event::Drained => drop(source.wait(REFRESH)),
+            link::Event::Drained => drop(inlet.wait(REFRESH)),
             link::Event::End => break,
         }
         if first.is_none() && (heard.unreadable.is_some() || inspector.streams().next().is_some()) {
@@ -82,7 +82,7 @@ fn run(job: &InspectJob, observer: &Observer) -> Result<Inspection> {
         }
         let seen_enough = live && first.is_some_and(|first| first.elapsed() >= job.listen);
         if seen_enough || job.timeout.is_some_and(|timeout| began.elapsed() >= timeout) {
-            source.close();
+            inlet.close();
         }
     }
     let streams: Vec<HeardStream> = inspector.streams().collect();

@@ -5,7 +5,7 @@ use std::thread::{self, ScopedJoinHandle};
 use bytes::Bytes;
 
 use super::event::Observer;
-use super::input::{Input, Reader};
+use super::input::{Input, Opener};
 use crate::patch::Patch;
 use crate::report::{Context, Error, Result};
 
@@ -30,7 +30,7 @@ impl Base {
         Self { task: format!("make a patch from {name}"), data }
     }
 
-    pub fn read(input: Input, reader: &Reader) -> Result<Self> {
+    pub fn read(input: Input, opener: &Opener) -> Result<Self> {
         let name = input.name();
         if input.source().size() > MAX_REACH {
             return Err(Error::failed(format!(
@@ -38,7 +38,7 @@ impl Base {
             )));
         }
         let (_, data) =
-            reader.capture(input, |_, snapshot| snapshot.to_bytes().cannot("read", &name))?;
+            opener.capture(input, |_, snapshot| snapshot.to_bytes().cannot("read", &name))?;
         Ok(Self::new(&name, data))
     }
 

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::event::Observer;
-use super::input::{self, Input, Reader};
-use crate::disk::tree::{Excludes, ScanOptions};
+use super::input::{self, Input, Opener};
 use crate::limits::MAX_BYTE_SHINGLED;
+use crate::mirror::{Excludes, ScanOptions};
 use crate::receiver::{ReceiveOptions, Receiver};
 use crate::reconcile::Evaluation;
 use crate::report::{Context, Error, Result};
@@ -47,10 +47,10 @@ impl Default for Shape {
 }
 
 impl Shape {
-    /// A reader of inputs that leaves the job's `own` files out of any directory.
-    pub(super) fn reader(&self, own: Vec<PathBuf>, observer: &Observer) -> Result<Reader> {
+    /// An opener of inputs that leaves the job's `own` files out of any directory.
+    pub(super) fn opener(&self, own: Vec<PathBuf>, observer: &Observer) -> Result<Opener> {
         let excludes = Excludes::new(&self.exclude).map_err(Error::usage)?;
-        Ok(Reader {
+        Ok(Opener {
             workspace: input::scratch_directory(self.scratch.as_deref(), None)?.workspace(),
             tree: ScanOptions { excludes, times: self.times, spare: own, lenient: false },
             observer: observer.clone(),
@@ -58,9 +58,9 @@ impl Shape {
     }
 
     /// The options for this version, without patches.
-    pub(super) fn options_for(&self, input: &Input, reader: &Reader) -> Result<SendOptions> {
+    pub(super) fn options_for(&self, input: &Input, opener: &Opener) -> Result<SendOptions> {
         let mut options = self.options.clone();
-        (options.kind, options.workspace) = (input.kind(), reader.workspace.clone());
+        (options.kind, options.workspace) = (input.kind(), opener.workspace.clone());
         if self.fit_shingles {
             // The sender refuses anything longer.
             let source = input.source();

@@ -7,6 +7,7 @@ mod pages;
 mod snapshot;
 mod spill;
 mod splice;
+pub(crate) mod tape;
 #[cfg(test)]
 mod tests;
 

@@ -1,10 +1,10 @@
 //! The manifest's record of the content lane, which is plain or packed.
 
 use super::USUAL_BLOCKS;
+use crate::codec::packed as pack;
 use crate::format::Format;
 use crate::fountain::{Geometry, MAX_ROWS};
-use crate::pack;
-use crate::varint::{Reader, varint};
+use crate::varint::{Parser, varint};
 
 /// The longest map, which a receiver holds in memory. It has room for over ten million records.
 const MAX_MAP: u64 = 128 << 20;
@@ -63,7 +63,7 @@ impl ContentLane {
         self.packing.is_some_and(|packing| packing.is_split)
     }
 
-    pub(super) fn parse(mut body: Reader, width: u16, format: Format, size: u64) -> Option<Self> {
+    pub(super) fn parse(mut body: Parser, width: u16, format: Format, size: u64) -> Option<Self> {
         let (shape, distinct, map) = match format {
             Format::V1 => {
                 let shape = [body.array()?, body.array()?].map(|n| u16::from_le_bytes(n).into());
@@ -75,7 +75,7 @@ impl ContentLane {
         Some(Self { geometry: geometry(len, width, shape)?, map, packing: None })
     }
 
-    pub(super) fn parse_packed(mut body: Reader, width: u16, size: u64) -> Option<Self> {
+    pub(super) fn parse_packed(mut body: Parser, width: u16, size: u64) -> Option<Self> {
         let (shape, [packed, map, distinct, chunks]) = (numbers(&mut body)?, numbers(&mut body)?);
         let sound = (pack::directory_size(distinct)..=distinct).contains(&packed)
             && distinct <= size
@@ -115,7 +115,7 @@ impl ContentLane {
     }
 }
 
-fn numbers<const N: usize>(body: &mut Reader) -> Option<[u64; N]> {
+fn numbers<const N: usize>(body: &mut Parser) -> Option<[u64; N]> {
     (0..N).map(|_| body.varint()).collect::<Option<Vec<_>>>()?.try_into().ok()
 }
 

@@ -7,8 +7,8 @@ use crate::fountain::Geometry;
 use crate::identity::Digest;
 use crate::limits::{MAX_BYTE_SHINGLED, MAX_PATCHES};
 use crate::reconcile::Evaluation;
-use crate::shingle::{Cutting, Print, ShingleLength, Shingling};
-use crate::varint::{Reader, varint};
+use crate::shingle::{Cutting, Fingerprint, ShingleLength, Shingling};
+use crate::varint::{Parser, varint};
 
 const CHUNK_EVALUATIONS: u8 = 1;
 const BYTE_EVALUATIONS: u8 = 2;
@@ -72,7 +72,7 @@ impl BaseId {
 
 impl Lane {
     /// The lane of a stream for a file of `size` bytes. `None` if it is malformed or beyond a limit.
-    pub(super) fn parse(tag: u8, mut body: Reader, format: Format, size: u64) -> Option<Self> {
+    pub(super) fn parse(tag: u8, mut body: Parser, format: Format, size: u64) -> Option<Self> {
         let width = u16::from_le_bytes(body.array()?);
         let cargo = match tag {
             CHUNK_EVALUATIONS | BYTE_EVALUATIONS if usize::from(width) < Evaluation::SIZE => {
@@ -93,7 +93,7 @@ impl Lane {
                 let shingles = size as u32 + 1;
                 Cargo::Evaluations { shingling: Shingling::Bytes(length), shingles }
             }
-            LANDMARKS if usize::from(width) >= Print::SIZE => Cargo::Landmarks,
+            LANDMARKS if usize::from(width) >= Fingerprint::SIZE => Cargo::Landmarks,
             MERGES => Cargo::Merges(few_blocks(Geometry::plain(body.varint()?, width).ok()?)?),
             CONTENT => Cargo::Content(ContentLane::parse(body, width, format, size)?),
             PACKED_CONTENT if format >= Format::V2 => {

@@ -5,7 +5,7 @@
 use super::Lane;
 use crate::format::{Format, Kind};
 use crate::identity::{Channel, Digest, Serial, Version};
-use crate::varint::{Reader, varint};
+use crate::varint::{Parser, varint};
 
 const PADDING: u8 = 0;
 /// Records below this are lanes.
@@ -67,7 +67,7 @@ impl Manifest {
         format: Format,
         room: usize,
     ) -> Option<(Self, Option<Signature>)> {
-        let mut rest = Reader(bytes);
+        let mut rest = Parser(bytes);
         let size = rest.varint().filter(|&size| size <= format.largest_file())?;
         let mut manifest = Self {
             format,
@@ -82,7 +82,7 @@ impl Manifest {
         while rest.0.first().is_some_and(|&tag| tag != PADDING) && signature.is_none() {
             let before = &bytes[..bytes.len() - rest.0.len()];
             let ([tag], len) = (rest.array()?, rest.varint()?);
-            let mut body = Reader(rest.take(len.try_into().ok()?)?);
+            let mut body = Parser(rest.take(len.try_into().ok()?)?);
             match tag {
                 ..CHANNEL => manifest.lanes.push(Lane::parse(tag, body, format, size)?),
                 CHANNEL => manifest.channel = str::from_utf8(body.0).ok()?.parse().ok()?,

@@ -2,6 +2,8 @@
 
 #[cfg(target_os = "linux")]
 mod access;
+mod archives;
+mod best;
 mod changing;
 #[path = "../common/mod.rs"]
 mod common;
@@ -11,8 +13,12 @@ mod embedded;
 mod failures;
 mod fleet;
 mod floods;
+mod following;
 mod images;
 mod keys;
+mod links;
+mod live;
+mod mirrors;
 mod multicast;
 mod obstacles;
 mod pipes;
@@ -20,3 +26,4 @@ mod place;
 mod terminals;
 mod udp;
 mod unattended;
+mod watching;

@@ -1,5 +1,7 @@
 //! The library, through its public interface.
 
+mod archives;
+mod best;
 mod chaos;
 #[path = "../common/mod.rs"]
 mod common;
@@ -8,8 +10,11 @@ mod encryption;
 mod files;
 mod forgery;
 mod formats;
+mod held;
+mod histories;
 mod landmarks;
 mod link;
+mod live;
 mod loss;
 mod packing;
 #[cfg(feature = "zstd")]

@@ -21,7 +21,7 @@ use super::event::{Event, Observer};
 use super::keys;
 use super::metrics::{End, Labels, Metrics};
 use crate::keys::SharedKey;
-use crate::link::Source;
+use crate::link::Inlet;
 use crate::receiver::Receiver;
 use crate::report::{Context, Result};
 use gate::Gate;
@@ -80,12 +80,12 @@ fn run(job: &ReceiveJob, link: Option<OwnedFd>, observer: &Observer) -> Result<(
     let metrics = job.metrics.as_deref().map(start).transpose()?;
     let mut gate =
         Gate::open(job, observer, &output, !options.trusted.is_empty(), metrics.as_ref())?;
-    let mut source = match link {
-        Some(link) => Source::bytes(link.into(), &shared, "the link").cannot("read", "the link")?,
-        None => Source::open(&job.from, job.interface.as_deref(), &shared, &notes)?,
+    let mut inlet = match link {
+        Some(link) => Inlet::bytes(link.into(), &shared, "the link").cannot("read", "the link")?,
+        None => Inlet::open(&job.from, job.interface.as_deref(), &shared, &notes)?,
     };
     if output.has_scratch_on_disk() {
-        source.overflow_into(&output.workspace())?;
+        inlet.overflow_into(&output.workspace())?;
     }
     let spool = job.spool.as_deref().map(|path| Spool::open(path, notes)).transpose()?;
     gate.resume(&mut output)?;
@@ -96,9 +96,9 @@ fn run(job: &ReceiveJob, link: Option<OwnedFd>, observer: &Observer) -> Result<(
 
     let installer = Installer::new(job, observer, output, gate);
     let mut session =
-        Session::new(job, observer, source.medium(), receiver, installer, spool, metrics.as_ref());
-    let outcome = session.replay(&shared).and_then(|()| session.listen(&mut source));
+        Session::new(job, observer, inlet.medium(), receiver, installer, spool, metrics.as_ref());
+    let outcome = session.replay(&shared).and_then(|()| session.listen(&mut inlet));
     // A sender at the head of a pipe need not wait for the hook.
-    drop(source);
+    drop(inlet);
     session.finish(outcome)
 }

@@ -12,14 +12,14 @@ use super::gauge::Gauge;
 use super::target::{
     DeviceTarget, Effect, FileTarget, PipeTarget, Site, Target, TreeTarget, Update,
 };
-use crate::disk::tree::ScanOptions;
 use crate::disk::{self, Records};
 use crate::format::{Format, Kind};
 use crate::identity::Version;
+use crate::mirror::ScanOptions;
 use crate::receiver::Rebuilt;
 use crate::report::{Context, Error, Result};
 use crate::station::event::Observer;
-use crate::station::input::{self, Input, Reader};
+use crate::station::input::{self, Input, Opener};
 use crate::storage::{Source, StorageError, Workspace};
 use crate::wire::{LaneInfo, LaneKind, StreamInfo};
 
@@ -112,7 +112,7 @@ impl<'a> Output<'a> {
             lenient: true,
             ..ScanOptions::default()
         };
-        let reader = Reader { workspace: scratch.workspace(), tree, observer: observer.clone() };
+        let opener = Opener { workspace: scratch.workspace(), tree, observer: observer.clone() };
         let target = form.open(&job.out)?;
 
         let is_out = |old: &&PathBuf| {
@@ -121,8 +121,8 @@ impl<'a> Output<'a> {
         let (itself, others): (Vec<_>, Vec<_>) = job.old.iter().partition(is_out);
         // A directory's unchanged files stay where they are, so it must be read in any case.
         let builds_on_itself = others.is_empty() || !itself.is_empty() || form == Form::Tree;
-        let olds = others.into_iter().map(|old| reader.open(old)).collect::<Result<_>>()?;
-        let site = Site { job, reader, scratch };
+        let olds = others.into_iter().map(|old| opener.open(old)).collect::<Result<_>>()?;
+        let site = Site { job, opener, scratch };
         Ok(Self {
             site,
             form,
@@ -151,7 +151,7 @@ impl<'a> Output<'a> {
     }
 
     pub fn workspace(&self) -> Workspace {
-        self.site.reader.workspace.clone()
+        self.site.opener.workspace.clone()
     }
 
     pub fn has_scratch_on_disk(&self) -> bool {
@@ -177,8 +177,8 @@ impl<'a> Output<'a> {
 
     /// The same after a change. What can no longer be read is left out.
     pub fn fresh_sources(&mut self) -> Vec<Arc<dyn Source>> {
-        let reader = &self.site.reader;
-        self.olds = self.olds.iter().filter_map(|old| reader.refresh(old).ok()).collect();
+        let opener = &self.site.opener;
+        self.olds = self.olds.iter().filter_map(|old| opener.refresh(old).ok()).collect();
         self.sources().unwrap_or_else(|_| self.no_sources())
     }
 
@@ -190,7 +190,7 @@ impl<'a> Output<'a> {
     /// Gets ready for a stream of this kind. Says whether the sources must be read afresh for it.
     pub fn expect(&mut self, kind: Kind) -> bool {
         let Kind::Tree { times } = kind else { return false };
-        std::mem::replace(&mut self.site.reader.tree.times, times) != times
+        std::mem::replace(&mut self.site.opener.tree.times, times) != times
     }
 
     pub fn has_changed(&self) -> bool {
@@ -204,7 +204,7 @@ impl<'a> Output<'a> {
 
     pub fn check(&self, stream: &StreamInfo) -> Result<()> {
         self.target.check(&self.site, stream)?;
-        let room = self.site.reader.workspace.check_room(self.least_scratch(stream));
+        let room = self.site.opener.workspace.check_room(self.least_scratch(stream));
         room.cannot("rebuild", self.site.job.out.display())
     }
 

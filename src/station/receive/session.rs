@@ -8,7 +8,7 @@ use super::output::{Rebuilding, Whole};
 use super::refusals::{PATIENCE, Refusals, is_final};
 use super::spool::Spool;
 use crate::keys::SharedKey;
-use crate::link::{self, Medium, Source};
+use crate::link::{self, Inlet, Medium};
 use crate::receiver::{Intake, Progress, Receiver, Refusal};
 use crate::report::units::brief;
 use crate::report::{Error, Result};
@@ -103,29 +103,29 @@ impl<'a> Session<'a> {
         }
     }
 
-    pub fn listen(&mut self, source: &mut Source) -> Result<()> {
+    pub fn listen(&mut self, inlet: &mut Inlet) -> Result<()> {
         let (mut looked, mut timed_out) = (Instant::now(), false);
         loop {
-            let mut next = match source.next()? {
+            let mut next = match inlet.next()? {
                 link::Event::Frame(frame) => {
                     self.hear(frame)?;
                     self.solve(Receiver::rebuild)?
                 }
-                link::Event::Drained => match source.wait(REFRESH) {
+                link::Event::Drained => match inlet.wait(REFRESH) {
                     true => Next::Listen,
                     false => self.solve(Receiver::rebuild_now)?,
                 },
                 link::Event::End => {
-                    self.measure(&self.receiver.progress(), source);
+                    self.measure(&self.receiver.progress(), inlet);
                     return self.end(timed_out);
                 }
             };
             if next == Next::Listen && looked.elapsed() >= REFRESH {
-                next = self.look_around(source)?;
+                next = self.look_around(inlet)?;
                 looked = Instant::now();
                 if self.job.timeout.is_some_and(|timeout| self.began.elapsed() >= timeout) {
                     // What was heard in time still counts.
-                    source.close();
+                    inlet.close();
                     timed_out = true;
                 }
             }
@@ -224,7 +224,7 @@ impl<'a> Session<'a> {
     }
 
     /// Whatever need not be done for every packet.
-    fn look_around(&mut self, source: &Source) -> Result<Next> {
+    fn look_around(&mut self, inlet: &Inlet) -> Result<Next> {
         if self.install(false)? == Next::Stop
             || self.began.elapsed() >= PATIENCE && self.settle_for_spooled()? == Next::Stop
         {
@@ -236,7 +236,7 @@ impl<'a> Session<'a> {
         let progress = self.receiver.progress();
         self.observer.tell(Event::Heard(&progress));
         self.spool.iter_mut().for_each(|spool| spool.maintain(progress.stream.as_ref()));
-        self.measure(&progress, source);
+        self.measure(&progress, inlet);
         self.check_target(&progress)?;
         // Once a version has come, noise and other channels are no news.
         let telling = |refusal: &Refusal| {
@@ -246,12 +246,12 @@ impl<'a> Session<'a> {
         self.refusals.hear(progress.refusal.filter(telling), &progress).map(|()| Next::Listen)
     }
 
-    fn measure(&self, progress: &Progress, source: &Source) {
+    fn measure(&self, progress: &Progress, inlet: &Inlet) {
         let Some(mut figures) = self.metrics.map(Metrics::figures) else { return };
         figures.heard = progress.stream.as_ref().map(|stream| stream.version).or(figures.heard);
         figures.refusing = progress.stream.is_none() && progress.refusal.is_some_and(is_final);
         figures.loss = self.receiver.recent_loss();
-        figures.dropped = source.dropped();
+        figures.dropped = inlet.dropped();
     }
 
     fn check_target(&mut self, progress: &Progress) -> Result<()> {

@@ -52,7 +52,7 @@ struct Work {
 impl Keeper {
     /// None if the job keeps nothing. Its threads end when it is dropped.
     pub fn start(recipe: &Recipe, outbox: SyncSender<News>) -> Result<Option<Self>> {
-        let Recipe { job, reader, records, .. } = recipe;
+        let Recipe { job, opener, records, .. } = recipe;
         if job.keep == 0 {
             return Ok(None);
         }
@@ -61,7 +61,7 @@ impl Keeper {
             .ok_or_else(|| Error::usage("--keep needs --state here"))?
             .path("history");
         let history = History::open(directory, job.keep)?;
-        let (newest, observer) = (Arc::default(), reader.observer.clone());
+        let (newest, observer) = (Arc::default(), opener.observer.clone());
         let work = Arc::new(Work {
             history,
             newest: Arc::clone(&newest),

@@ -6,7 +6,7 @@ use crate::disk::{self, Records, sqlite};
 use crate::report::Result;
 use crate::sender::{SendOptions, Sender};
 use crate::station::event::{Observer, Warnings};
-use crate::station::input::{Input, Reader};
+use crate::station::input::{Input, Opener};
 use crate::station::{keys, shape};
 use crate::storage::Snapshot;
 #[cfg(feature = "zstd")]
@@ -18,7 +18,7 @@ use crate::{
 pub struct Recipe {
     /// With its keys read.
     pub job: SendJob,
-    pub reader: Reader,
+    pub opener: Opener,
     /// Where the records of this file are, if there is such a place.
     #[cfg_attr(not(feature = "zstd"), expect(dead_code, reason = "no versions are kept"))]
     pub records: Option<Records>,
@@ -37,7 +37,7 @@ impl Recipe {
         if let Some(path) = &job.sign {
             job.shape.options.signing_key = Some(keys::read_signing(path)?);
         }
-        let reader = job.shape.reader(job.own_files(), observer)?;
+        let opener = job.shape.opener(job.own_files(), observer)?;
         let has_home = !disk::is_standard(&job.file)
             && !disk::is_descriptor(&job.file)
             && (job.file.is_file() || job.file.is_dir());
@@ -49,12 +49,12 @@ impl Recipe {
         #[cfg(feature = "zstd")]
         let bases = {
             let nothing = job.compress.then(|| Ok(Base::nothing(&job.file.display().to_string())));
-            let olds = job.patch_from.iter().map(|path| Base::read(reader.open(path)?, &reader));
+            let olds = job.patch_from.iter().map(|path| Base::read(opener.open(path)?, &opener));
             nothing.into_iter().chain(olds).collect::<Result<_>>()?
         };
         Ok(Self {
             job,
-            reader,
+            opener,
             records,
             serials,
             warnings: Warnings::default(),
@@ -65,9 +65,9 @@ impl Recipe {
 
     /// The stream for the file as it is now.
     pub fn prepare_once(&mut self) -> Result<Sender> {
-        let input = self.reader.open(&self.job.file)?;
+        let input = self.opener.open(&self.job.file)?;
         let (input, sender) =
-            self.reader.capture(input, |input, snapshot| self.prepare(input, snapshot))?;
+            self.opener.capture(input, |input, snapshot| self.prepare(input, snapshot))?;
         self.release(&input, &sender);
         Ok(sender)
     }
@@ -75,7 +75,7 @@ impl Recipe {
     /// The options for a version, without its patch lanes.
     pub fn options(&self, input: &Input, snapshot: &Snapshot) -> Result<SendOptions> {
         let serial = self.serials.next(snapshot.digest())?;
-        Ok(SendOptions { serial, ..self.job.shape.options_for(input, &self.reader)? })
+        Ok(SendOptions { serial, ..self.job.shape.options_for(input, &self.opener)? })
     }
 
     /// The stream for a version, which must be [released](Self::release) before it is sent.
@@ -86,17 +86,17 @@ impl Recipe {
         if !self.bases.is_empty() {
             let new = snapshot.to_bytes().cannot("read", input.name())?;
             for patch in
-                patches::make(&self.bases, &new, self.job.shape.level, &self.reader.observer)
+                patches::make(&self.bases, &new, self.job.shape.level, &self.opener.observer)
             {
                 options.patches.push(patch?);
             }
         }
-        shape::sender(&input.name(), snapshot, options, &self.reader.observer)
+        shape::sender(&input.name(), snapshot, options, &self.opener.observer)
     }
 
     /// Records the serial of a version that is about to be sent, and warns of what it lacks.
     pub fn release(&mut self, input: &Input, sender: &Sender) {
-        let observer = &self.reader.observer;
+        let observer = &self.opener.observer;
         self.serials.record(sender.info().version, &observer.notes());
         let skipped = input.scan().into_iter().flat_map(|scan| scan.warnings());
         let path = disk::links(&self.job.file).last().unwrap_or_default();

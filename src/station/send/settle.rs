@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use super::Ending;
 use crate::disk::{Stamp, Writers};
 use crate::identity::Digest;
-use crate::station::input::{Input, Reader};
+use crate::station::input::{Input, Opener};
 use crate::storage::{Snapshot, Source};
 
 const POLL: Duration = Duration::from_millis(100);
@@ -51,15 +51,15 @@ pub enum Verdict {
 pub struct Settler<'a> {
     pub path: &'a Path,
     pub settle: Duration,
-    pub reader: &'a Reader,
+    pub opener: &'a Opener,
     pub ending: &'a Ending,
     pub on_air: Option<&'a OnAir>,
 }
 
 impl Look {
-    pub fn at(path: &Path, reader: &Reader) -> Self {
+    pub fn at(path: &Path, opener: &Opener) -> Self {
         match path.is_dir() {
-            true => reader.open(path).map_or(Self::Absent, Self::Tree),
+            true => opener.open(path).map_or(Self::Absent, Self::Tree),
             false => Stamp::of(path).map_or(Self::Absent, Self::File),
         }
     }
@@ -106,7 +106,7 @@ impl Settler<'_> {
     pub fn poll(&self, mut is_news: impl FnMut(&Look) -> bool) -> Option<Look> {
         loop {
             let began = Instant::now();
-            let look = Look::at(self.path, self.reader);
+            let look = Look::at(self.path, self.opener);
             let rest = match look {
                 Look::Tree(_) => {
                     (began.elapsed() * SCAN_REST).max((self.settle / 4).min(10 * POLL))
@@ -169,7 +169,7 @@ impl Settler<'_> {
     pub fn complain(&self, complained: &mut bool) {
         if !std::mem::replace(complained, true) {
             let path = self.path.display();
-            self.reader.observer.note(format_args!(
+            self.opener.observer.note(format_args!(
                 "{path} keeps changing; waiting for it to lie still for --settle"
             ));
         }
@@ -201,7 +201,7 @@ impl Settler<'_> {
     }
 
     fn begins_with(&self, on_air: &OnAir) -> bool {
-        let Ok(input) = self.reader.open(self.path) else { return false };
+        let Ok(input) = self.opener.open(self.path) else { return false };
         let longer = input.file().filter(|file| file.size() > on_air.size);
         longer.is_some_and(|file| {
             let prefix = Snapshot::take(Arc::new(file.prefix(on_air.size)), |_, _| {});

@@ -38,7 +38,7 @@ impl Watcher {
     pub fn new(recipe: Recipe, ending: Ending, outbox: SyncSender<News>) -> Result<Self> {
         let path = &recipe.job.file;
         if !path.exists() {
-            recipe.reader.open(path)?;
+            recipe.opener.open(path)?;
         } else if !path.is_file() && !path.is_dir() {
             let path = path.display();
             return Err(Error::failed(format!(
@@ -59,10 +59,10 @@ impl Watcher {
 
     /// None if the job ends first.
     pub fn first(&mut self) -> Result<Option<Sender>> {
-        let Recipe { job, reader, .. } = &self.recipe;
-        let look = Look::at(&job.file, reader);
+        let Recipe { job, opener, .. } = &self.recipe;
+        let look = Look::at(&job.file, opener);
         if look.age() < job.settle || look.has_writer() {
-            reader
+            opener
                 .observer
                 .note(format_args!("waiting for {} to stop changing", job.file.display()));
         }
@@ -91,7 +91,7 @@ impl Watcher {
                 Err(error) => {
                     self.second_look = Some(Instant::now() + RETRY);
                     if told.as_ref() != Some(&error) {
-                        let observer = &self.recipe.reader.observer;
+                        let observer = &self.recipe.opener.observer;
                         observer.note(format_args!("{error}; still sending the version before"));
                     }
                     told = Some(error);
@@ -101,11 +101,11 @@ impl Watcher {
     }
 
     fn settler(&self) -> Settler<'_> {
-        let Recipe { job, reader, .. } = &self.recipe;
+        let Recipe { job, opener, .. } = &self.recipe;
         Settler {
             path: &job.file,
             settle: job.settle,
-            reader,
+            opener,
             ending: &self.ending,
             on_air: self.on_air.as_ref(),
         }
@@ -126,19 +126,19 @@ impl Watcher {
                 Err(error) if error.is_change() => {}
                 outcome => return outcome,
             }
-            look = Look::at(&self.recipe.job.file, &self.recipe.reader);
+            look = Look::at(&self.recipe.job.file, &self.recipe.opener);
         }
         Ok(None)
     }
 
     /// Prepares what was seen last.
     fn read(&mut self, verdict: Verdict) -> Result<Option<Sender>> {
-        let (reader, path) = (&self.recipe.reader, &self.recipe.job.file);
-        let has_moved_on = || verdict == Verdict::Still && Look::at(path, reader) != self.seen;
+        let (opener, path) = (&self.recipe.opener, &self.recipe.job.file);
+        let has_moved_on = || verdict == Verdict::Still && Look::at(path, opener) != self.seen;
         let input = match &self.seen {
             Look::Tree(input) => input.clone(),
             _ => {
-                let input = reader.open(path)?;
+                let input = opener.open(path)?;
                 // Once its pages are clean, the next write through a mapping stamps the file.
                 let _ = input.file().map(|file| file.file().sync_data());
                 if has_moved_on() {
@@ -159,10 +159,10 @@ impl Watcher {
             let sender = is_new.then(|| self.recipe.prepare(input, snapshot)).transpose()?;
             Ok(sender.map(|sender| (sender, snapshot.clone())))
         };
-        let (input, prepared) = match reader.capture_once(&input, &mut prepare) {
+        let (input, prepared) = match opener.capture_once(&input, &mut prepare) {
             // Waiting cannot help, but the directory can go without the file that is to blame.
             Err(error) if error.is_change() && input.scan().is_some() && !has_moved_on() => {
-                reader.capture(reader.again(&input)?, prepare)?
+                opener.capture(opener.again(&input)?, prepare)?
             }
             outcome => (input, outcome?),
         };
@@ -174,11 +174,11 @@ impl Watcher {
         self.on_air = Some(OnAir { size, digest: version.digest, look: self.seen.clone() });
         #[cfg(feature = "zstd")]
         if let Some(keeper) = &mut self.keeper {
-            keeper.offer(snapshot, self.recipe.job.shape.options_for(&input, &self.recipe.reader)?);
+            keeper.offer(snapshot, self.recipe.job.shape.options_for(&input, &self.recipe.opener)?);
         }
         let (name, serial) = (input.name(), version.serial.0);
         self.recipe
-            .reader
+            .opener
             .observer
             .note(format_args!("sending {name} ({}) as serial {serial}", Size(size)));
         Ok(Some(sender))

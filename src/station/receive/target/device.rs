@@ -37,11 +37,11 @@ impl Target for DeviceTarget {
         let (name, content, version) = (site.job.out.display(), update.content, update.version);
         self.device.claim(content.size()).cannot("write", &name)?;
         examine_copy(site, update, gate)?;
-        let task = site.reader.observer.task(format_args!("writing {name}"), content.size());
+        let task = site.opener.observer.task(format_args!("writing {name}"), content.size());
         let first = || gate.admit(version, true).map_err(io::Error::other);
         let progress = |done, total| task.advance_within(done, total);
         let written =
-            self.device.write(content, &update.reused, &site.reader.workspace, first, progress);
+            self.device.write(content, &update.reused, &site.opener.workspace, first, progress);
         let written = written.cannot("write", &name)?;
         // The next version is then compared with this image, and not with what lies after it too.
         self.device = Arc::new(self.device.holding(content.size()));

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::{Effect, Site, Target, Update, altered_by_check};
-use crate::disk::{self, Replacement, Stamp, hold, room, sqlite, tree};
+use crate::disk::{self, Replacement, Stamp, hold, room, sqlite};
 use crate::identity::Version;
+use crate::mirror;
 use crate::report::{Context, Result};
 use crate::station::input::tree_failure;
 use crate::station::receive::gate::Gate;
@@ -44,7 +45,7 @@ impl FileTarget {
     }
 
     fn stage(&self, site: &Site, update: &Update) -> io::Result<Replacement> {
-        let observer = &site.reader.observer;
+        let observer = &site.opener.observer;
         let model = site.job.old.iter().find(|old| old.is_file() && !disk::is_standard(old));
         let replacement = Replacement::begin_as(&self.path, model.is_some())?;
         let task =
@@ -63,7 +64,7 @@ impl FileTarget {
 }
 
 fn has_digest(site: &Site, path: &Path, version: Version) -> bool {
-    let snapshot = site.reader.open(path).and_then(|input| site.reader.snapshot(&input));
+    let snapshot = site.opener.open(path).and_then(|input| site.opener.snapshot(&input));
     snapshot.is_ok_and(|snapshot| snapshot.digest() == version.digest)
 }
 
@@ -74,7 +75,7 @@ impl Target for FileTarget {
             return Ok(None);
         };
         self.held = Some((stamp, 0));
-        let source = site.reader.open(&self.path)?.source();
+        let source = site.opener.open(&self.path)?.source();
         self.held = Some((stamp, source.size()));
         Ok(Some(source))
     }
@@ -109,7 +110,7 @@ impl Target for FileTarget {
         // Much time may have passed.
         self.obstacle(0, Some(content)).cannot("write", &name)?;
         if let Some(directory) = &site.job.backup_dir {
-            tree::back_up(&self.path, directory).map_err(tree_failure)?;
+            mirror::back_up(&self.path, directory).map_err(tree_failure)?;
         }
         gate.admit(version, true)?;
         gate.armed(version, || replacement.commit().cannot("write", &name))?;

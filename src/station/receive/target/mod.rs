@@ -21,14 +21,14 @@ use crate::disk::{self, Records, Reuse, ScratchDirectory, hold};
 use crate::identity::Version;
 use crate::report::{Context, Error, Result};
 use crate::station::event::Changes;
-use crate::station::input::Reader;
+use crate::station::input::Opener;
 use crate::storage::{Snapshot, Source};
 use crate::wire::StreamInfo;
 
 /// What every target has at hand.
 pub struct Site<'a> {
     pub job: &'a ReceiveJob,
-    pub reader: Reader,
+    pub opener: Opener,
     pub scratch: ScratchDirectory,
 }
 

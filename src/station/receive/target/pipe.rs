@@ -54,7 +54,7 @@ impl Target for PipeTarget {
         }
         if site.job.follow {
             // Without it, the next version only costs more.
-            self.last = disk::copy_to_scratch(update.content, &site.reader.workspace)
+            self.last = disk::copy_to_scratch(update.content, &site.opener.workspace)
                 .ok()
                 .map(|copy| Arc::new(copy) as _);
         }

@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::{Effect, Site, Target, Update, altered_by_check};
-use crate::disk::tree::{
-    self, ApplyOptions, Counts, Excludes, Reuse, Scan, ScanOptions, Staged, TreeError,
-};
 use crate::disk::{self, Hold, Records, hold, room};
 use crate::identity::{Digest, Serial, Version};
+use crate::mirror::{
+    self, ApplyOptions, Counts, Excludes, Reuse, Scan, ScanOptions, Staged, TreeError,
+};
 use crate::report::{Context, Result};
 use crate::station::event::{Changes, Warnings};
 use crate::station::input::tree_failure;
@@ -39,13 +39,13 @@ impl TreeTarget {
     }
 
     fn scan(&self, site: &Site) -> Result<Option<Arc<Scan>>> {
-        let input = self.path.is_dir().then(|| site.reader.open(&self.path)).transpose()?;
+        let input = self.path.is_dir().then(|| site.opener.open(&self.path)).transpose()?;
         Ok(input.and_then(|input| input.scan().cloned()))
     }
 
     /// The hold lets a signal end the process only once the staged files are gone or in place.
     fn stage(&self, site: &Site, update: &Update) -> Result<(Hold, Staged)> {
-        let (job, observer) = (site.job, &site.reader.observer);
+        let (job, observer) = (site.job, &site.opener.observer);
         let options = ApplyOptions {
             delete: job.delete,
             max_delete: job.max_delete,
@@ -56,7 +56,7 @@ impl TreeTarget {
         let _task = observer.task(format_args!("writing {}", self.path.display()), 0);
         let staged = hold::despite_signals(|| {
             let hold = Hold::new();
-            match tree::stage(&self.path, update.content, &options, reuse) {
+            match mirror::stage(&self.path, update.content, &options, reuse) {
                 // Perhaps it was given up for a signal.
                 Err(error) => hold::check_ending().map(|()| Err(error)),
                 Ok(staged) => Ok(Ok((hold, staged))),
@@ -72,13 +72,13 @@ impl Target for TreeTarget {
             record.tidy()?;
             let text = record.text()?.unwrap_or_default();
             let patterns: Vec<String> = text.split_terminator('\0').map(String::from).collect();
-            site.reader.tree.excludes = Excludes::new(&patterns).unwrap_or_default();
+            site.opener.tree.excludes = Excludes::new(&patterns).unwrap_or_default();
         }
-        self.was_abandoned = tree::is_interrupted(&self.path);
+        self.was_abandoned = mirror::is_interrupted(&self.path);
         let _hold = Hold::new();
-        match tree::recover(&self.path) {
+        match mirror::recover(&self.path) {
             Ok(Some(applied)) => {
-                site.reader.observer.note(format_args!(
+                site.opener.observer.note(format_args!(
                     "finished an interrupted update of {}",
                     self.path.display()
                 ));
@@ -86,7 +86,7 @@ impl Target for TreeTarget {
             }
             Ok(None) => Ok(None),
             Err(error @ TreeError::Abandoned(_)) => {
-                site.reader.observer.note(error);
+                site.opener.observer.note(error);
                 Ok(None)
             }
             Err(error) => Err(tree_failure(error)),
@@ -121,14 +121,14 @@ impl Target for TreeTarget {
         // Bound in this order, the staged files are dropped before the hold is.
         let (_hold, staged) = self.stage(site, update)?;
         self.warnings
-            .renew(staged.warnings().iter().map(ToString::to_string), &site.reader.observer);
+            .renew(staged.warnings().iter().map(ToString::to_string), &site.opener.observer);
         let Counts { created, changed, deleted } = staged.counts();
         let changes = is_new || staged.counts() != Counts::default();
         if changes && gate.examines() {
             let view = staged.view().map_err(tree_failure)?;
             let options = ScanOptions { times: true, lenient: true, ..ScanOptions::default() };
             let stamp =
-                || tree::scan(&view, &options).map(|scan| scan.stamp()).map_err(tree_failure);
+                || mirror::scan(&view, &options).map(|scan| scan.stamp()).map_err(tree_failure);
             let before = stamp()?;
             gate.examine(&view, version)?;
             if stamp()? != before {
@@ -136,11 +136,11 @@ impl Target for TreeTarget {
             }
         }
         gate.admit(version, changes)?;
-        if *staged.excludes() != site.reader.tree.excludes {
+        if *staged.excludes() != site.opener.tree.excludes {
             let text: String =
                 staged.excludes().patterns().iter().flat_map(|pattern| [pattern, "\0"]).collect();
             gate.records().map_or(Ok(()), |records| records.record(EXCLUDES).set_text(&text))?;
-            site.reader.tree.excludes = staged.excludes().clone();
+            site.opener.tree.excludes = staged.excludes().clone();
         }
         let commit = || staged.commit(&write_note(version)).map_err(tree_failure);
         if changes { gate.armed(version, commit) } else { commit() }?;

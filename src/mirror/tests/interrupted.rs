@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::model::{Kind, Model, Place};
 use super::{apply, deleting, killed_after, unprivileged};
-use crate::disk::tree::{ApplyOptions, TreeError, recover, stage};
+use crate::mirror::{ApplyOptions, TreeError, recover, stage};
 use crate::tree::is_reserved;
 
 /// Every file is wholly old or wholly new, and one that is a file in both trees is never missing.

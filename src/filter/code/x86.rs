@@ -9,7 +9,7 @@
 
 use std::io;
 
-use super::tape::{Input, Output};
+use crate::storage::tape::{Input, Output};
 use crate::storage::{Source, Spliced, Workspace};
 
 /// Both ends keep a copy of a split file in scratch, so a sender splits none that is larger.
@@ -24,7 +24,7 @@ const LONGEST_STRETCH: u64 = 8 << 20;
 /// the others went.
 const OPERAND: usize = 4;
 const MOVED: usize = 3;
-pub(super) const CALL: u8 = 0xe8;
+pub(crate) const CALL: u8 = 0xe8;
 const JUMP: u8 = 0xe9;
 /// What begins every opcode of two bytes.
 const ESCAPE: u8 = 0x0f;

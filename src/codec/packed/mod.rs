@@ -9,26 +9,23 @@
 //! 3. the **packed** string: a directory of the segments, then a record for each chunk.
 //!
 //! The first and the last alone give the whole string. Before machine code is even cut, its addresses
-//! can be [moved aside](split). `docs/packing.md` has the bytes.
+//! can be [moved aside](crate::filter::code). `docs/packing.md` has the bytes.
 
 mod bits;
 mod huffman;
 mod matcher;
-mod operands;
 mod record;
 mod records;
 #[cfg(test)]
 mod reference;
 mod segment;
 mod survey;
-mod tape;
 #[cfg(test)]
 mod tests;
 mod token;
 mod unpack;
 mod window;
 
-pub(crate) use operands::{LARGEST_SPLIT, join, split};
 pub(crate) use records::{Layers, Records, base_holes, sample};
 pub(crate) use segment::{Chunks, base_size, directory_size};
 pub(crate) use survey::Survey;

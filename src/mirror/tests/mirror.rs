@@ -7,9 +7,7 @@ use std::sync::Arc;
 
 use super::model::{Kind, Model, Place};
 use super::{apply, deleting, unprivileged};
-use crate::disk::tree::{
-    ApplyOptions, Counts, Reuse, ScanOptions, TreeError, back_up, scan, stage,
-};
+use crate::mirror::{ApplyOptions, Counts, Reuse, ScanOptions, TreeError, back_up, scan, stage};
 use crate::storage::{Snapshot, Source, read_all};
 use crate::tree::MAX_DEPTH;
 

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use super::model::{Model, Place};
 use super::unprivileged;
-use crate::disk::tree::{Excludes, Scan, ScanOptions, scan};
+use crate::mirror::{Excludes, Scan, ScanOptions, scan};
 use crate::storage::{Source, StorageError, read_all};
 
 fn timed() -> ScanOptions {

@@ -6,8 +6,8 @@ use std::path::Path;
 
 use super::model::{Model, Place};
 use super::{apply, deleting};
-use crate::disk::tree::journal::{self, Action, Step};
-use crate::disk::tree::{Applied, ApplyOptions, Counts, recover, stage};
+use crate::mirror::journal::{self, Action, Step};
+use crate::mirror::{Applied, ApplyOptions, Counts, recover, stage};
 
 /// Runs `test` on a target that lies beside `outside`, which must come to no harm.
 fn beside_a_canary(target: &str, test: impl FnOnce(&Path)) {

@@ -3,14 +3,14 @@
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
-use crate::storage::{Origin, Source, Splice, Spliced, Workspace, Written, is_zero};
+use super::{Origin, Source, Splice, Spliced, Workspace, Written, is_zero};
 
 /// A snapshot is cheapest to read in its own pieces.
 const READ: u64 = 1 << 20;
 /// Blocks of zeros take no scratch, so a sparse file stays sparse.
 const BLOCK: usize = 1 << 16;
 
-pub(super) struct Input<'a> {
+pub(crate) struct Input<'a> {
     source: &'a dyn Source,
     fetched: u64,
     buffer: Vec<u8>,
@@ -18,13 +18,13 @@ pub(super) struct Input<'a> {
 }
 
 impl<'a> Input<'a> {
-    pub(super) fn new(source: &'a dyn Source) -> Self {
+    pub(crate) fn new(source: &'a dyn Source) -> Self {
         Self { source, fetched: 0, buffer: Vec::new(), at: 0 }
     }
 
     /// At least one of the next bytes.
     #[inline]
-    pub(super) fn peek(&mut self) -> io::Result<&[u8]> {
+    pub(crate) fn peek(&mut self) -> io::Result<&[u8]> {
         if self.at == self.buffer.len() {
             self.fetch()?;
         }
@@ -32,12 +32,12 @@ impl<'a> Input<'a> {
     }
 
     /// At most as many as [`Self::peek`] gave.
-    pub(super) fn skip(&mut self, len: usize) {
+    pub(crate) fn skip(&mut self, len: usize) {
         self.at += len;
     }
 
     #[inline]
-    pub(super) fn take<const N: usize>(&mut self) -> io::Result<[u8; N]> {
+    pub(crate) fn take<const N: usize>(&mut self) -> io::Result<[u8; N]> {
         loop {
             if let Some(&bytes) = self.buffer[self.at..].first_chunk() {
                 self.at += N;
@@ -60,21 +60,21 @@ impl<'a> Input<'a> {
     }
 }
 
-pub(super) struct Output {
+pub(crate) struct Output {
     /// What follows all that has been written.
-    pub(super) buffer: Vec<u8>,
+    pub(crate) buffer: Vec<u8>,
     splice: Splice,
     written: Written,
 }
 
 impl Output {
-    pub(super) fn new(workspace: &Workspace) -> Self {
+    pub(crate) fn new(workspace: &Workspace) -> Self {
         let written = Written { scratch: workspace.scratch(), size: 0 };
         Self { buffer: Vec::new(), splice: Splice::default(), written }
     }
 
     /// Writes the buffer, if it is worth a call.
-    pub(super) fn flush(&mut self) -> io::Result<()> {
+    pub(crate) fn flush(&mut self) -> io::Result<()> {
         if self.buffer.len() >= BLOCK { self.write() } else { Ok(()) }
     }
 
@@ -91,7 +91,7 @@ impl Output {
         Ok(())
     }
 
-    pub(super) fn finish(mut self) -> io::Result<Spliced> {
+    pub(crate) fn finish(mut self) -> io::Result<Spliced> {
         self.write()?;
         Ok(Spliced { splice: self.splice, sources: vec![Arc::new(self.written)] })
     }

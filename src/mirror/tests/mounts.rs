@@ -7,7 +7,7 @@ use std::process::Command;
 use super::interrupted::kill_at_every_step;
 use super::model::{Model, Place};
 use super::{apply, deleting, unprivileged_in};
-use crate::disk::tree::{ApplyOptions, Counts, TreeError, stage};
+use crate::mirror::{ApplyOptions, Counts, TreeError, stage};
 
 struct Mount(PathBuf);
 

@@ -4,9 +4,9 @@
 use std::collections::HashSet;
 use std::io;
 
-use super::operands::CALL;
 use super::record::Packer;
 use super::segment::{Segment, read};
+use crate::filter::code::x86::CALL;
 use crate::storage::Source;
 
 /// The places looked at, and the bytes at each.

@@ -33,12 +33,12 @@ const UDP_OVERFLOW: u64 = 2 << 30;
 pub enum Event<'a> {
     /// A packet, or junk.
     Frame(&'a [u8]),
-    /// Everything heard so far has been handed over; see `Source::wait`.
+    /// Everything heard so far has been handed over; see `Inlet::wait`.
     Drained,
     End,
 }
 
-pub struct Source {
+pub struct Inlet {
     supply: Supply,
     framing: Framing,
     medium: Medium,
@@ -55,7 +55,7 @@ enum Framing {
     Datagrams { backlog: Arc<Backlog>, block: Vec<u8>, left: usize },
 }
 
-impl Source {
+impl Inlet {
     pub fn open<'a>(
         from: &Address,
         interface: Option<&str>,
@@ -288,7 +288,7 @@ mod tests {
     fn a_dropped_source_frees_its_port() {
         let place = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
         let from = Address::Udp(place.to_string());
-        let mut source = Source::open(&from, None, None, &Notes::new(|_| {})).unwrap();
+        let mut source = Inlet::open(&from, None, None, &Notes::new(|_| {})).unwrap();
         source.overflow_into(&Workspace::default()).unwrap();
         assert!(UdpSocket::bind(place).is_err());
         drop(source);

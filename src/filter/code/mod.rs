@@ -1,0 +1,3 @@
+//! Filters for machine code, which move its addresses aside.
+
+pub(crate) mod x86;

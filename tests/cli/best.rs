@@ -1,0 +1,1 @@
+//! `send --best`, `--tune-from` and `estimate`.

@@ -1,0 +1,1 @@
+//! What a mirror keeps safe and carries faithfully.

@@ -1,0 +1,1 @@
+//! A sender that watches a busy source.

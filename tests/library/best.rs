@@ -1,0 +1,1 @@
+//! The fewest bytes: levels, filters and tuning.

@@ -1,0 +1,1 @@
+//! Versions that keep coming, as the sender shares out the air.

@@ -1,0 +1,1 @@
+//! Seeded histories of versions, on a simulated link and clock.

@@ -36,6 +36,19 @@ pub(crate) struct Signature {
 }
 
 impl Manifest {
+    /// For a file without holes, on the default channel, with the default serial and no lanes yet.
+    pub(crate) fn new(format: Format, size: u64, digest: Digest) -> Self {
+        Self {
+            format,
+            kind: Kind::File,
+            size,
+            data_size: size,
+            version: Version::new(Serial::default(), digest),
+            channel: Channel::default(),
+            lanes: Vec::new(),
+        }
+    }
+
     /// The bytes, with a signature if `sign` makes one for a message.
     pub(crate) fn to_bytes(&self, sign: impl FnOnce(&[u8]) -> Option<[u8; 64]>) -> Vec<u8> {
         let mut bytes = [&varint(self.size), &self.version.digest.as_bytes()[..]].concat();
@@ -69,15 +82,7 @@ impl Manifest {
     ) -> Option<(Self, Option<Signature>)> {
         let mut rest = Parser(bytes);
         let size = rest.varint().filter(|&size| size <= format.largest_file())?;
-        let mut manifest = Self {
-            format,
-            kind: Kind::File,
-            size,
-            data_size: size,
-            version: Version::new(Serial::default(), Digest::from_bytes(rest.array()?)),
-            channel: Channel::default(),
-            lanes: Vec::new(),
-        };
+        let mut manifest = Self::new(format, size, Digest::from_bytes(rest.array()?));
         let mut signature = None;
         while rest.0.first().is_some_and(|&tag| tag != PADDING) && signature.is_none() {
             let before = &bytes[..bytes.len() - rest.0.len()];

@@ -1,0 +1,3 @@
+//! Versions that keep coming, on one link.
+
+pub(crate) mod stairs;

@@ -5,6 +5,7 @@ mod mix;
 mod options;
 mod patches;
 mod prepare;
+mod previous;
 #[cfg(feature = "zstd")]
 mod sides;
 mod stream;
@@ -15,6 +16,7 @@ use std::hash::{BuildHasher, RandomState};
 use bytes::Bytes;
 
 pub use options::{SendError, SendOptions};
+pub use previous::Previous;
 
 use crate::format::Format;
 use crate::identity::Version;
@@ -66,18 +68,16 @@ impl Sender {
         let format = envelope.format;
         let what = match format {
             Format::V1 => "in format 1, the file's size in bytes",
-            Format::V2 => "the file's size in bytes",
+            _ => "the file's size in bytes",
         };
         limits::check(what, size, 0..=format.largest_file())?;
         options.start.get_or_insert_with(|| RandomState::new().hash_one(()) as u32);
         let about = Manifest {
-            format,
             kind: options.kind,
-            size,
             data_size: if format == Format::V1 { size } else { file.data_size() },
             version: Version::new(options.serial, file.digest()),
             channel: options.channel.clone(),
-            lanes: Vec::new(),
+            ..Manifest::new(format, size, file.digest())
         };
         Ok(Self {
             main: prepare::main_stream(file, (&about, envelope), &options, &progress)?,

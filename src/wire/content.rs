@@ -69,7 +69,7 @@ impl ContentLane {
                 let shape = [body.array()?, body.array()?].map(|n| u16::from_le_bytes(n).into());
                 (Some(shape).filter(|&[_, blocks]| blocks <= USUAL_BLOCKS)?, size, 0)
             }
-            Format::V2 => (numbers(&mut body)?, body.varint()?, body.varint()?),
+            _ => (numbers(&mut body)?, body.varint()?, body.varint()?),
         };
         let len = (distinct <= size && map <= MAX_MAP).then_some(distinct + map)?;
         Some(Self { geometry: geometry(len, width, shape)?, map, packing: None })

@@ -46,7 +46,7 @@ impl Cutting {
     pub(crate) fn widest_reach(format: Format) -> u64 {
         match format {
             Format::V1 => 2047,
-            Format::V2 => u16::MAX.into(),
+            _ => u16::MAX.into(),
         }
     }
 
@@ -94,7 +94,7 @@ impl Cutting {
     fn fingerprint_bits(self) -> u32 {
         match self.format {
             Format::V1 => 44,
-            Format::V2 => DESCRIPTION_BITS - 1 - self.longest_chunk().next_power_of_two().ilog2(),
+            _ => DESCRIPTION_BITS - 1 - self.longest_chunk().next_power_of_two().ilog2(),
         }
     }
 

@@ -56,12 +56,6 @@ pub struct InvalidDigest;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Serial(pub u64);
 
-impl From<u64> for Serial {
-    fn from(number: u64) -> Self {
-        Self(number)
-    }
-}
-
 /// One version of a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -87,20 +81,6 @@ impl Channel {
     /// The name.
     pub fn as_str(&self) -> &str {
         &self.0
-    }
-
-    /// The channel that carries this one's held versions. Releases before 0.3 do not listen to it, so
-    /// they can neither go back to such a version nor take it for the newest.
-    pub(crate) fn held(&self) -> Self {
-        self.derived("held")
-    }
-
-    /// A channel that belongs to this one, and that nobody names by chance. Its name is 12 hex
-    /// digits: the start of the key that BLAKE3 derives from the `label`, a zero byte and this name.
-    pub(crate) fn derived(&self, label: &str) -> Self {
-        let material = [label.as_bytes(), &[0], self.0.as_bytes()].concat();
-        let key = blake3::derive_key("shinglecast derived channel", &material);
-        Self(blake3::Hash::from(key).to_hex()[..12].to_owned())
     }
 }
 

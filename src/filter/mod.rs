@@ -1,4 +1,3 @@
 //! Filters: reversible transforms of the whole string, which come before it is cut.
 
-pub(crate) mod archive;
 pub(crate) mod code;

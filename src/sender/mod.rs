@@ -5,18 +5,18 @@ mod mix;
 mod options;
 mod patches;
 mod prepare;
-mod previous;
 #[cfg(feature = "zstd")]
 mod sides;
 mod stream;
 mod text;
+#[cfg(feature = "zstd")]
+mod turns;
 
 use std::hash::{BuildHasher, RandomState};
 
 use bytes::Bytes;
 
 pub use options::{SendError, SendOptions};
-pub use previous::Previous;
 
 use crate::format::Format;
 use crate::identity::Version;

@@ -1,6 +1,5 @@
 //! What a caller chooses about a stream, and why a sender may refuse.
 
-use super::Previous;
 use crate::format::{Format, Kind};
 use crate::identity::{Channel, Serial};
 use crate::keys::SharedKey;
@@ -45,15 +44,6 @@ pub struct SendOptions {
     pub kind: Kind,
     /// Compresses the content in a way that leaves every old version useful. It needs format 2.
     pub pack: bool,
-    /// Spends time to send the fewest bytes to receivers that hold some older version: format 3
-    /// with `pack`, `open_archives` and the filters for machine code.
-    pub best: bool,
-    /// Sends the contents of gzip files, zip files and squashfs images in place of their compressed
-    /// bytes. Receivers still get the exact bytes. It needs format 3.
-    pub open_archives: bool,
-    /// Fits the shares of the lanes to receivers that hold this version. All others still finish.
-    /// Two senders then add up only if they are tuned alike.
-    pub tune_from: Option<Previous>,
     /// Encrypts every packet under `key`. It needs format 2.
     #[cfg(feature = "encrypt")]
     pub encrypt: bool,
@@ -81,9 +71,6 @@ impl Default for SendOptions {
             format: None,
             kind: Kind::File,
             pack: false,
-            best: false,
-            open_archives: false,
-            tune_from: None,
             #[cfg(feature = "encrypt")]
             encrypt: false,
             landmarks: true,

@@ -5,6 +5,7 @@
 
 use super::patches::Frame;
 use super::stream::Stream;
+use super::turns::Turns;
 use super::{SendError, SendOptions, mix};
 use crate::limits::{self, MAX_PATCHES};
 use crate::patch::Patch;
@@ -12,23 +13,21 @@ use crate::wire::{BaseId, Envelope, Manifest};
 
 /// The main stream's share of the air, against which those of patches are given.
 const MAIN_SHARE: u64 = 100;
-/// 2^32 divided by the golden ratio.
-const GOLDEN: u32 = 0x9e37_79b9;
 
 pub(super) struct Sides {
     about: Manifest,
     envelope: Envelope,
     options: SendOptions,
     streams: Vec<(Option<BaseId>, Stream)>,
-    turn: u32,
+    turns: Turns,
 }
 
 impl Sides {
     /// `about` is the main stream's manifest but for its lanes.
     pub(super) fn new(about: Manifest, envelope: Envelope, mut options: SendOptions) -> Self {
         options.patches.clear();
-        let turn = options.start.unwrap_or_default();
-        Self { about, envelope, options, streams: Vec::new(), turn }
+        let turns = Turns::new(options.start.unwrap_or_default());
+        Self { about, envelope, options, streams: Vec::new(), turns }
     }
 
     pub(super) fn add(&mut self, patch: &Patch) -> Result<(), SendError> {
@@ -50,13 +49,10 @@ impl Sides {
         Ok(())
     }
 
-    /// The side stream whose turn it is, or `None` for the main one. Multiples of the golden ratio
-    /// give each its share of any stretch of packets, and of those that a periodic loss leaves.
+    /// The side stream whose turn it is, or `None` for the main one.
     pub(super) fn next_turn(&mut self) -> Option<&mut Stream> {
-        self.turn = self.turn.wrapping_add(GOLDEN);
-        let share = u64::from(self.options.patch_share);
-        let point = (u64::from(self.turn) * (MAIN_SHARE + share * self.streams.len() as u64)) >> 32;
-        let side = point.checked_sub(MAIN_SHARE)? / share;
-        self.streams.get_mut(side as usize).map(|(_, stream)| stream)
+        let sides = std::iter::repeat_n(self.options.patch_share.into(), self.streams.len());
+        let side = self.turns.next([MAIN_SHARE].into_iter().chain(sides))?.checked_sub(1)?;
+        Some(&mut self.streams[side].1)
     }
 }

@@ -2,8 +2,6 @@
 
 #[cfg(target_os = "linux")]
 mod access;
-mod archives;
-mod best;
 mod changing;
 #[path = "../common/mod.rs"]
 mod common;
@@ -13,12 +11,8 @@ mod embedded;
 mod failures;
 mod fleet;
 mod floods;
-mod following;
 mod images;
 mod keys;
-mod links;
-mod live;
-mod mirrors;
 mod multicast;
 mod obstacles;
 mod pipes;
@@ -26,4 +20,3 @@ mod place;
 mod terminals;
 mod udp;
 mod unattended;
-mod watching;

@@ -1,7 +1,5 @@
 //! The library, through its public interface.
 
-mod archives;
-mod best;
 mod chaos;
 #[path = "../common/mod.rs"]
 mod common;
@@ -10,11 +8,8 @@ mod encryption;
 mod files;
 mod forgery;
 mod formats;
-mod held;
-mod histories;
 mod landmarks;
 mod link;
-mod live;
 mod loss;
 mod packing;
 #[cfg(feature = "zstd")]

@@ -1,1 +1,0 @@
-//! The filter that opens deflate streams.

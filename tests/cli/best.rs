@@ -1,1 +1,0 @@
-//! `send --best`, `--tune-from` and `estimate`.

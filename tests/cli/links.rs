@@ -1,1 +1,0 @@
-//! Links that fail or are slow.

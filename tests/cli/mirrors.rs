@@ -1,1 +1,0 @@
-//! What a mirror keeps safe and carries faithfully.

@@ -1,1 +1,0 @@
-//! A sender that watches a busy source.

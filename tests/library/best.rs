@@ -1,1 +1,0 @@
-//! The fewest bytes: levels, filters and tuning.

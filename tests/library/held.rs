@@ -1,1 +1,0 @@
-//! Versions that keep coming, as the sender shares out the air.

@@ -1,1 +1,0 @@
-//! Seeded histories of versions, on a simulated link and clock.

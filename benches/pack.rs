@@ -3,30 +3,28 @@
 //! Each figure is the best of five runs, in chunks of 200 bytes, and includes making the codes.
 #![allow(dead_code, unused_imports, reason = "private modules are included whole")]
 
+#[path = "../src/codec/mod.rs"]
+mod codec;
 #[path = "../tests/common/mod.rs"]
 mod common;
+#[path = "../src/filter/mod.rs"]
+mod filter;
 #[path = "../src/identity.rs"]
 mod identity;
 #[path = "../src/limits.rs"]
 mod limits;
-#[path = "../src/codec/packed/mod.rs"]
-mod pack;
 #[path = "../src/parallel.rs"]
 mod parallel;
 #[path = "../src/storage/mod.rs"]
 mod storage;
-#[path = "../src/filter/code/x86.rs"]
-pub mod x86;
-mod filter {
-    pub mod code {
-        pub use crate::x86;
-    }
-}
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
 
+use codec::Codec;
+use filter::x86;
 use storage::{Source, Workspace, read_all};
 
 const CHUNK: usize = 200;
@@ -43,15 +41,15 @@ fn timed<T>(file: &Bytes, work: impl Fn() -> T) -> (T, f64) {
 fn measure(name: &str, file: &Bytes) {
     let (workspace, size) = (Workspace::default(), file.size());
     let lens: Vec<u32> = file.chunks(CHUNK).map(|chunk| chunk.len() as u32).collect();
-    let (layers, packing) =
-        timed(file, || pack::Layers::new(file, &lens, &workspace, |_| {}).unwrap());
-    let (base, packed) = (&*layers.base, &*layers.packed);
+    let encode = || Codec::Packed.encode(Arc::new(file.clone()), &lens, &workspace, |_| {});
+    let (layers, packing) = timed(file, || encode().unwrap());
+    let essential = [layers[0].clone(), layers[2].clone()];
     let (unpacked, unpacking) =
-        timed(file, || pack::unpack_all((base, packed), size, &workspace).unwrap());
+        timed(file, || Codec::Packed.decode(&essential, size, &workspace).unwrap());
     let (split, splitting) = timed(file, || x86::split(file, &workspace).unwrap());
     let (joined, joining) = timed(file, || x86::join(&split, &workspace).unwrap());
-    assert!(read_all(&unpacked.unwrap()).unwrap() == file && read_all(&joined).unwrap() == file);
-    let ratio = (base.size() + packed.size()) as f64 / size as f64;
+    assert!(read_all(&*unpacked.unwrap()).unwrap() == file && read_all(&joined).unwrap() == file);
+    let ratio = essential.iter().map(|layer| layer.size()).sum::<u64>() as f64 / size as f64;
     println!("{ratio:5.3} {packing:6.0} {unpacking:6.0} {splitting:6.0} {joining:6.0}  {name}");
 }
 

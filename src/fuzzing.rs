@@ -1,12 +1,14 @@
 //! Doors into private parsers, for the targets in `fuzz/`. They exist only under `cargo fuzz`.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 
-use crate::codec::packed as pack;
-use crate::filter::code::x86;
+use crate::codec::{Codec, Held, Mended};
+use crate::filter::x86;
 use crate::format::Format;
 use crate::shingle::{Map, ShingleLength, Shingling, byte_shingles};
-use crate::storage::{Workspace, read_all};
+use crate::storage::{Source, Workspace, read_all};
 use crate::wire::Manifest;
 
 /// Whatever parses as a manifest must be written and read back the same.
@@ -35,17 +37,27 @@ pub fn pack(string: Bytes, cuts: &[u8], damage: &[(u16, u8)]) {
         lens.extend((left > 0).then_some(len.min(left)));
         left -= len.min(left);
     }
-    let layers = pack::Layers::new(&string, &lens, &workspace, |_| {}).unwrap();
-    let (lengths, holes) =
-        (read_all(&*layers.lengths).unwrap(), std::slice::from_ref(&(0..size)).to_vec());
+    let layers = Codec::Packed.encode(Arc::new(string.clone()), &lens, &workspace, |_| {}).unwrap();
     let unpack = |packed: Bytes| {
-        let (layers, chunks) =
-            ((&*layers.base, &packed as _), pack::Chunks { lens: &lens, holes: &holes });
-        let all = pack::unpack_all(layers, size, &workspace);
-        let holes = pack::unpack_holes(layers, (chunks, &lengths), &workspace);
-        [all, holes].map(|one| one.unwrap().map(|bytes| read_all(&bytes).unwrap()))
+        let packed: Arc<dyn Source> = Arc::new(packed);
+        let all = Codec::Packed.decode(&[layers[0].clone(), packed.clone()], size, &workspace);
+        let held = Held {
+            chunks: Arc::new(Bytes::from(vec![0; string.len()])),
+            lens: lens.clone(),
+            holes: std::iter::once(0..size).collect(),
+        };
+        let mut mender = Codec::Packed.mender(held, &workspace);
+        let mended = [&layers[0], &layers[1], &packed].into_iter().find_map(|layer| {
+            mender.known().unwrap();
+            match mender.take(layer.clone()).unwrap() {
+                Mended::NextLayer => None,
+                Mended::Done(chunks) => Some(Some(chunks)),
+                Mended::Spoilt => Some(None),
+            }
+        });
+        [all.unwrap(), mended.flatten()].map(|one| one.map(|bytes| read_all(&*bytes).unwrap()))
     };
-    let mut packed = read_all(&*layers.packed).unwrap().to_vec();
+    let mut packed = read_all(&*layers[2]).unwrap().to_vec();
     assert!(unpack(packed.clone().into()).iter().all(|one| one.as_ref() == Some(&string)));
     let len = packed.len();
     damage.iter().for_each(|&(at, byte)| packed[usize::from(at) % len] = byte);

@@ -3,13 +3,13 @@
 use std::io;
 use std::ops::Range;
 
-use super::crew::Crew;
 use super::geometry::SymbolId;
 use super::heard::{Heard, Mark};
 use super::holes::Holes;
 use super::raptor::{Code, LINE};
 use super::stage::Stage;
 use super::table::Table;
+use super::workers::Workers;
 use crate::storage::Source;
 
 /// Each further symbol makes a failure a hundred times less likely, so this many are no accident.
@@ -70,10 +70,10 @@ impl Attempt<'_> {
     pub(super) fn in_passes(
         &self,
         strips: &[Range<usize>],
-        crew: &mut Crew,
-        mut work: impl FnMut(Range<usize>, Option<&Table>, &mut Crew) -> Result<(), Fault>,
+        workers: &mut Workers,
+        mut work: impl FnMut(Range<usize>, Option<&Table>, &mut Workers) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
-        let Some(known) = self.known else { return work(0..strips.len(), None, crew) };
+        let Some(known) = self.known else { return work(0..strips.len(), None, workers) };
         let (geometry, Heard { workspace, budget, .. }) = (self.holes.geometry, self.heard);
         let mut pass = 0..0;
         while pass.end < strips.len() {
@@ -84,8 +84,9 @@ impl Attempt<'_> {
                 workspace,
                 budget,
             )?;
-            crew.each(table.bands(), |worker, band| table.load(band, known, geometry, worker))?;
-            work(pass.clone(), Some(&table), crew)?;
+            workers
+                .each(table.bands(), |worker, band| table.load(band, known, geometry, worker))?;
+            work(pass.clone(), Some(&table), workers)?;
         }
         Ok(())
     }

@@ -8,10 +8,10 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::attempt::{Attempt, Fault, Group};
-use super::crew::{Crew, Worker};
 use super::geometry::{Piece, SymbolId};
 use super::raptor::{LINE, Plan, SPARE, Sums, Unsolvable};
 use super::table::{Table, strips};
+use super::workers::{Worker, Workers};
 
 /// Groups of blocks that lack the same rows, and whose symbols in use have the same ids.
 pub(super) struct Decoding(Vec<Group>);
@@ -48,16 +48,20 @@ impl Decoding {
     }
 
     /// Stages what can be solved, and returns the groups that need another symbol.
-    pub(super) fn solve(&self, attempt: &Attempt, crew: &mut Crew) -> Result<Vec<Group>, Fault> {
+    pub(super) fn solve(
+        &self,
+        attempt: &Attempt,
+        workers: &mut Workers,
+    ) -> Result<Vec<Group>, Fault> {
         let cut = |group| {
             strips(attempt.holes.geometry.columns(Group::clone(group).blocks))
                 .map(move |strip| (group, strip))
         };
         let (owners, strips): (Vec<&Group>, Vec<_>) = self.0.iter().flat_map(cut).unzip();
         let mut unsettled: Vec<Group> = Vec::new();
-        attempt.in_passes(&strips, crew, |pass, table, crew| {
-            let jobs = jobs(&owners[pass.clone()], crew.size() - 1);
-            let outcomes = crew.map(jobs.into_iter(), |worker, (task, place)| {
+        attempt.in_passes(&strips, workers, |pass, table, workers| {
+            let jobs = jobs(&owners[pass.clone()], workers.size() - 1);
+            let outcomes = workers.map(jobs.into_iter(), |worker, (task, place)| {
                 match (task.recipe(attempt)?.as_deref(), place) {
                     (Ok(recipe), Some(place)) => {
                         let (columns, known) =

@@ -4,17 +4,24 @@
 
 use std::io;
 
-use super::crew::{Budget, Crew};
 use super::geometry::Geometry;
 use super::raptor::{Code, Plan};
 use super::rounds::Rounds;
+use super::short::{ShortEncoder, is_short};
 use super::table::{Table, strips};
+use super::workers::{Budget, Workers};
 use crate::parallel;
 use crate::storage::{Source, Workspace};
 
 pub(crate) struct Encoder {
     geometry: Geometry,
-    rounds: Rounds,
+    symbols: Symbols,
+}
+
+/// Where repair symbols come from.
+enum Symbols {
+    Short(ShortEncoder),
+    Tall(Box<Rounds>),
 }
 
 impl Encoder {
@@ -36,9 +43,14 @@ impl Encoder {
         workspace: &Workspace,
         progress: &(dyn Fn(u64) + Sync),
     ) -> io::Result<Self> {
+        if is_short(geometry, budget) {
+            let symbols = Symbols::Short(ShortEncoder::new(data, geometry)?);
+            progress(geometry.len());
+            return Ok(Self { geometry, symbols });
+        }
         let (code, width) = (Code::new(geometry.rows()), geometry.row_width());
         let (height, size) = (code.intermediates(), Self::scratch_needed(geometry));
-        let mut crew = Crew::new(budget, size, height, width);
+        let mut workers = Workers::new(budget, size, height, width);
         let table = Table::new(strips(0..width), height, workspace, budget)?;
         // Solving takes about as long as the two passes around it.
         let (pass, bands) = (geometry.len() / 4, table.bands());
@@ -48,16 +60,16 @@ impl Encoder {
         };
 
         let (loaded, plan) = parallel::join_if(
-            crew.size() > 1,
+            workers.size() > 1,
             || {
-                crew.each(bands, |worker, band| {
+                workers.each(bands, |worker, band| {
                     table.load(band, data, geometry, worker).map(|()| done(pass, band, bands))
                 })
             },
             || Plan::for_encoding(&code),
         );
         loaded?;
-        crew.each(table.strips(), |worker, strip| {
+        workers.each(table.strips(), |worker, strip| {
             let (symbols, intermediates) = worker.slab.strips(geometry.rows(), height);
             table.read(strip, symbols)?;
             plan.solve(symbols, intermediates);
@@ -65,12 +77,13 @@ impl Encoder {
             done(geometry.len() - 2 * pass, strip, table.strips());
             Ok(())
         })?;
-        crew.each(bands, |worker, band| {
+        workers.each(bands, |worker, band| {
             table.untile(band, worker).map(|()| done(pass, band, bands))
         })?;
-        drop((crew, plan));
+        drop((workers, plan));
 
-        Ok(Self { geometry, rounds: Rounds::new(code, table.into_scratch(), width, budget)? })
+        let rounds = Rounds::new(code, table.into_scratch(), width, budget)?;
+        Ok(Self { geometry, symbols: Symbols::Tall(Box::new(rounds)) })
     }
 
     /// The bytes of scratch that an encoder holds.
@@ -84,7 +97,12 @@ impl Encoder {
         for ((block, id), symbol) in
             geometry.slots(sequence).zip(lane.chunks_mut(geometry.symbol()))
         {
-            symbol.copy_from_slice(&self.rounds.get(id)?[geometry.columns(block..block + 1)]);
+            match &mut self.symbols {
+                Symbols::Short(encoder) => encoder.write(block, id, symbol),
+                Symbols::Tall(rounds) => {
+                    symbol.copy_from_slice(&rounds.get(id)?[geometry.columns(block..block + 1)]);
+                }
+            }
         }
         Ok(())
     }

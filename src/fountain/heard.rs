@@ -8,10 +8,10 @@ use std::collections::{BTreeMap, HashMap};
 use std::io;
 use std::ops::Range;
 
-use super::crew::Budget;
 use super::geometry::{Geometry, SymbolId};
 use super::raptor::{LINE, SPARE};
 use super::table::strips;
+use super::workers::Budget;
 use crate::storage::{Scratch, StorageError, Workspace};
 
 const ID: usize = size_of::<u32>();

@@ -2,10 +2,10 @@
 //!
 //! The data is a table: each row has one symbol of every block, so a long hole spreads evenly over
 //! the blocks. RaptorQ treats every byte column alike, so the table is coded in narrow strips of
-//! columns, one at a time, and only a strip need be in memory. See `docs/fountain.md`.
+//! columns, one at a time, and only a strip need be in memory. Short blocks are left to the
+//! `raptorq` crate, which gives the same symbols. See `docs/fountain.md`.
 
 mod attempt;
-mod crew;
 mod decode;
 mod encoder;
 mod geometry;
@@ -14,14 +14,16 @@ mod holes;
 mod raptor;
 mod repair;
 mod rounds;
+mod short;
 mod shortcut;
 mod stage;
 mod table;
 #[cfg(test)]
 mod tests;
+mod workers;
 
 pub(crate) use attempt::Fault;
 pub(crate) use encoder::Encoder;
 pub(crate) use geometry::{Geometry, MAX_ROWS};
 pub(crate) use heard::{Heard, Mark};
-pub(crate) use repair::{Filled, Repair};
+pub(crate) use repair::Repair;

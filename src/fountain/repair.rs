@@ -7,14 +7,15 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::attempt::{Attempt, Fault};
-use super::crew::Crew;
 use super::decode::Decoding;
 use super::geometry::Geometry;
 use super::heard::{Heard, Mark};
 use super::holes::Holes;
 use super::raptor::Code;
+use super::short;
 use super::shortcut::Shortcut;
 use super::stage::Stage;
+use super::workers::Workers;
 use crate::storage::{Source, Written};
 
 pub(crate) struct Repair {
@@ -119,13 +120,18 @@ impl Repair {
         let stage = self.stage.take().map_or_else(new, Ok)?;
         let code = Code::new(geometry.rows());
         let work = (blocks.len() * geometry.symbol()) as u64 * geometry.rows() as u64;
-        let mut crew = Crew::new(&heard.budget, work, code.intermediates(), geometry.row_width());
+        let mut workers =
+            Workers::new(&heard.budget, work, code.intermediates(), geometry.row_width());
 
         let attempt = Attempt { heard, since: &self.since, holes, known, stage: &stage, code };
-        let decoding = Decoding::new(&attempt, &blocks)?;
-        let failed = match Shortcut::cheaper_than(decoding.cost(&attempt), &attempt, &blocks)? {
-            Some(shortcut) => shortcut.solve(&attempt, &mut crew)?,
-            None => decoding.solve(&attempt, &mut crew)?,
+        let failed = if short::is_short(geometry, &heard.budget) {
+            short::solve(&attempt, &blocks)?
+        } else {
+            let decoding = Decoding::new(&attempt, &blocks)?;
+            match Shortcut::cheaper_than(decoding.cost(&attempt), &attempt, &blocks)? {
+                Some(shortcut) => shortcut.solve(&attempt, &mut workers)?,
+                None => decoding.solve(&attempt, &mut workers)?,
+            }
         };
         if !failed.is_empty() {
             self.needs().extend(
@@ -136,7 +142,7 @@ impl Repair {
         }
         let ranges = holes.bytes();
         let size = ranges.iter().map(|range| range.end - range.start).sum();
-        let staged = Arc::new(Written { scratch: stage.finish(holes, &mut crew)?, size });
+        let staged = Arc::new(Written { scratch: stage.finish(holes, &mut workers)?, size });
         Ok(Some(Filled { staged, ranges }))
     }
 }

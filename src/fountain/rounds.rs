@@ -6,9 +6,9 @@
 use std::io;
 use std::ops::Range;
 
-use super::crew::Budget;
 use super::geometry::SymbolId;
 use super::raptor::{Code, add};
+use super::workers::Budget;
 use crate::storage::Scratch;
 
 /// The most bytes to read at once, so that they are still in the cache when added.

@@ -9,10 +9,10 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use super::attempt::{Attempt, Fault, Group, HOPELESS};
-use super::crew::{Crew, Worker};
 use super::geometry::{Piece, SymbolId};
 use super::raptor::{Equations, LINE, Line, Plan, add};
 use super::table::strips;
+use super::workers::{Worker, Workers};
 use crate::parallel;
 
 pub(super) struct Shortcut {
@@ -64,7 +64,11 @@ impl Shortcut {
     }
 
     /// Stages what can be solved, and returns the blocks that need another symbol.
-    pub(super) fn solve(&self, attempt: &Attempt, crew: &mut Crew) -> Result<Vec<Group>, Fault> {
+    pub(super) fn solve(
+        &self,
+        attempt: &Attempt,
+        workers: &mut Workers,
+    ) -> Result<Vec<Group>, Fault> {
         let (code, geometry) = (&attempt.code, attempt.holes.geometry);
         let (plan, sums) = (OnceLock::new(), code.sums(self.ids.iter().map(|&id| code.repair(id))));
         let plan = || plan.get_or_init(|| Plan::for_encoding(code));
@@ -80,10 +84,10 @@ impl Shortcut {
         };
 
         let mut known = Vec::new();
-        let is_large = crew.size() > 1;
+        let is_large = workers.size() > 1;
         let passes = || {
-            attempt.in_passes(&self.strips, crew, |pass, table, crew| {
-                known.extend(crew.map(0..pass.len(), |worker, place| {
+            attempt.in_passes(&self.strips, workers, |pass, table, workers| {
+                known.extend(workers.map(0..pass.len(), |worker, place| {
                     encode(worker, &|symbols| {
                         match table {
                             Some(table) => table.read(place, symbols)?,
@@ -106,7 +110,7 @@ impl Shortcut {
         };
         // The plan is made while the first pass is copied.
         parallel::join_if(is_large, passes, plan).0?;
-        let factors = crew.map(self.rows.chunks(LINE), |worker, rows| {
+        let factors = workers.map(self.rows.chunks(LINE), |worker, rows| {
             encode(worker, &|symbols| {
                 symbols.fill([0; LINE]);
                 let rows = rows.iter().enumerate();
@@ -115,7 +119,7 @@ impl Shortcut {
             })
         })?;
 
-        let unsettled = crew.map(self.blocks.iter(), |worker, lack| {
+        let unsettled = workers.map(self.blocks.iter(), |worker, lack| {
             let (block, symbols) = (lack.block, lack.ids.len());
             let (mut equations, columns) =
                 (self.equations(lack, attempt, &known, &factors), 0..geometry.symbol());

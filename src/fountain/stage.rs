@@ -7,9 +7,9 @@ use std::io;
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
-use super::crew::{Budget, Crew, Worker};
 use super::holes::Holes;
 use super::table::Writer;
+use super::workers::{Budget, Worker, Workers};
 use crate::storage::{Scratch, Workspace};
 
 pub(super) struct Stage {
@@ -87,7 +87,11 @@ impl Stage {
     }
 
     /// The missing symbols back to back, once every column of them was put.
-    pub(super) fn finish(self, holes: &Holes, crew: &mut Crew) -> io::Result<Box<dyn Scratch>> {
+    pub(super) fn finish(
+        self,
+        holes: &Holes,
+        workers: &mut Workers,
+    ) -> io::Result<Box<dyn Scratch>> {
         let log = self.log.lock().unwrap_or_else(PoisonError::into_inner);
         let mut order: Vec<usize> = (0..log.pieces.len()).collect();
         order.sort_unstable_by_key(|&index| (log.pieces[index].block, log.pieces[index].column));
@@ -96,7 +100,7 @@ impl Stage {
             by_block[log.pieces[pieces[0]].block as usize] = pieces;
         }
         let Log { pieces, ends } = &*log;
-        crew.each(ends.len(), |Worker { slab, buffer }, band| {
+        workers.each(ends.len(), |Worker { slab, buffer }, band| {
             let symbols = || holes.within(self.edges[band]..self.edges[band + 1]);
             let blocks = || symbols().map(|symbol| (symbol % self.blocks) as usize);
             let mut counts = vec![0u32; self.blocks as usize];

@@ -5,9 +5,9 @@
 use std::io;
 use std::ops::Range;
 
-use super::crew::{Budget, Worker};
 use super::geometry::Geometry;
 use super::raptor::{LINE, Line};
+use super::workers::{Budget, Worker};
 use crate::storage::{Scratch, Source, Workspace};
 
 pub(super) struct Table {

@@ -4,113 +4,109 @@ use std::io;
 use std::sync::Arc;
 
 use super::result::Draft;
+use super::reuse::Lineage;
 use super::whole::WholeLane;
-use crate::codec::packed as pack;
-use crate::filter::code::x86;
 use crate::fountain::{Fault, Heard, Mark};
 use crate::shingle::Map;
-use crate::storage::{Source, Splice, Spliced, Workspace, zeroed};
-use crate::wire::{ContentLane, Layer};
+use crate::storage::{Source, Spliced, Workspace, zeroed};
+use crate::wire::{Coding, ContentLane};
 
 pub(super) struct Content {
     pub(super) lane: ContentLane,
     pub(super) workspace: Workspace,
-    /// In the lane's order, each with the moment before which its symbols may be forged, so that no
-    /// holes are filled from them.
-    layers: Vec<(Layer, WholeLane, Mark)>,
-    /// Solved, while the last layer turned out to need another symbol.
-    base: Option<Arc<dyn Source>>,
+    /// In the lane's order.
+    layers: Vec<HeardLayer>,
+}
+
+struct HeardLayer {
+    whole: WholeLane,
+    /// Symbols from before this moment may be forged, so no holes are filled from them.
+    trusted_since: Mark,
+    is_essential: bool,
+    /// All of the layer, which is kept while a later one turns out to need another symbol.
+    solved: Option<Arc<dyn Source>>,
 }
 
 impl Content {
-    pub(super) fn new(lane: ContentLane, workspace: &Workspace) -> Self {
-        let listen =
-            |(layer, geometry)| (layer, WholeLane::new(geometry, workspace), Mark::default());
-        let layers = lane.layers().map(listen).collect();
-        Self { lane, workspace: workspace.clone(), layers, base: None }
+    pub(super) fn new(lane: &ContentLane, workspace: &Workspace) -> Self {
+        let layers = lane.layers().map(|(layer, geometry)| HeardLayer {
+            whole: WholeLane::new(geometry, workspace),
+            trusted_since: Mark::default(),
+            is_essential: layer.is_essential(),
+            solved: None,
+        });
+        Self { layers: layers.collect(), lane: lane.clone(), workspace: workspace.clone() }
     }
 
     pub(super) fn push(&mut self, sequence: u32, mut bytes: &[u8]) -> bool {
-        self.layers.iter_mut().fold(false, |kept, (_, whole, _)| {
+        self.layers.iter_mut().fold(false, |kept, HeardLayer { whole, .. }| {
             let part = bytes.split_off(..whole.heard.geometry().width()).unwrap_or_default();
             whole.heard.push(sequence, part) || kept
         })
     }
 
-    fn place(&self, layer: Layer) -> usize {
-        self.layers.iter().position(|one| one.0 == layer).expect("only packed lanes are unpacked")
-    }
-
-    pub(super) fn heard(&self, layer: Layer) -> &Heard {
-        &self.layers[self.place(layer)].1.heard
+    pub(super) fn heard(&self, layer: usize) -> &Heard {
+        &self.layers[layer].whole.heard
     }
 
     /// From when on the symbols of `layer` are trusted.
-    pub(super) fn since(&self, layer: Layer) -> Mark {
-        self.layers[self.place(layer)].2.clone()
+    pub(super) fn since(&self, layer: usize) -> Mark {
+        self.layers[layer].trusted_since.clone()
     }
 
     /// The first failure to store a symbol since the last call.
     pub(super) fn take_failure(&mut self) -> Option<io::Error> {
-        self.layers.iter_mut().find_map(|(_, whole, _)| whole.heard.take_failure())
+        self.layers.iter_mut().find_map(|layer| layer.whole.heard.take_failure())
+    }
+
+    /// The last layer, which is the largest.
+    pub(super) fn last(&self) -> &Heard {
+        self.heard(self.layers.len() - 1)
     }
 
     /// What was heard, as a share of what a receiver with no old file needs.
     pub(super) fn share(&self) -> f64 {
-        self.heard(Layer::Chunks).share()
+        self.last().share()
     }
 
     /// About how many packets such a receiver would still need.
     pub(super) fn packets_left(&self) -> u64 {
-        let needed = |layer| layer == Layer::Chunks || layer == Layer::Base && self.base.is_none();
-        let layers = self.layers.iter().filter(|one| needed(one.0));
-        layers.map(|(_, whole, _)| whole.packets_left()).max().unwrap_or(0)
+        let needed = self.layers.iter().filter(|one| one.is_essential && one.solved.is_none());
+        needed.map(|layer| layer.whole.packets_left()).max().unwrap_or(0)
     }
 
     /// From now on, holes are filled only from symbols that are yet to come.
     pub(super) fn distrust(&mut self) {
-        self.layers.iter_mut().for_each(|(_, whole, since)| *since = whole.heard.mark());
+        self.layers.iter_mut().for_each(|layer| layer.trusted_since = layer.whole.heard.mark());
     }
 
-    /// The file of `size` bytes from this lane alone. After that, or if it is spoilt, all that was
-    /// heard is forgotten.
-    pub(super) fn solve_whole(&mut self, size: u64) -> Result<Option<Draft>, Fault> {
-        let outcome = self.decode(size);
+    /// The file from this lane alone. After that, or if it is spoilt, all that was heard is
+    /// forgotten. It stays if storage fails.
+    pub(super) fn solve_whole(&mut self) -> Result<Option<Draft>, Fault> {
+        let outcome = self.decode();
         if matches!(outcome, Ok(Some(_)) | Err(Fault::Spoilt)) {
-            *self = Self::new(self.lane, &self.workspace);
+            *self = Self::new(&self.lane, &self.workspace);
         }
         outcome
     }
 
-    fn decode(&mut self, size: u64) -> Result<Option<Draft>, Fault> {
-        if self.lane.packing.is_some() && self.base.is_none() {
-            let Some(base) = self.solve(Layer::Base)? else { return Ok(None) };
-            self.base = Some(base);
+    fn decode(&mut self) -> Result<Option<Draft>, Fault> {
+        let mut layers = Vec::new();
+        for layer in self.layers.iter_mut().filter(|layer| layer.is_essential) {
+            if layer.solved.is_none() {
+                layer.solved = layer.whole.decode()?;
+            }
+            let Some(solved) = layer.solved.clone() else { return Ok(None) };
+            layers.push(solved);
         }
-        let Some(mut string) = self.solve(Layer::Chunks)? else { return Ok(None) };
-        let (chunks, distinct) = (self.lane.chunk_bytes(), self.lane.distinct());
-        let mut records = zeroed(self.lane.map)?;
-        string.read_at(chunks, &mut records)?;
-        let splice = Map::parse(&records, distinct, size).ok_or(Fault::Spoilt)?;
-        if let Some(base) = &self.base {
-            let packed = Spliced { splice: Splice::whole(chunks), sources: vec![string] };
-            let unpacked = pack::unpack_all((&**base, &packed), distinct, &self.workspace)?;
-            string = Arc::new(unpacked.ok_or(Fault::Spoilt)?);
-        }
-        self.draft(Spliced { splice, sources: vec![string] }, 0).map(Some)
-    }
-
-    /// All of `layer`. What was heard of it stays, in case storage fails in a later step.
-    fn solve(&mut self, layer: Layer) -> Result<Option<Arc<dyn Source>>, Fault> {
-        let place = self.place(layer);
-        self.layers[place].1.decode()
-    }
-
-    /// The file of which `string` is what the sender has cut.
-    pub(super) fn draft(&self, string: Spliced, old_sources: usize) -> Result<Draft, Fault> {
-        if self.lane.is_split() {
-            return Ok(Draft::new(x86::join(&string, &self.workspace)?, 0));
-        }
-        Ok(Draft::new(string, old_sources))
+        let Coding { filter, string, distinct, codec, map } = self.lane.coding;
+        let last = layers.last_mut().expect("the last layer is essential");
+        let (mut entries, coded) = (zeroed(map)?, last.size() - map);
+        last.read_at(coded, &mut entries)?;
+        *last = Arc::new(Spliced::start(last.clone(), coded));
+        let splice = Map::parse(&entries, distinct, string).ok_or(Fault::Spoilt)?;
+        let chunks = codec.decode(&layers, distinct, &self.workspace)?.ok_or(Fault::Spoilt)?;
+        let string = Arc::new(Spliced { splice, sources: vec![chunks] });
+        Ok(Some(Draft::unfiltered(string, Lineage::default(), filter, &self.workspace)?))
     }
 }

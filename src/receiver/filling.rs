@@ -1,153 +1,123 @@
 //! From a layout to the file: repairs the holes of one layer of the content after the other.
 //!
-//! Plain content has one layer. In packed content, each layer once whole tells which bytes of the
-//! next the receiver can compute. A step changes nothing until it has succeeded, so it can be taken
-//! again after storage has failed.
+//! The codec says what is known of each layer. Nothing changes until a layer has been taken, so its
+//! repair can be tried again after storage has failed.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::content::Content;
+use super::old::OldStrings;
 use super::result::Draft;
-use crate::codec::packed::{self as pack, Chunks, Records};
-use crate::fountain::{Fault, Filled, Repair};
+use super::reuse::Lineage;
+use crate::codec::{Held, Mended, Mender};
+use crate::fountain::{Fault, Repair};
 use crate::shingle::Layout;
-use crate::storage::{Source, Splice, Spliced, read_all, shared};
-use crate::wire::Layer;
+use crate::storage::{Source, Splice, Spliced, shared};
 
 /// A layout whose holes wait for symbols.
 pub(super) struct Filling {
-    /// The distinct string as far as the old files give it, and what they lack.
+    /// The distinct chunks as far as the old strings give them, and what those lack.
     held: Arc<Spliced>,
-    lens: Vec<u32>,
     holes: Vec<Range<u64>>,
-    /// The map's records, and the file in terms of the distinct string.
+    /// What each old string reads from the old files.
+    lineages: Vec<Lineage>,
+    /// The map's bytes, and the string in terms of the distinct chunks.
     map: Arc<dyn Source>,
-    file: Splice,
-    step: Step,
+    string: Splice,
+    mender: Box<dyn Mender>,
+    /// The number of the layer at hand, and its repair.
+    layer: usize,
     repair: Repair,
-    /// The step's layer, but for its holes. The base's is not read before it is needed.
-    known: Option<Arc<dyn Source>>,
-}
-
-/// Which layer is being repaired, and what the ones before have given.
-enum Step {
-    Plain,
-    Base,
-    Lengths { base: Arc<dyn Source>, records: Records },
-    Packed { base: Arc<dyn Source>, lengths: bytes::Bytes },
-}
-
-impl Step {
-    fn layer(&self) -> Layer {
-        match self {
-            Self::Base => Layer::Base,
-            Self::Lengths { .. } => Layer::Lengths,
-            Self::Plain | Self::Packed { .. } => Layer::Chunks,
-        }
-    }
 }
 
 impl Filling {
-    /// `old` are the sources of which `layout` speaks.
-    pub(super) fn new(
-        layout: Layout,
-        old: Vec<Arc<dyn Source>>,
-        content: &Content,
-    ) -> Result<Self, Fault> {
-        let (Layout { map, held, lens, holes }, lane) = (layout, content.lane);
-        let (records, held) =
-            (shared(map.to_bytes()), Arc::new(Spliced { splice: held, sources: old }));
-        if (held.size(), records.size()) != (lane.distinct(), lane.map)
-            || lane.packing.is_some_and(|packing| packing.lengths.len() != lens.len() as u64)
-        {
+    /// `old` are the strings of which `layout` speaks.
+    pub(super) fn new(layout: Layout, old: OldStrings, content: &Content) -> Result<Self, Fault> {
+        let (Layout { map, held, lens, holes }, coding) = (layout, content.lane.coding);
+        let (entries, held) =
+            (shared(map.to_bytes()), Arc::new(Spliced { splice: held, sources: old.sources }));
+        if (held.size(), entries.size()) != (coding.distinct, coding.map) {
             return Err(Fault::Spoilt);
         }
-        let (step, repair, known) = if lane.packing.is_some() {
-            (Step::Base, repair(content, Layer::Base, &pack::base_holes(&holes, held.size())), None)
-        } else {
-            let known = Spliced::concat([held.clone() as _, records.clone()]);
-            (Step::Plain, repair(content, Layer::Chunks, &holes), Some(Arc::new(known) as _))
-        };
-        Ok(Self { held, lens, holes, map: records, file: map.file, step, repair, known })
+        let chunks = Held { chunks: held.clone(), lens, holes: holes.clone() };
+        let mender = coding.codec.mender(chunks, &content.workspace);
+        Ok(Self {
+            repair: repair(content, 0, &mender.holes())?,
+            held,
+            holes,
+            lineages: old.lineages,
+            map: entries,
+            string: map.file,
+            mender,
+            layer: 0,
+        })
     }
 
     pub(super) fn packets_left(&self, content: &Content) -> u64 {
-        let left = self.repair.packets_left(content.heard(self.step.layer()));
-        if self.step.layer() == Layer::Chunks {
+        let left = self.repair.packets_left(content.heard(self.layer));
+        if self.is_at_last_layer(content) {
             return left;
         }
-        // Until the records' lengths are known, the missing chunks are taken to pack like the rest.
+        // Until the last layer's holes are known, the missing chunks are taken to pack like the rest.
         let missing: u64 = self.holes.iter().map(|hole| hole.end - hole.start).sum();
         let share = missing as f64 / self.held.size().max(1) as f64 - content.share();
-        let geometry = content.lane.geometry;
+        let geometry = content.last().geometry();
         left.max((share * geometry.len() as f64 / geometry.width() as f64) as u64)
+    }
+
+    fn is_at_last_layer(&self, content: &Content) -> bool {
+        self.layer + 1 == content.lane.layers.len()
     }
 
     pub(super) fn solve(&mut self, content: &Content) -> Result<Option<Draft>, Fault> {
         if self.holes.is_empty() {
-            return self.draft(&[], shared(Vec::new()), content).map(Some);
+            return self.draft(shared(Vec::new()), content).map(Some);
         }
-        let workspace = &content.workspace;
-        loop {
-            let heard = content.heard(self.step.layer());
-            let known = match &self.known {
-                Some(known) => known.clone(),
-                None if self.repair.packets_left(heard) > 0 => return Ok(None),
-                None => self.known.insert(pack::sample(&*self.held, workspace)?).clone(),
-            };
-            let Some(filled) = self.repair.solve(heard, Some(&known))? else { return Ok(None) };
-            let chunks = Chunks { lens: &self.lens, holes: &self.holes };
-            let (step, known) = match &self.step {
-                Step::Plain => return self.draft(&filled.ranges, filled.staged, content).map(Some),
-                Step::Base => {
-                    let base = Arc::new(mended(known.size(), known, filled));
-                    let records = Records::new(&*self.held, chunks, &*base, workspace)?;
-                    let known = records.lengths();
-                    (Step::Lengths { base, records }, known)
+        while let Some(layer) = self.repaired_layer(content)? {
+            match self.mender.take(layer)? {
+                Mended::NextLayer => {
+                    self.layer += 1;
+                    self.repair = repair(content, self.layer, &self.mender.holes())?;
                 }
-                Step::Lengths { base, records } => {
-                    let lengths = read_all(&mended(known.size(), known, filled))?;
-                    let mut known = records.packed(chunks, &lengths).ok_or(Fault::Spoilt)?;
-                    if known.source.size() != content.lane.chunk_bytes() {
-                        return Err(Fault::Spoilt);
-                    }
-                    known.source = Arc::new(Spliced::concat([known.source, self.map.clone()]));
-                    (Step::Packed { base: base.clone(), lengths }, known)
-                }
-                Step::Packed { base, lengths } => {
-                    let packed = mended(content.lane.chunk_bytes(), known, filled);
-                    let missing =
-                        pack::unpack_holes((&**base, &packed), (chunks, lengths), workspace)?;
-                    let missing = Arc::new(missing.ok_or(Fault::Spoilt)?);
-                    return self.draft(&self.holes, missing, content).map(Some);
-                }
-            };
-            self.repair = repair(content, step.layer(), &known.holes);
-            (self.step, self.known) = (step, Some(known.source));
+                Mended::Done(missing) => return self.draft(missing, content).map(Some),
+                Mended::Spoilt => return Err(Fault::Spoilt),
+            }
         }
+        Ok(None)
     }
 
-    /// The file, where `staged` has these `ranges` of the distinct string, and maybe beyond.
-    fn draft(
-        &self,
-        ranges: &[Range<u64>],
-        staged: Arc<dyn Source>,
-        content: &Content,
-    ) -> Result<Draft, Fault> {
+    /// The codec's bytes in the layer at hand, once enough symbols have been heard.
+    fn repaired_layer(&mut self, content: &Content) -> Result<Option<Arc<dyn Source>>, Fault> {
+        let (heard, len) = (content.heard(self.layer), content.lane.coded_len(self.layer));
+        if self.repair.packets_left(heard) > 0 {
+            return Ok(None);
+        }
+        let mut known = self.mender.known()?;
+        if known.size() != len {
+            return Err(Fault::Spoilt);
+        } else if self.is_at_last_layer(content) {
+            known = Arc::new(Spliced::concat([known, self.map.clone()]));
+        }
+        let Some(filled) = self.repair.solve(heard, Some(&known))? else { return Ok(None) };
+        let mut splice = Splice::default();
+        splice.copy(&Splice::whole(known.size()).overlaid(&filled.ranges, 1), 0..len);
+        Ok(Some(Arc::new(Spliced { splice, sources: vec![known, filled.staged] })))
+    }
+
+    /// The file, given the `missing` chunks back to back.
+    fn draft(&self, missing: Arc<dyn Source>, content: &Content) -> Result<Draft, Fault> {
         let Spliced { splice, sources: old } = &*self.held;
-        let splice = self.file.through(&splice.overlaid(ranges, old.len() as u32));
-        content.draft(Spliced { splice, sources: [&old[..], &[staged]].concat() }, old.len())
+        let splice = self.string.through(&splice.overlaid(&self.holes, old.len() as u32));
+        let reused = Lineage::of(&splice, 0..old.len()).through(&self.lineages);
+        let string = Arc::new(Spliced { splice, sources: [&old[..], &[missing]].concat() });
+        Ok(Draft::unfiltered(string, reused, content.lane.coding.filter, &content.workspace)?)
     }
 }
 
-fn repair(content: &Content, layer: Layer, holes: &[Range<u64>]) -> Repair {
-    Repair::new(content.heard(layer).geometry(), holes, content.since(layer))
-}
-
-/// The first `len` bytes of a layer.
-fn mended(len: u64, known: Arc<dyn Source>, filled: Filled) -> Spliced {
-    let mut splice = Splice::default();
-    splice.copy(&Splice::whole(known.size()).overlaid(&filled.ranges, 1), 0..len);
-    Spliced { splice, sources: vec![known, filled.staged] }
+fn repair(content: &Content, layer: usize, holes: &[Range<u64>]) -> Result<Repair, Fault> {
+    if holes.last().is_some_and(|hole| hole.end > content.lane.coded_len(layer)) {
+        return Err(Fault::Spoilt);
+    }
+    Ok(Repair::new(content.heard(layer).geometry(), holes, content.since(layer)))
 }

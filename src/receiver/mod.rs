@@ -16,6 +16,7 @@ mod patches;
 mod progress;
 mod reconciler;
 mod result;
+mod reuse;
 mod roster;
 mod shingles;
 mod transfer;
@@ -30,7 +31,8 @@ use bytes::Bytes;
 pub use admission::{ReceiveOptions, Refusal};
 pub use inspector::{HeardStream, Inspector};
 pub use progress::{Intake, Progress, Stage};
-pub use result::{Rebuilt, Received, Reuse, Way};
+pub use result::{Rebuilt, Received, Way};
+pub use reuse::Reuse;
 
 use crate::identity::Version;
 use crate::storage::{Source, StorageError, shared};
@@ -39,6 +41,7 @@ use old::Old;
 use progress::Tally;
 use reconciler::{Effort, Indexings};
 use result::Checked;
+use reuse::Lineage;
 use roster::Roster;
 use transfer::Transfer;
 use tuner::{Tuned, Tuner};
@@ -216,7 +219,7 @@ impl Receiver {
             self.work(effort).ok()??;
         let file = content.loaded().inspect_err(|_| self.forget_newest()).ok()?;
         let data = file.in_memory()?.clone();
-        self.rebase(Old::of(file, Vec::new()));
+        self.rebase(Old::of(file, Lineage::default()));
         Some(Received { data, version, way, packets_heard, bytes_heard })
     }
 
@@ -243,7 +246,15 @@ impl Receiver {
         let reused = self.old.trace(reused);
         self.rebase(Old::of(content.clone(), reused.clone()));
         let (packets_heard, bytes_heard) = std::mem::take(&mut self.tally).cost();
-        Ok(Some(Rebuilt { content, version, kind, way, packets_heard, bytes_heard, reused }))
+        Ok(Some(Rebuilt {
+            content,
+            version,
+            kind,
+            way,
+            packets_heard,
+            bytes_heard,
+            reused: reused.0,
+        }))
     }
 
     pub(crate) fn options(&self) -> &ReceiveOptions {

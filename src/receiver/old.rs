@@ -3,16 +3,24 @@
 use std::io;
 use std::sync::Arc;
 
-use super::result::Reuse;
-use crate::filter::code::x86;
+use super::reuse::Lineage;
+use crate::filter::Filter;
 use crate::identity::Digest;
-use crate::storage::{Snapshot, Source, Splice, Spliced, Workspace};
+use crate::storage::{Snapshot, Source, Spliced, Workspace};
 
 pub(super) struct Old {
     pub(super) sources: Vec<Arc<dyn Source>>,
     hashed: Vec<Hashed>,
     /// Where the only source is a file that was rebuilt: what it reads from the caller's sources.
-    lineage: Option<Vec<Reuse>>,
+    lineage: Option<Lineage>,
+}
+
+/// The old files after a filter, in the form in which they are cut.
+#[derive(Default)]
+pub(super) struct OldStrings {
+    pub(super) sources: Vec<Arc<dyn Source>>,
+    /// What each of them reads from the old files.
+    pub(super) lineages: Vec<Lineage>,
 }
 
 #[derive(Clone)]
@@ -29,28 +37,17 @@ impl Old {
     }
 
     /// A rebuilt file, which has `reused` these stretches.
-    pub(super) fn of(file: Snapshot, reused: Vec<Reuse>) -> Self {
+    pub(super) fn of(file: Snapshot, reused: Lineage) -> Self {
         let hashed = vec![Hashed::Done(file.clone())];
         Self { sources: vec![Arc::new(file)], hashed, lineage: Some(reused) }
     }
 
     /// Turns stretches of these sources into stretches of the caller's.
-    pub(super) fn trace(&self, reused: Vec<Reuse>) -> Vec<Reuse> {
-        let Some(lineage) = &self.lineage else { return reused };
-        let trace = |Reuse { range, offset, .. }: Reuse| {
-            let end = offset + (range.end - range.start);
-            let first = lineage.partition_point(|earlier| earlier.range.end <= offset);
-            let overlapping = lineage[first..].iter().take_while(move |one| one.range.start < end);
-            overlapping.map(move |earlier| {
-                let (from, to) = (earlier.range.start.max(offset), earlier.range.end.min(end));
-                Reuse {
-                    range: range.start + (from - offset)..range.start + (to - offset),
-                    source: earlier.source,
-                    offset: earlier.offset + (from - earlier.range.start),
-                }
-            })
-        };
-        reused.into_iter().flat_map(trace).collect()
+    pub(super) fn trace(&self, reused: Lineage) -> Lineage {
+        match &self.lineage {
+            Some(lineage) => reused.through(std::slice::from_ref(lineage)),
+            None => reused,
+        }
     }
 
     /// The bytes of all sources together.
@@ -58,21 +55,26 @@ impl Old {
         self.sources.iter().map(|source| source.size()).sum()
     }
 
-    /// Copies of the sources with their operands moved, for a new file of `size` bytes that is cut
-    /// so. Of a source far larger than that, such as a whole disk, only the start is copied.
-    pub(super) fn split(
+    /// The sources after `filter`, for a new file of `size` bytes. A filter may copy what it is given,
+    /// so it gets only the start of a source that is far larger than that, such as a whole disk.
+    pub(super) fn strings(
         &self,
+        filter: Filter,
         size: u64,
         workspace: &Workspace,
-    ) -> io::Result<Vec<Arc<dyn Source>>> {
+    ) -> io::Result<OldStrings> {
         const TIMES: u64 = 3;
         const AT_LEAST: u64 = 256 << 20;
-        let split = |source: &Arc<dyn Source>| {
-            let splice = Splice::whole(source.size().min((TIMES * size).max(AT_LEAST)));
-            let start = Spliced { splice, sources: vec![source.clone()] };
-            x86::split(&start, workspace).map(|split| Arc::new(split) as _)
-        };
-        self.sources.iter().map(split).collect()
+        let (mut strings, most) = (OldStrings::default(), (TIMES * size).max(AT_LEAST));
+        for (number, mut source) in self.sources.iter().cloned().enumerate() {
+            if filter != Filter::None && source.size() > most {
+                source = Arc::new(Spliced::start(source, most));
+            }
+            let string = filter.apply(source, workspace)?;
+            strings.lineages.push(Lineage::of(&string.passed, number..number + 1));
+            strings.sources.push(string.output);
+        }
+        Ok(strings)
     }
 
     /// Hashes the sources of a `wanted` size.

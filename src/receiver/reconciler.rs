@@ -4,18 +4,18 @@
 //! evaluations that will take at least. No algebra is spent before those have come.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::content::Content;
 use super::evidence::{Clues, Evidence};
-use super::old::Old;
+use super::old::{Old, OldStrings};
+use crate::filter::Filter;
 use crate::fountain::Fault;
 use crate::graph::Unwalked;
 use crate::identity::Digest;
 use crate::parallel;
 use crate::reconcile::{Decoder, Element};
 use crate::shingle::{self, Cutting, ShingleLength, Shingling, Stock, Survey};
-use crate::storage::{Source, read_all};
+use crate::storage::{Workspace, read_all};
 
 /// Evaluations beyond the differences that verify the solution.
 const VERIFYING: usize = 2;
@@ -45,6 +45,7 @@ pub(super) enum Effort {
 /// The file that is wanted.
 #[derive(Clone, Copy)]
 pub(super) struct Goal {
+    /// The size of its string.
     pub(super) size: u64,
     pub(super) digest: Digest,
     pub(super) shingling: Shingling,
@@ -76,8 +77,7 @@ pub(super) struct Reconciler {
 
 /// The old files' letters, and what landmarks say of them.
 struct Index {
-    /// The old files, in the form in which they were cut.
-    sources: Vec<Arc<dyn Source>>,
+    strings: OldStrings,
     stock: Stock,
     survey: Survey,
     /// How many landmarks there were for the one, and for the other.
@@ -100,7 +100,7 @@ pub(super) struct Reconciled {
     /// Those that they were reconciled with, in the old order.
     pub(super) own: Vec<Element>,
     /// What the stock was cut from.
-    pub(super) sources: Vec<Arc<dyn Source>>,
+    pub(super) strings: OldStrings,
     pub(super) stock: Stock,
     /// The stretches of the stock that were reconciled.
     pub(super) kept: Vec<Range<usize>>,
@@ -145,13 +145,14 @@ impl Reconciler {
     pub(super) fn solve(
         &mut self,
         goal: Goal,
-        (old, content): (&Old, Option<&Content>),
+        old: &Old,
+        content: Option<&Content>,
         effort: Effort,
         indexings: &mut Indexings,
     ) -> Result<Option<Reconciled>, Fault> {
         match goal.shingling {
             Shingling::Chunks(cutting) => {
-                self.choose_chunks(goal, cutting, (old, content), indexings)?
+                self.choose_chunks(goal, cutting, old, content, indexings)?
             }
             Shingling::Bytes(length) => self.choose_bytes(goal, length, old, indexings)?,
         }
@@ -167,12 +168,12 @@ impl Reconciler {
         attempt.used = heard;
         match parallel::within_pool(heard > HEAVY, || decoder.solve()).map_err(|_| Fault::Spoilt)? {
             Some(difference) => Ok(self.attempt.take().map(|attempt| {
-                let index = self.index.take().map(|index| (index.sources, index.stock));
-                let (sources, stock) = index.unwrap_or_default();
+                let index = self.index.take().map(|index| (index.strings, index.stock));
+                let (strings, stock) = index.unwrap_or_default();
                 let Attempt { kept, own, decoder, .. } = *attempt;
                 let sorted = decoder.remote(&difference);
                 drop(decoder);
-                Reconciled { remote: goal.shingling.graph(sorted), own, sources, stock, kept }
+                Reconciled { remote: goal.shingling.graph(sorted), own, strings, stock, kept }
             })),
             None if ample => Err(Fault::Spoilt),
             None => Ok(None),
@@ -211,7 +212,8 @@ impl Reconciler {
         &mut self,
         goal: Goal,
         cutting: Cutting,
-        (old, content): (&Old, Option<&Content>),
+        old: &Old,
+        content: Option<&Content>,
         indexings: &mut Indexings,
     ) -> Result<(), Fault> {
         let (landmarks, count) = (&self.evidence.landmarks[..], goal.shingles as usize);
@@ -223,14 +225,16 @@ impl Reconciler {
         };
         if due && indexings.allow(self.packets, goal, old) {
             (self.index, self.attempt) = (None, None);
-            let sources = match content.filter(|content| content.lane.is_split()) {
-                Some(content) => old.split(goal.size, &content.workspace)?,
-                None => old.sources.clone(),
-            };
-            let stock = Stock::take(&sources, (cutting, &goal.digest), count, landmarks)?;
+            let strings = match content {
+                Some(content) => {
+                    old.strings(content.lane.coding.filter, goal.size, &content.workspace)
+                }
+                None => old.strings(Filter::None, goal.size, &Workspace::default()),
+            }?;
+            let stock = Stock::take(&strings.sources, cutting, &goal.digest, count, landmarks)?;
             let (survey, with) = (Survey::new(&stock.letters, landmarks, count), landmarks.len());
             self.index =
-                Some(Index { sources, stock, survey, stocked_with: with, surveyed_with: with });
+                Some(Index { strings, stock, survey, stocked_with: with, surveyed_with: with });
         }
         let (Some(index), heard) = (&mut self.index, self.evidence.len()) else { return Ok(()) };
         if landmarks.len() > index.surveyed_with + index.surveyed_with / SURVEY_GROWTH {

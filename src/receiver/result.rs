@@ -2,14 +2,15 @@
 
 use std::fmt;
 use std::io;
-use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::reuse::{Lineage, Reuse};
+use crate::filter::Filter;
 use crate::format::Kind;
 use crate::identity::{Digest, Version};
-use crate::storage::{Origin, Snapshot, Source, Splice, Spliced};
+use crate::storage::{Snapshot, Source, Splice, Workspace};
 
 /// A whole file of any size, whose digest has been checked.
 #[derive(Clone, Debug)]
@@ -38,59 +39,46 @@ impl Rebuilt {
     }
 }
 
-/// A stretch of a new file that an old one holds.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Reuse {
-    /// Its place in the new file.
-    pub range: Range<u64>,
-    /// The old file's place among the sources that the receiver was given last.
-    pub source: usize,
-    /// Where it begins in that file.
-    pub offset: u64,
-}
-
 /// What some way has made, before its digest is checked.
 pub(super) struct Draft {
-    file: Arc<Spliced>,
-    /// How many of its sources, from the first, are old files.
-    old_sources: usize,
+    file: Arc<dyn Source>,
+    reused: Lineage,
 }
 
 /// A draft that has the right digest.
 pub(super) struct Checked {
     pub(super) content: Snapshot,
-    pub(super) reused: Vec<Reuse>,
+    pub(super) reused: Lineage,
 }
 
 impl Draft {
-    pub(super) fn new(file: Spliced, old_sources: usize) -> Self {
-        Self { file: Arc::new(file), old_sources }
-    }
-
     /// A file that owes nothing to an old one once it is made.
     pub(super) fn of(file: Arc<dyn Source>) -> Self {
-        Self::new(Spliced { splice: Splice::whole(file.size()), sources: vec![file] }, 0)
+        Self { file, reused: Lineage::default() }
+    }
+
+    /// The file of a `string` that the sender made by `filter`, and that has `reused` old files.
+    pub(super) fn unfiltered(
+        string: Arc<dyn Source>,
+        reused: Lineage,
+        filter: Filter,
+        workspace: &Workspace,
+    ) -> io::Result<Self> {
+        let file = filter.undo(string, workspace)?;
+        Ok(Self { file: file.output, reused: Lineage::of(&file.passed, 0..1).through(&[reused]) })
     }
 
     /// `None` if its hash is not `digest`.
     pub(super) fn check(self, digest: &Digest) -> io::Result<Option<Checked>> {
-        let content = Snapshot::take(self.file.clone(), |_, _| {})?;
-        let reuse = |(range, origin)| match origin {
-            Origin::Source(source, offset) if (source as usize) < self.old_sources => {
-                Some(Reuse { range, source: source as usize, offset })
-            }
-            _ => None,
-        };
-        let reused = self.file.splice.stretches().filter_map(reuse).collect();
-        Ok((content.digest() == *digest).then_some(Checked { content, reused }))
+        let content = Snapshot::take(self.file, |_, _| {})?;
+        Ok((content.digest() == *digest).then_some(Checked { content, reused: self.reused }))
     }
 }
 
 impl Checked {
     /// The old file with this number is the new one.
     pub(super) fn unchanged(source: usize, content: Snapshot) -> Self {
-        Self { reused: vec![Reuse { range: 0..content.size(), source, offset: 0 }], content }
+        Self { reused: Lineage::of(&Splice::whole(content.size()), source..source + 1), content }
     }
 }
 

@@ -25,11 +25,11 @@ const GIVE_UP_AT: f64 = 2.0 / 3.0;
 pub(super) struct ShinglePath {
     goal: Goal,
     merges: Option<Merges>,
-    step: Step,
+    state: PathState,
     trust: Trust,
 }
 
-enum Step {
+enum PathState {
     Reconciling(Box<Reconciler>),
     Merging(Box<Reconciled>),
     Filling(Box<Filling>),
@@ -38,36 +38,36 @@ enum Step {
 
 impl ShinglePath {
     pub(super) fn new(goal: Goal, merges: Option<Merges>) -> Self {
-        Self { goal, merges, step: Step::Reconciling(Box::default()), trust: Trust::Chunk }
+        Self { goal, merges, state: PathState::Reconciling(Box::default()), trust: Trust::Chunk }
     }
 
     /// Forgets all that was heard.
     pub(super) fn start_afresh(&mut self) {
-        self.step = Step::Reconciling(Box::default());
+        self.state = PathState::Reconciling(Box::default());
         self.merges.iter_mut().for_each(Merges::clear);
     }
 
     pub(super) fn abandon(&mut self) {
-        self.step = Step::Abandoned;
+        self.state = PathState::Abandoned;
     }
 
     /// Starts again from other old files.
     pub(super) fn rebase(&mut self) {
-        match &mut self.step {
-            Step::Reconciling(reconciler) => reconciler.rebase(),
-            _ => self.step = Step::Reconciling(Box::default()),
+        match &mut self.state {
+            PathState::Reconciling(reconciler) => reconciler.rebase(),
+            _ => self.state = PathState::Reconciling(Box::default()),
         }
     }
 
     pub(super) fn push_clues(&mut self, sequence: u32, clues: Clues, old: &Old) -> bool {
-        match &mut self.step {
-            Step::Reconciling(reconciler) => reconciler.push(sequence, clues, self.goal, old),
+        match &mut self.state {
+            PathState::Reconciling(reconciler) => reconciler.push(sequence, clues, self.goal, old),
             _ => false,
         }
     }
 
     pub(super) fn push_merges(&mut self, sequence: u32, lane: &[u8]) -> bool {
-        let wanted = matches!(self.step, Step::Reconciling(_) | Step::Merging(_));
+        let wanted = matches!(self.state, PathState::Reconciling(_) | PathState::Merging(_));
         self.merges.as_mut().is_some_and(|merges| wanted && merges.push(sequence, lane))
     }
 
@@ -77,14 +77,14 @@ impl ShinglePath {
         content: Option<&Content>,
         old: &Old,
     ) -> Option<(Stage, Option<u64>)> {
-        match &self.step {
-            Step::Reconciling(_) if self.is_pointless(content, old) => None,
-            Step::Reconciling(_) => Some((Stage::Reconciling, None)),
-            Step::Merging(_) => Some((Stage::Merging, None)),
-            Step::Filling(filling) => {
+        match &self.state {
+            PathState::Reconciling(_) if self.is_pointless(content, old) => None,
+            PathState::Reconciling(_) => Some((Stage::Reconciling, None)),
+            PathState::Merging(_) => Some((Stage::Merging, None)),
+            PathState::Filling(filling) => {
                 Some((Stage::Filling, content.map(|content| filling.packets_left(content))))
             }
-            Step::Abandoned => None,
+            PathState::Abandoned => None,
         }
     }
 
@@ -129,20 +129,20 @@ impl ShinglePath {
         indexings: &mut Indexings,
     ) -> Result<(), Fault> {
         let pointless = self.is_pointless(content, old);
-        let Step::Reconciling(reconciler) = &mut self.step else { return Ok(()) };
+        let PathState::Reconciling(reconciler) = &mut self.state else { return Ok(()) };
         let too_late =
             |content: &Content| content.share() > GIVE_UP_AT || reconciler.is_futile(self.goal);
         if pointless || reconciler.is_under_way() && content.is_some_and(too_late) {
-            self.step = Step::Abandoned;
+            self.state = PathState::Abandoned;
             return Ok(());
         }
-        match reconciler.solve(self.goal, (old, content), effort, indexings) {
-            Ok(Some(reconciled)) => self.step = Step::Merging(Box::new(reconciled)),
+        match reconciler.solve(self.goal, old, content, effort, indexings) {
+            Ok(Some(reconciled)) => self.state = PathState::Merging(Box::new(reconciled)),
             Ok(None) => {}
             Err(fault) => {
                 // Old files that cannot be read must not stand in the way of the content lane.
                 if content.is_some() {
-                    self.step = Step::Abandoned;
+                    self.state = PathState::Abandoned;
                 }
                 return Err(fault);
             }
@@ -151,28 +151,29 @@ impl ShinglePath {
     }
 
     fn rebuild(&mut self, content: Option<&Content>) -> Result<Option<Draft>, Fault> {
-        let indices = match (&self.step, &mut self.merges) {
-            (Step::Merging(reconciled), Some(merges)) => {
+        let indices = match (&self.state, &mut self.merges) {
+            (PathState::Merging(reconciled), Some(merges)) => {
                 merges.solve(self.goal.shingling, reconciled)?
             }
-            (Step::Merging(_), None) => Some(Bytes::new()),
+            (PathState::Merging(_), None) => Some(Bytes::new()),
             _ => None,
         };
         if let Some(indices) = indices
-            && let Step::Merging(reconciled) = std::mem::replace(&mut self.step, Step::Abandoned)
+            && let PathState::Merging(reconciled) =
+                std::mem::replace(&mut self.state, PathState::Abandoned)
         {
-            let Reconciled { remote, own, sources, stock, kept } = *reconciled;
+            let Reconciled { remote, own, strings, stock, kept } = *reconciled;
             drop(own);
             let walk = remote.walk(&indices).map_err(|_| Fault::Spoilt)?;
             let (Shingling::Chunks(cutting), Some(content)) = (self.goal.shingling, content) else {
                 return Ok(Some(Draft::of(shared(shingle::spell(&walk)))));
             };
             let layout = Layout::new(&walk, (cutting, self.goal.size), (&stock, &kept), self.trust);
-            let filling = Filling::new(layout.ok_or(Fault::Spoilt)?, sources, content)?;
-            self.step = Step::Filling(Box::new(filling));
+            let filling = Filling::new(layout.ok_or(Fault::Spoilt)?, strings, content)?;
+            self.state = PathState::Filling(Box::new(filling));
         }
-        match (&mut self.step, content) {
-            (Step::Filling(filling), Some(content)) => filling.solve(content),
+        match (&mut self.state, content) {
+            (PathState::Filling(filling), Some(content)) => filling.solve(content),
             _ => Ok(None),
         }
     }

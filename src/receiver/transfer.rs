@@ -32,7 +32,7 @@ pub(super) struct Transfer {
 
 impl Transfer {
     pub(super) fn new(manifest: &Manifest, old: &Old, workspace: &Workspace) -> Self {
-        let (size, digest) = (manifest.size, manifest.version.digest);
+        let (size, digest) = (manifest.string_size(), manifest.version.digest);
         let (mut goal, mut merges, mut content) = (None, None, None);
         for lane in &manifest.lanes {
             match lane.cargo {
@@ -40,7 +40,7 @@ impl Transfer {
                     goal = Some(Goal { size, digest, shingling, shingles })
                 }
                 Cargo::Merges(geometry) => merges = Some(Merges::new(geometry, workspace)),
-                Cargo::Content(lane) => content = Some(Content::new(lane, workspace)),
+                Cargo::Content(ref lane) => content = Some(Content::new(lane, workspace)),
                 Cargo::Landmarks | Cargo::Patch(_) | Cargo::Unknown(_) => {}
             }
         }
@@ -84,13 +84,13 @@ impl Transfer {
         let (mut kept, mut clues) = (false, Clues::default());
         for lane in &self.manifest.lanes {
             let Some(bytes) = lanes.split_off(..usize::from(lane.width)) else { break };
-            match (lane.cargo, &mut self.shingles, &mut self.content) {
+            match (&lane.cargo, &mut self.shingles, &mut self.content) {
                 (Cargo::Evaluations { .. }, ..) => clues.evaluations = bytes,
                 (Cargo::Landmarks, ..) => clues.landmarks = bytes,
                 (Cargo::Merges(_), Some(path), _) => kept |= path.push_merges(sequence, bytes),
                 (Cargo::Content(_), _, Some(content)) => kept |= content.push(sequence, bytes),
                 #[cfg(feature = "zstd")]
-                (Cargo::Patch(patch), ..) => kept |= self.patches.push(patch, sequence, bytes),
+                (Cargo::Patch(patch), ..) => kept |= self.patches.push(*patch, sequence, bytes),
                 _ => {}
             }
         }
@@ -122,7 +122,7 @@ impl Transfer {
         };
         // Nothing that the shingle path holds is needed now, and decoding has a use for the memory.
         self.shingles.iter_mut().for_each(ShinglePath::abandon);
-        let outcome = content.solve_whole(size);
+        let outcome = content.solve_whole();
         if matches!(outcome, Ok(Some(_)) | Err(Fault::Spoilt)) {
             self.shingles.iter_mut().for_each(ShinglePath::start_afresh);
         }

@@ -1,14 +1,14 @@
 //! The sender: a file in, packets out, without end.
 
-mod layers;
+mod lanes;
 mod mix;
 mod options;
 mod patches;
 mod prepare;
+mod shingled;
 #[cfg(feature = "zstd")]
 mod sides;
 mod stream;
-mod text;
 #[cfg(feature = "zstd")]
 mod turns;
 
@@ -80,7 +80,7 @@ impl Sender {
             ..Manifest::new(format, size, file.digest())
         };
         Ok(Self {
-            main: prepare::main_stream(file, (&about, envelope), &options, &progress)?,
+            main: prepare::main_stream(file, &about, envelope, &options, &progress)?,
             key: PacketKey::new(options.key.as_ref()),
             packet: vec![0; envelope.size.get()],
             #[cfg(feature = "zstd")]

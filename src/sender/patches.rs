@@ -33,7 +33,7 @@ impl Frame {
     }
 
     pub(super) fn feed(&self, width: u16, workspace: &Workspace) -> Result<Feed, SendError> {
-        Ok(Feed::of(self.bytes.clone(), self.geometry(width)?, workspace)?)
+        Feed::of(self.bytes.clone(), self.geometry(width)?, workspace)
     }
 
     fn geometry(&self, width: u16) -> Result<Geometry, LimitError> {

@@ -40,8 +40,9 @@ impl Sides {
         let len = draft.to_bytes(|text| self.options.signature(text)).len() as u64;
         let symbol = mix::manifest_width(len, patch.size(), room.into());
         let width = room - u16::from(symbol);
-        let lanes = vec![(frame.lane(width)?, frame.feed(width, &self.options.workspace)?)];
-        let stream = Stream::new((&self.about, symbol), lanes, self.envelope, &self.options)?;
+        let manifest = Manifest { lanes: vec![frame.lane(width)?], ..draft };
+        let feed = |_: &_| frame.feed(width, &self.options.workspace);
+        let stream = Stream::new(manifest, symbol, self.envelope, &self.options, feed)?;
         match place {
             Some(place) => self.streams[place].1 = stream,
             None => self.streams.push((frame.base, stream)),

@@ -3,6 +3,7 @@
 //! A packet follows from these and its sequence number alone.
 
 use std::io;
+use std::sync::Arc;
 
 use bytes::Bytes;
 
@@ -11,7 +12,7 @@ use crate::fountain::{self, Geometry};
 use crate::parallel;
 use crate::reconcile::{self, Evaluation};
 use crate::shingle::{Fingerprint, Landmark};
-use crate::storage::Workspace;
+use crate::storage::{Source, Workspace};
 use crate::wire::{Envelope, Label, Lane, Manifest, PacketKey, StreamInfo};
 
 /// A batch has one packet for this many made so far, so that a short stream wastes little work.
@@ -37,7 +38,7 @@ pub(super) struct Stream {
 /// What fills a lane.
 pub(super) enum Feed {
     Evaluations(reconcile::Encoder),
-    /// The print of each letter.
+    /// The fingerprint of each letter.
     Landmarks(Vec<Fingerprint>),
     Symbols(fountain::Encoder),
     /// The content: symbols of one layer after the other, each with its width.
@@ -46,8 +47,27 @@ pub(super) enum Feed {
 
 impl Feed {
     /// The symbols of `data`, which is in memory anyway.
-    pub(super) fn of(data: Bytes, geometry: Geometry, workspace: &Workspace) -> io::Result<Self> {
-        fountain::Encoder::new(&data, geometry, workspace, &|_| {}).map(Self::Symbols)
+    pub(super) fn of(
+        data: Bytes,
+        geometry: Geometry,
+        workspace: &Workspace,
+    ) -> Result<Self, SendError> {
+        Ok(Self::Symbols(fountain::Encoder::new(&data, geometry, workspace, &|_| {})?))
+    }
+
+    /// The symbols of the content's `layers`. `progress` is told of their bytes as they are coded.
+    pub(super) fn of_layers(
+        layers: &[Arc<dyn Source>],
+        geometries: &[Geometry],
+        workspace: &Workspace,
+        progress: &(dyn Fn(u64) + Sync),
+    ) -> Result<Self, SendError> {
+        let encode = |(layer, &geometry): (&Arc<dyn Source>, &Geometry)| {
+            workspace.check_room(fountain::Encoder::scratch_needed(geometry))?;
+            Ok((geometry.width(), fountain::Encoder::new(&**layer, geometry, workspace, progress)?))
+        };
+        let encoders = parallel::map(layers.iter().zip(geometries), encode);
+        Ok(Self::Layers(encoders.into_iter().collect::<io::Result<_>>()?))
     }
 
     fn write(&mut self, sequence: u32, lane: &mut [u8]) -> io::Result<()> {
@@ -67,10 +87,10 @@ impl Feed {
                     *slot = encoder.evaluation(index).to_bytes();
                 }
             }
-            Self::Landmarks(prints) => {
-                let numbers = Landmark::numbers(sequence, lane.len(), prints.len() as u32);
+            Self::Landmarks(fingerprints) => {
+                let numbers = Landmark::numbers(sequence, lane.len(), fingerprints.len() as u32);
                 for (number, slot) in numbers.zip(lane.as_chunks_mut().0) {
-                    *slot = prints[number].to_bytes();
+                    *slot = fingerprints[number].to_bytes();
                 }
             }
         }
@@ -79,15 +99,14 @@ impl Feed {
 }
 
 impl Stream {
-    /// `about` is the manifest but for its lanes, and is sent in symbols of `symbol` bytes.
+    /// The `manifest` is sent in symbols of `symbol` bytes, and `feed` makes what fills each lane.
     pub(super) fn new(
-        (about, symbol): (&Manifest, u8),
-        lanes: Vec<(Lane, Feed)>,
+        manifest: Manifest,
+        symbol: u8,
         envelope: Envelope,
         options: &SendOptions,
+        mut feed: impl FnMut(&Lane) -> Result<Feed, SendError>,
     ) -> Result<Self, SendError> {
-        let manifest =
-            Manifest { lanes: lanes.iter().map(|&(lane, _)| lane).collect(), ..about.clone() };
         let mut signed = false;
         let mut bytes =
             manifest.to_bytes(|text| options.signature(text).inspect(|_| signed = true));
@@ -97,11 +116,14 @@ impl Stream {
         bytes.resize(bytes.len().next_multiple_of(symbol.into()), 0);
         let label = Label::new(envelope, &manifest.channel, &bytes, symbol);
         let own = Feed::of(bytes.into(), label.manifest_geometry()?, &Workspace::default())?;
-        let lanes = lanes.into_iter().map(|(lane, feed)| (lane.width.into(), feed));
+        let mut lanes = vec![(symbol.into(), own)];
+        for lane in &manifest.lanes {
+            lanes.push((lane.width.into(), feed(lane)?));
+        }
         Ok(Self {
             info: StreamInfo::new(label, &manifest, signed),
             label,
-            lanes: [(symbol.into(), own)].into_iter().chain(lanes).collect(),
+            lanes,
             made: 0,
             batch: Vec::new(),
             taken: 0,

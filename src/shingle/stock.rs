@@ -45,7 +45,8 @@ impl Stock {
     /// disk has for a small image, only those near `landmarks` are kept.
     pub(crate) fn take(
         old: &[Arc<dyn Source>],
-        (cutting, digest): (Cutting, &Digest),
+        cutting: Cutting,
+        digest: &Digest,
         count: usize,
         landmarks: &[Landmark],
     ) -> io::Result<Self> {

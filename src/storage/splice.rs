@@ -105,6 +105,11 @@ pub(crate) struct Spliced {
 }
 
 impl Spliced {
+    /// The first `len` bytes of `source`.
+    pub(crate) fn start(source: Arc<dyn Source>, len: u64) -> Self {
+        Self { splice: Splice::whole(len), sources: vec![source] }
+    }
+
     /// These sources, end to end.
     pub(crate) fn concat(sources: impl Into<Vec<Arc<dyn Source>>>) -> Self {
         let (mut splice, sources) = (Splice::default(), sources.into());

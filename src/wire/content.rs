@@ -1,69 +1,57 @@
-//! The manifest's record of the content lane, which is plain or packed.
+//! The manifest's record of the content lane: its filter, its codec and its layers.
 
 use super::USUAL_BLOCKS;
-use crate::codec::packed as pack;
+use crate::codec::{Codec, Layer, packed};
+use crate::filter::Filter;
 use crate::format::Format;
 use crate::fountain::{Geometry, MAX_ROWS};
 use crate::varint::{Parser, varint};
 
-/// The longest map, which a receiver holds in memory. It has room for over ten million records.
+/// The longest map, which a receiver holds in memory. It has room for over ten million entries.
 const MAX_MAP: u64 = 128 << 20;
 
+/// How a file has become content. Sizes are in bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct ContentLane {
-    /// Of the last layer, which is the only one unless the content is packed.
-    pub(crate) geometry: Geometry,
-    /// The map's length in bytes.
-    pub(crate) map: u64,
-    pub(crate) packing: Option<Packing>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Packing {
-    /// The length of the distinct string.
+pub(crate) struct Coding {
+    pub(crate) filter: Filter,
+    /// The size of the string that the filter has made of the file.
+    pub(crate) string: u64,
+    /// The size of that string's distinct chunks.
     pub(crate) distinct: u64,
-    pub(crate) base: Geometry,
-    pub(crate) lengths: Geometry,
-    /// Whether the operands of code were moved before the file was cut.
-    pub(crate) is_split: bool,
+    pub(crate) codec: Codec,
+    /// The size of the map, which follows the codec's bytes in the last layer.
+    pub(crate) map: u64,
 }
 
-/// A part of the content lane, with RaptorQ symbols of its own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Layer {
-    Base,
-    Lengths,
-    /// The distinct string, plain or packed, and then the map.
-    Chunks,
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct ContentLane {
+    pub(crate) coding: Coding,
+    /// One for each of the codec's layers.
+    pub(crate) layers: Vec<Geometry>,
 }
 
 impl ContentLane {
     /// In the order in which they lie in the lane.
-    pub(crate) fn layers(self) -> impl Iterator<Item = (Layer, Geometry)> {
-        let below =
-            self.packing.map(|one| [(Layer::Base, one.base), (Layer::Lengths, one.lengths)]);
-        below.into_iter().flatten().chain([(Layer::Chunks, self.geometry)])
+    pub(crate) fn layers(&self) -> impl Iterator<Item = (Layer, Geometry)> {
+        self.coding.codec.layers().iter().copied().zip(self.layers.iter().copied())
     }
 
-    pub(crate) fn width(self) -> usize {
-        self.layers().map(|(_, geometry)| geometry.width()).sum()
+    pub(crate) fn width(&self) -> usize {
+        self.layers.iter().map(|geometry| geometry.width()).sum()
     }
 
-    /// The bytes of the last layer that come before the map.
-    pub(crate) fn chunk_bytes(self) -> u64 {
-        self.geometry.len() - self.map
+    /// The codec's bytes in the layer with this number.
+    pub(crate) fn coded_len(&self, layer: usize) -> u64 {
+        let is_last = layer + 1 == self.layers.len();
+        self.layers[layer].len() - if is_last { self.coding.map } else { 0 }
     }
 
-    /// The length of the distinct string.
-    pub(crate) fn distinct(self) -> u64 {
-        self.packing.map_or(self.chunk_bytes(), |packing| packing.distinct)
-    }
-
-    pub(crate) fn is_split(self) -> bool {
-        self.packing.is_some_and(|packing| packing.is_split)
-    }
-
-    pub(super) fn parse(mut body: Parser, width: u16, format: Format, size: u64) -> Option<Self> {
+    pub(super) fn parse_plain(
+        mut body: Parser,
+        width: u16,
+        format: Format,
+        size: u64,
+    ) -> Option<Self> {
         let (shape, distinct, map) = match format {
             Format::V1 => {
                 let shape = [body.array()?, body.array()?].map(|n| u16::from_le_bytes(n).into());
@@ -71,14 +59,16 @@ impl ContentLane {
             }
             _ => (numbers(&mut body)?, body.varint()?, body.varint()?),
         };
-        let len = (distinct <= size && map <= MAX_MAP).then_some(distinct + map)?;
-        Some(Self { geometry: geometry(len, width, shape)?, map, packing: None })
+        let len = (distinct <= size && map <= MAX_MAP).then(|| distinct + map)?;
+        let coding =
+            Coding { filter: Filter::None, string: size, distinct, codec: Codec::Plain, map };
+        Some(Self { coding, layers: vec![geometry(len, width, shape)?] })
     }
 
     pub(super) fn parse_packed(mut body: Parser, width: u16, size: u64) -> Option<Self> {
         let (shape, [packed, map, distinct, chunks]) = (numbers(&mut body)?, numbers(&mut body)?);
-        let sound = (pack::directory_size(distinct)..=distinct).contains(&packed)
-            && distinct <= size
+        let sound = distinct <= size
+            && (packed::directory_size(distinct)..=distinct).contains(&packed)
             && chunks <= distinct
             && map <= MAX_MAP;
         sound.then_some(())?;
@@ -89,27 +79,31 @@ impl ContentLane {
             rest = rest.checked_sub(width)?;
             geometry(len, width, [symbol, blocks])
         };
-        let (base, lengths) = (below(pack::base_size(distinct))?, below(chunks)?);
+        let (sample, lengths) = (below(packed::base_size(distinct))?, below(chunks)?);
         // An unknown filter would give a wrong file, so it is not skipped.
-        let is_split = body.varint().filter(|&filter| filter <= 1)? == 1;
-        let packing = Some(Packing { distinct, base, lengths, is_split });
-        Some(Self { geometry: geometry(packed + map, rest, shape)?, map, packing })
+        let filter = match body.varint()? {
+            0 => Filter::None,
+            1 => Filter::X86,
+            _ => return None,
+        };
+        let coding = Coding { filter, string: size, distinct, codec: Codec::Packed, map };
+        Some(Self { coding, layers: vec![sample, lengths, geometry(packed + map, rest, shape)?] })
     }
 
-    pub(super) fn fields(self, format: Format) -> Vec<u8> {
+    pub(super) fn fields(&self, format: Format) -> Vec<u8> {
         let shape = |geometry: Geometry| [geometry.symbol() as u64, geometry.blocks() as u64];
+        let (Coding { filter, distinct, map, .. }, last) = (self.coding, self.layers.len() - 1);
         if format == Format::V1 {
-            return shape(self.geometry).map(|n| (n as u16).to_le_bytes()).concat();
+            return shape(self.layers[last]).map(|n| (n as u16).to_le_bytes()).concat();
         }
-        let mut numbers = [shape(self.geometry), [self.chunk_bytes(), self.map]].concat();
-        if let Some(Packing { distinct, base, lengths, is_split }) = self.packing {
+        let mut numbers = [shape(self.layers[last]), [self.coded_len(last), map]].concat();
+        if let [sample, lengths, _] = self.layers[..] {
             numbers.extend([distinct, lengths.len()]);
-            for layer in [base, lengths] {
-                numbers.extend(
-                    shape(layer).into_iter().chain([(layer.width() / layer.symbol()) as u64]),
-                );
+            for layer in [sample, lengths] {
+                numbers.extend(shape(layer));
+                numbers.push((layer.width() / layer.symbol()) as u64);
             }
-            numbers.push(is_split.into());
+            numbers.push((filter == Filter::X86).into());
         }
         numbers.into_iter().flat_map(varint).collect()
     }

@@ -1,6 +1,7 @@
 //! A stream's manifest, as callers see it.
 
-use super::{Cargo, Label, Lane, Layer, Manifest, PacketSize};
+use super::{Cargo, Label, Lane, Manifest, PacketSize};
+use crate::codec::Layer;
 use crate::format::{Format, Kind};
 use crate::fountain::Geometry;
 use crate::identity::{Channel, Version};
@@ -152,7 +153,7 @@ impl LaneInfo {
             }
             Cargo::Merges(geometry) => LaneKind::Merges { size: geometry.len() },
             Cargo::Landmarks => LaneKind::Landmarks,
-            Cargo::Content(content) => return content.layers().map(Self::of_layer).collect(),
+            Cargo::Content(ref content) => return content.layers().map(Self::of_layer).collect(),
             Cargo::Patch(patch) => {
                 LaneKind::Patch { size: patch.geometry.len(), base: patch.base.map(|base| base.0) }
             }
@@ -164,7 +165,7 @@ impl LaneInfo {
     fn of_layer((layer, geometry): (Layer, Geometry)) -> Self {
         let (size, symbol_size, blocks) = (geometry.len(), geometry.symbol(), geometry.blocks());
         let kind = match layer {
-            Layer::Base => LaneKind::Base { size, symbol_size, blocks },
+            Layer::Sample => LaneKind::Base { size, symbol_size, blocks },
             Layer::Lengths => LaneKind::Lengths { size },
             Layer::Chunks => LaneKind::Content { size, symbol_size, blocks },
         };

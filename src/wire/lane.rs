@@ -1,6 +1,7 @@
 //! The manifest's records of lanes: what each carries, and how wide it is.
 
 use super::ContentLane;
+use crate::codec::Codec;
 use crate::format::Format;
 use crate::fountain::Geometry;
 #[cfg(feature = "zstd")]
@@ -22,14 +23,14 @@ const MAX_LANES: usize = 64;
 /// The most blocks in format 1. Format 2 has more only where the data does not fit in these.
 pub(crate) const USUAL_BLOCKS: u64 = 4096;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Lane {
     /// Its bytes in every packet.
     pub(crate) width: u16,
     pub(crate) cargo: Cargo,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Cargo {
     Evaluations { shingling: Shingling, shingles: u32 },
     Landmarks,
@@ -80,7 +81,7 @@ impl Lane {
             }
             CHUNK_EVALUATIONS => {
                 let mut cutting = Cutting::new(format, body.varint()?).ok()?;
-                let count = body.varint().filter(|n| cutting.count_range(size).contains(n))?;
+                let count = body.varint()?;
                 if format >= Format::V2 {
                     [cutting.salt] = body.array()?;
                 }
@@ -95,7 +96,7 @@ impl Lane {
             }
             LANDMARKS if usize::from(width) >= Fingerprint::SIZE => Cargo::Landmarks,
             MERGES => Cargo::Merges(few_blocks(Geometry::plain(body.varint()?, width).ok()?)?),
-            CONTENT => Cargo::Content(ContentLane::parse(body, width, format, size)?),
+            CONTENT => Cargo::Content(ContentLane::parse_plain(body, width, format, size)?),
             PACKED_CONTENT if format >= Format::V2 => {
                 Cargo::Content(ContentLane::parse_packed(body, width, size)?)
             }
@@ -113,7 +114,7 @@ impl Lane {
     }
 
     /// The record's type and body.
-    pub(super) fn record(self, format: Format) -> (u8, Vec<u8>) {
+    pub(super) fn record(&self, format: Format) -> (u8, Vec<u8>) {
         let fields = match self.cargo {
             Cargo::Evaluations { shingling: Shingling::Chunks(cutting), shingles } => {
                 let salt = Vec::from_iter((format >= Format::V2).then_some(cutting.salt));
@@ -123,7 +124,7 @@ impl Lane {
                 varint(length.get() as u64)
             }
             Cargo::Merges(geometry) => varint(geometry.len()),
-            Cargo::Content(content) => content.fields(format),
+            Cargo::Content(ref content) => content.fields(format),
             Cargo::Patch(PatchLane { geometry, check, base }) => {
                 let base = base.as_ref().map_or(&[][..], |base| &base.0);
                 [&varint(geometry.len()), &check.0[..], base].concat()
@@ -148,14 +149,16 @@ impl Lane {
 }
 
 impl Cargo {
-    fn tag(self) -> u8 {
-        match self {
+    fn tag(&self) -> u8 {
+        match *self {
             Self::Evaluations { shingling: Shingling::Chunks(_), .. } => CHUNK_EVALUATIONS,
             Self::Evaluations { shingling: Shingling::Bytes(_), .. } => BYTE_EVALUATIONS,
             Self::Landmarks => LANDMARKS,
             Self::Merges(_) => MERGES,
-            Self::Content(ContentLane { packing: None, .. }) => CONTENT,
-            Self::Content(_) => PACKED_CONTENT,
+            Self::Content(ref content) => match content.coding.codec {
+                Codec::Plain => CONTENT,
+                Codec::Packed => PACKED_CONTENT,
+            },
             Self::Patch(_) => PATCH,
             Self::Unknown(tag) => tag,
         }

@@ -2,9 +2,10 @@
 //!
 //! Its length does not depend on the widths of the lanes, which are chosen knowing that length.
 
-use super::Lane;
+use super::{Cargo, ContentLane, Lane};
 use crate::format::{Format, Kind};
 use crate::identity::{Channel, Digest, Serial, Version};
+use crate::shingle::Shingling;
 use crate::varint::{Parser, varint};
 
 const PADDING: u8 = 0;
@@ -47,6 +48,28 @@ impl Manifest {
             channel: Channel::default(),
             lanes: Vec::new(),
         }
+    }
+
+    pub(crate) fn content(&self) -> Option<&ContentLane> {
+        self.lanes.iter().find_map(|lane| match &lane.cargo {
+            Cargo::Content(content) => Some(content),
+            _ => None,
+        })
+    }
+
+    /// The size of the string that was cut into shingles, which a filter may have changed.
+    pub(crate) fn string_size(&self) -> u64 {
+        self.content().map_or(self.size, |content| content.coding.string)
+    }
+
+    /// Whether a string of that size could have as many shingles as is claimed.
+    fn has_possible_shingles(&self) -> bool {
+        self.lanes.iter().all(|lane| match lane.cargo {
+            Cargo::Evaluations { shingling: Shingling::Chunks(cutting), shingles } => {
+                cutting.count_range(self.string_size()).contains(&shingles.into())
+            }
+            _ => true,
+        })
     }
 
     /// The bytes, with a signature if `sign` makes one for a message.
@@ -104,7 +127,8 @@ impl Manifest {
         }
         // Nothing may follow the signature, which would not cover it.
         let padded = rest.0.iter().all(|&byte| byte == PADDING);
-        (padded && Lane::go_together(&manifest.lanes, room)).then_some((manifest, signature))
+        let sound = Lane::go_together(&manifest.lanes, room) && manifest.has_possible_shingles();
+        (padded && sound).then_some((manifest, signature))
     }
 }
 

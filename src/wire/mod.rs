@@ -9,7 +9,7 @@ mod manifest;
 mod packet;
 mod seal;
 
-pub(crate) use content::{ContentLane, Layer, Packing};
+pub(crate) use content::{Coding, ContentLane};
 pub use info::{LaneInfo, LaneKind, StreamInfo};
 pub(crate) use lane::{BaseId, Cargo, FrameCheck, Lane, PatchLane, USUAL_BLOCKS};
 pub(crate) use manifest::{Manifest, Signature};

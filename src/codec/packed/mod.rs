@@ -9,11 +9,12 @@
 //! 3. the **packed** string: a directory of the segments, then a record for each chunk.
 //!
 //! The first and the last alone give the whole string. Before machine code is even cut, its addresses
-//! can be [moved aside](crate::filter::code). `docs/packing.md` has the bytes.
+//! can be [moved aside](crate::filter::x86). `docs/packing.md` has the bytes.
 
 mod bits;
 mod huffman;
 mod matcher;
+mod mender;
 mod record;
 mod records;
 #[cfg(test)]
@@ -26,10 +27,11 @@ mod token;
 mod unpack;
 mod window;
 
-pub(crate) use records::{Layers, Records, base_holes, sample};
-pub(crate) use segment::{Chunks, base_size, directory_size};
+pub(super) use mender::PackedMender;
+pub(super) use records::Layers;
+pub(crate) use segment::{base_size, directory_size};
 pub(crate) use survey::Survey;
-pub(crate) use unpack::{unpack_all, unpack_holes};
+pub(super) use unpack::unpack_all;
 
 /// The bytes of a piece of the base. An edit that hits one must not take many packets of that
 /// narrow lane, and longer pieces pack no better.

@@ -6,7 +6,7 @@ use std::io;
 
 use super::record::Packer;
 use super::segment::{Segment, read};
-use crate::filter::code::x86::CALL;
+use crate::filter::x86::CALL;
 use crate::storage::Source;
 
 /// The places looked at, and the bytes at each.

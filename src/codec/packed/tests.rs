@@ -5,7 +5,9 @@ use fastrand::Rng;
 
 use super::bits::{Bits, Reader, Writer};
 use super::huffman::Code;
-use super::records::Known;
+use super::records::{Known, Records, base_holes, sample};
+use super::segment::Chunks;
+use super::unpack::unpack_holes;
 use super::*;
 use crate::identity::Digest;
 use crate::storage::{Source, Workspace, read_all};

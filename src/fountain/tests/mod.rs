@@ -11,7 +11,6 @@ use fastrand::Rng;
 use raptorq::{ObjectTransmissionInformation, SourceBlockEncoder};
 
 use super::attempt::Attempt;
-use super::crew::{Budget, Crew};
 use super::decode::Decoding;
 use super::geometry::SymbolId;
 use super::holes::Holes;
@@ -19,6 +18,7 @@ use super::raptor::{Code, Plan};
 use super::repair::Filled;
 use super::shortcut::Shortcut;
 use super::stage::Stage;
+use super::workers::{Budget, Workers};
 use super::*;
 use crate::storage::{Workspace, Written, read_all, shared};
 
@@ -31,6 +31,7 @@ const TINY: Budget = Budget {
     hot: 2000,
     rounds: 20_000,
     alone: 0,
+    short_rows: 0,
 };
 
 fn random_bytes(rng: &mut Rng, len: usize) -> Bytes {
@@ -195,18 +196,18 @@ fn the_shortcut_agrees_with_decoding() {
                 stage: &stage,
                 code,
             };
-            let crew = &mut Crew::new(&budget, geometry.len(), 1, 1);
+            let workers = &mut Workers::new(&budget, geometry.len(), 1, 1);
             let unsettled = match short {
                 true => Shortcut::cheaper_than(u64::MAX, &attempt, &blocks)
                     .unwrap()
                     .unwrap()
-                    .solve(&attempt, crew),
-                false => Decoding::new(&attempt, &blocks).unwrap().solve(&attempt, crew),
+                    .solve(&attempt, workers),
+                false => Decoding::new(&attempt, &blocks).unwrap().solve(&attempt, workers),
             };
             unsettled.unwrap().is_empty().then(|| {
                 let size = holes.bytes().iter().map(|range| range.end - range.start).sum();
                 let staged =
-                    Arc::new(Written { scratch: stage.finish(&holes, crew).unwrap(), size });
+                    Arc::new(Written { scratch: stage.finish(&holes, workers).unwrap(), size });
                 patched(&held, &Filled { staged, ranges: holes.bytes() }).unwrap()
             })
         });

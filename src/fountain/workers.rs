@@ -26,6 +26,8 @@ pub(super) struct Budget {
     pub(super) rounds: usize,
     /// Less work than this does not pay for waking another thread.
     pub(super) alone: u64,
+    /// The tallest blocks that the `raptorq` crate codes. The usual height takes in every manifest.
+    pub(super) short_rows: usize,
 }
 
 /// Rows in a tile, memory allowing. A strip's part is then 32 kB, which hides a system call.
@@ -40,6 +42,7 @@ impl Budget {
         hot: 8 << 20,
         rounds: 8 << 20,
         alone: 256 << 10,
+        short_rows: 255,
     };
 
     /// The bytes to rearrange at once, for rows of `width` bytes.
@@ -84,9 +87,9 @@ pub(super) struct Worker {
     pub(super) buffer: Vec<u8>,
 }
 
-pub(super) struct Crew(Vec<Worker>);
+pub(super) struct Workers(Vec<Worker>);
 
-impl Crew {
+impl Workers {
     /// For `work` bytes of a table with this many intermediate rows and byte columns.
     pub(super) fn new(budget: &Budget, work: u64, rows: usize, width: usize) -> Self {
         let band = work.min(budget.band(width).max(width) as u64) as usize;

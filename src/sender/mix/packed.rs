@@ -4,7 +4,8 @@
 //! the rest of the mix, this is in whole numbers, and not part of the format. Percentages are
 //! measured as they are there.
 
-use super::mix::{self, Share};
+use super::{Share, content};
+use crate::codec::packed::Survey;
 use crate::format::Format;
 use crate::fountain::Geometry;
 use crate::limits::LimitError;
@@ -52,23 +53,21 @@ pub(super) struct Sizes {
     pub(super) packed: u64,
 }
 
-/// Whether to try packing a file of which a survey has made `packed` bytes out of `sampled`.
-pub(super) fn may_pack(packed: u64, sampled: u64) -> bool {
-    packed <= PROMISING.of(sampled)
-}
-
-pub(super) fn packing_pays(packed: u64, distinct: u64) -> bool {
-    packed < PAYING.of(distinct)
-}
-
+/// The reach for packing a file with this much `data`, or `None` if that is not worth trying.
+///
 /// An edit costs evaluations for each chunk, and content for the rest of the chunks at its ends.
 /// The size that balances the two grows with the root of how well the content packs.
-pub(super) fn reach(data: u64, packed: u64, sampled: u64) -> u64 {
+pub(in crate::sender) fn reach(data: u64, &Survey { packed, sampled, .. }: &Survey) -> Option<u64> {
     let best = (RAW_REACH * RAW_REACH * sampled / packed.max(1)).isqrt().min(WIDEST_REACH);
-    best.max(mix::reach(Format::V2, data))
+    (packed <= PROMISING.of(sampled)).then(|| best.max(content::reach(Format::V2, data)))
 }
 
 impl Sizes {
+    /// Whether packing has paid, for chunks of `distinct` bytes.
+    pub(super) fn pays(self, distinct: u64) -> bool {
+        self.base + self.packed < PAYING.of(distinct)
+    }
+
     /// The least width of a manifest of `len` bytes.
     pub(super) fn manifest_width(self, len: u64, room: u64) -> u64 {
         len.div_ceil(if self.packed < SMALL { 2 } else { 3 }).min(QUICK_MANIFEST.of(room))

@@ -82,6 +82,15 @@ impl Channel {
     pub fn as_str(&self) -> &str {
         &self.0
     }
+
+    /// The channel that carries this one's held versions. Releases before 0.3 do not listen to it, so
+    /// they can neither go back to such a version nor take it for the newest. Its name is 12 hex
+    /// digits: the start of the key that BLAKE3 derives from `held`, a zero byte and this name.
+    pub(crate) fn held(&self) -> Self {
+        let material = [b"held\0", self.0.as_bytes()].concat();
+        let key = blake3::derive_key("shinglecast derived channel", &material);
+        Self(blake3::Hash::from(key).to_hex()[..12].to_owned())
+    }
 }
 
 impl FromStr for Channel {

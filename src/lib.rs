@@ -91,10 +91,10 @@ pub use limits::LimitError;
 #[cfg(feature = "zstd")]
 pub use patch::{Patch, PatchError};
 pub use receiver::{
-    HeardStream, Inspector, Intake, Progress, Rebuilt, ReceiveOptions, Received, Receiver, Refusal,
-    Reuse, Stage, Way,
+    HeardStream, HeldVersions, Inspector, Intake, Progress, Rebuilt, ReceiveOptions, Received,
+    Receiver, Refusal, Reuse, Stage, Way,
 };
-pub use sender::{SendError, SendOptions, Sender};
+pub use sender::{Carousel, Edition, SendError, SendOptions, Sender};
 pub use shingle::{Alphabet, ShingleLength};
 pub use wire::{LaneInfo, LaneKind, PacketSize, StreamInfo};
 

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::{Hold, room};
-use crate::report::cause;
+use crate::report::{Remedy, cause};
 use crate::storage::{Scratch, ScratchSpace, Workspace};
 
 #[derive(Clone)]
@@ -58,9 +58,8 @@ impl ScratchDirectory {
         let place = self.0.display();
         // A short read of scratch is a fault, and must not pass for a source that has changed.
         let kind = Some(error.kind()).filter(|&kind| kind != io::ErrorKind::UnexpectedEof);
-        let message =
-            format!("scratch in {place}: {} (--scratch chooses the place)", cause(&error));
-        io::Error::new(kind.unwrap_or(io::ErrorKind::Other), message)
+        let message = format_args!("scratch in {place}: {}", cause(&error));
+        Remedy::Scratch.error(kind.unwrap_or(io::ErrorKind::Other), message)
     }
 }
 

@@ -7,6 +7,7 @@
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Cursor, ErrorKind, IsTerminal, PipeWriter, Read};
 use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::fs::FileExt;
 use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::Path;
 use std::sync::Arc;
@@ -103,6 +104,17 @@ impl Inlet {
         let framing = Framing::Datagrams { backlog, block: Vec::new(), left: 0 };
         let (supply, name) = (Supply::Drained(drain), name.to_owned());
         Ok(Self { supply, framing, medium: Medium::Udp, name })
+    }
+
+    /// The last bytes of a stream that is stored in a file: enough for a few dozen packets.
+    pub fn end_of_file(&self) -> Option<Vec<u8>> {
+        const LEN: u64 = 1 << 20;
+        let (Supply::Patient(patient), Medium::File) = (&self.supply, self.medium) else {
+            return None;
+        };
+        let size = patient.file.metadata().ok()?.len();
+        let mut end = vec![0; size.min(LEN) as usize];
+        patient.file.read_exact_at(&mut end, size - size.min(LEN)).ok().map(|()| end)
     }
 
     /// Lets datagrams that find the caller busy for long wait in `workspace`, which must lead to

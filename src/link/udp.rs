@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io;
+use std::io::ErrorKind::Other;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs, UdpSocket};
 use std::num::NonZeroU32;
 
@@ -9,6 +10,8 @@ use nix::ifaddrs::{InterfaceAddress, getifaddrs};
 use nix::net::if_::{if_indextoname, if_nametoindex};
 use nix::sys::socket::SockaddrStorage;
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
+
+use crate::report::Remedy;
 
 /// What we ask of the kernel, to bridge the moments when the draining thread has no core.
 const RECEIVE_BUFFER: usize = 16 << 20;
@@ -50,7 +53,9 @@ impl Place {
             let ip = address.ip();
             let link_local_group = ip.is_multicast() && ip.octets()[1] & 0xf <= 2;
             if interface.is_none() && (link_local_group || ip.is_unicast_link_local()) {
-                return Err(io::Error::other("a link-local address needs --interface"));
+                return Err(
+                    Remedy::Interface.error(Other, "a link-local address needs an interface")
+                );
             }
         }
         Ok(Endpoint { address, interface })
@@ -144,7 +149,7 @@ pub fn listen(endpoint: Endpoint) -> io::Result<UdpSocket> {
     };
     match joined {
         Err(error) if error.raw_os_error() == Some(nix::libc::ENODEV) => {
-            Err(io::Error::other("no route leads to that group; choose an --interface"))
+            Err(Remedy::Interface.error(Other, "no interface has a route to that group"))
         }
         other => other.map(|()| socket.into()),
     }
@@ -174,7 +179,9 @@ pub fn sending_socket(endpoint: Endpoint, ttl: Option<u8>) -> io::Result<UdpSock
         match (address.ip(), address.ip().is_multicast()) {
             (IpAddr::V4(_), true) => socket.set_multicast_ttl_v4(hops)?,
             (IpAddr::V6(_), true) => socket.set_multicast_hops_v6(hops)?,
-            _ if hops == 0 => return Err(io::Error::other("--ttl 0 is only for multicast")),
+            _ if hops == 0 => {
+                return Err(Remedy::Hops.error(Other, "a limit of 0 hops is only for multicast"));
+            }
             (IpAddr::V4(_), false) => socket.set_ttl_v4(hops)?,
             (IpAddr::V6(_), false) => socket.set_unicast_hops_v6(hops)?,
         }

@@ -1,6 +1,7 @@
 //! Which streams a receiver takes, and the reasons that it gives for the rest.
 
 use super::tuner::Stream;
+use super::versions::Role;
 use crate::identity::{Channel, Serial, Version};
 use crate::keys::SharedKey;
 use crate::limits::DEFAULT_MAX_SIZE;
@@ -31,6 +32,24 @@ pub struct ReceiveOptions {
     pub tree: Option<bool>,
     /// Where the symbols heard and the holes filled are kept.
     pub workspace: Workspace,
+    /// What becomes of the held versions of a [`Carousel`](crate::Carousel).
+    pub held: HeldVersions,
+}
+
+/// What a receiver does with a *held* version: one that its sender has replaced, and keeps on the
+/// air for receivers that lag behind. It builds on such a version in any case.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum HeldVersions {
+    /// None is returned. So whatever is returned was the newest at some time since the receiver began.
+    #[default]
+    BuildOn,
+    /// One is returned if it is known to be newer than the caller's file: its serial is above that of
+    /// the version returned last, or above [`newest`](ReceiveOptions::newest) where the first old
+    /// file has that version's digest.
+    IfNewer,
+    /// As `IfNewer`, for a caller that has no version yet. So the first one is returned too.
+    FromNothing,
 }
 
 impl Default for ReceiveOptions {
@@ -45,6 +64,7 @@ impl Default for ReceiveOptions {
             other_keys: Vec::new(),
             tree: Some(false),
             workspace: Workspace::default(),
+            held: HeldVersions::default(),
         }
     }
 }
@@ -125,10 +145,20 @@ impl ReceiveOptions {
     }
 
     /// The checks whose answer never changes.
-    pub(super) fn admit(&self, stream: &Stream) -> Result<(), Refusal> {
-        if stream.manifest.channel != self.channel {
-            return Err(Refusal::OtherChannel);
+    pub(super) fn admit(&self, stream: &Stream) -> Result<Role, Refusal> {
+        let role = match &stream.manifest.channel {
+            channel if *channel == self.channel => Role::Newest,
+            channel if *channel == self.channel.held() => Role::Held,
+            _ => return Err(Refusal::OtherChannel),
+        };
+        match (self.check_limits(stream), role) {
+            // The newest version is on the air too, and only its refusal is news.
+            (Err(_), Role::Held) => Ok(Role::Barred),
+            (outcome, _) => outcome.map(|()| role),
         }
+    }
+
+    fn check_limits(&self, stream: &Stream) -> Result<(), Refusal> {
         #[cfg(feature = "sign")]
         if self.needs_signatures() {
             let signature = stream.signature.as_ref().ok_or(Refusal::Unsigned)?;

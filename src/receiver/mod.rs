@@ -1,7 +1,7 @@
 //! The receiver: frames in, verified files out.
 //!
-//! The tuner sorts packets into streams, admission decides which streams count, and each file on its
-//! way is a transfer. Every list on that path is bounded, and no data leaves unchecked.
+//! The tuner sorts packets into streams, admission decides which streams count, each file on its
+//! way is a transfer, and the versions say which transfer may finish. Every list on that path is bounded, and no data leaves unchecked.
 
 mod admission;
 mod content;
@@ -14,6 +14,7 @@ mod old;
 #[cfg(feature = "zstd")]
 mod patches;
 mod progress;
+mod pulse;
 mod reconciler;
 mod result;
 mod reuse;
@@ -21,14 +22,14 @@ mod roster;
 mod shingles;
 mod transfer;
 mod tuner;
+mod versions;
 mod whole;
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-pub use admission::{ReceiveOptions, Refusal};
+pub use admission::{HeldVersions, ReceiveOptions, Refusal};
 pub use inspector::{HeardStream, Inspector};
 pub use progress::{Intake, Progress, Stage};
 pub use result::{Rebuilt, Received, Way};
@@ -36,19 +37,15 @@ pub use reuse::Reuse;
 
 use crate::identity::Version;
 use crate::storage::{Source, StorageError, shared};
-use crate::wire::{Keyring, Packet, channel_hint};
+use crate::wire::{Keyring, Manifest, Packet, StreamInfo, channel_hint};
 use old::Old;
 use progress::Tally;
 use reconciler::{Effort, Indexings};
 use result::Checked;
 use reuse::Lineage;
-use roster::Roster;
 use transfer::Transfer;
 use tuner::{Tuned, Tuner};
-
-const MAX_TRANSFERS: usize = 4;
-/// Versions remembered as done, so that two senders with one serial cannot take turns.
-const MAX_DONE: usize = 64;
+use versions::{Role, Standing, Versions};
 
 /// Rebuilds a file from any packets of its stream and any old versions. It does no I/O of its own.
 ///
@@ -62,12 +59,12 @@ pub struct Receiver {
     old: Old,
     options: ReceiveOptions,
     keys: Keyring,
-    channel_hint: u8,
-    tuner: Tuner<Result<(), Refusal>>,
+    /// The hints of the user's channel, and of the one for its held versions.
+    channel_hints: [u8; 2],
+    tuner: Tuner<Result<Role, Refusal>>,
     /// Listens to other channels until it can name one.
     elsewhere: Tuner<()>,
-    transfers: Roster<Transfer>,
-    done: VecDeque<Version>,
+    versions: Versions,
     tally: Tally,
     indexings: Indexings,
 }
@@ -89,12 +86,11 @@ impl Receiver {
         Self {
             old: Old::new(old),
             keys: Keyring::new(options.keys()),
-            channel_hint: channel_hint(&options.channel),
+            channel_hints: [&options.channel, &options.channel.held()].map(channel_hint),
             options,
             tuner: Tuner::new(),
             elsewhere: Tuner::new(),
-            transfers: Roster::new(MAX_TRANSFERS),
-            done: VecDeque::new(),
+            versions: Versions::new(),
             tally: Tally::default(),
             indexings: Indexings::default(),
         }
@@ -105,18 +101,19 @@ impl Receiver {
     /// Call it once a [`Rebuilt`] has been put in place, so that the next version builds on that
     /// copy and the scratch behind the `Rebuilt` is freed. Call it too when an old file has changed.
     pub fn set_sources(&mut self, old: Vec<Arc<dyn Source>>) {
+        self.versions.forget_built_on();
         self.rebase(Old::new(old));
     }
 
     fn rebase(&mut self, old: Old) {
         (self.old, self.indexings) = (old, Indexings::default());
-        self.transfers.iter_mut().for_each(|transfer| transfer.rebase(&self.old));
+        self.versions.rebase(&self.old);
     }
 
     /// Takes the version returned last once more, as is needed when its copy was damaged or lost.
     /// Older ones are still refused.
     pub fn forget_newest(&mut self) {
-        self.done.pop_front_if(|done| Some(*done) == self.options.newest);
+        self.versions.forget(self.options.newest);
     }
 
     /// Takes one datagram, or one frame of a [`PacketReader`](crate::io::PacketReader).
@@ -134,7 +131,7 @@ impl Receiver {
     fn take(&mut self, frame: &[u8]) -> Result<bool, Refusal> {
         let mut decrypted = Vec::new();
         let packet = Packet::open(frame, &self.keys, &mut decrypted)?;
-        if packet.label.channel_hint != self.channel_hint {
+        if !self.channel_hints.contains(&packet.label.channel_hint) {
             if self.tally.other_channel.is_none()
                 && let Tuned::Known { stream, .. } = self.elsewhere.hear(&packet, |_| ())
             {
@@ -142,41 +139,50 @@ impl Receiver {
             }
             return Err(Refusal::OtherChannel);
         }
-        let (stream, earlier) = match self.tuner.hear(&packet, |stream| self.options.admit(stream))
-        {
-            Tuned::Pending { novel } => return Ok(novel),
-            Tuned::BadManifest => return Err(Refusal::BadManifest),
-            Tuned::Known { stream, verdict: Err(Refusal::OtherChannel), .. } => {
-                self.tally.other_channel = Some(stream.manifest.channel.clone());
-                return Err(Refusal::OtherChannel);
+        let (stream, verdict, earlier) =
+            match self.tuner.hear(&packet, |stream| self.options.admit(stream)) {
+                Tuned::Pending { novel } => return Ok(novel),
+                Tuned::BadManifest => return Err(Refusal::BadManifest),
+                Tuned::Known { stream, verdict: Err(Refusal::OtherChannel), .. } => {
+                    self.tally.other_channel = Some(stream.manifest.channel.clone());
+                    return Err(Refusal::OtherChannel);
+                }
+                Tuned::Known { stream, verdict, earlier } => (stream, *verdict, earlier),
+            };
+        let (manifest, versions) = (&stream.manifest, &mut self.versions);
+        let (version, fresh) = (manifest.version, self.options.check_fresh(manifest));
+        let role = match verdict {
+            Ok(Role::Held) if fresh.is_ok() && !versions.spurns_held(version) => Role::Held,
+            Ok(Role::Held | Role::Barred) => {
+                versions.hear_surplus();
+                self.tally.note_idle(frame.len() as u64);
+                return Ok(false);
             }
-            Tuned::Known { stream, verdict, earlier } => verdict.map(|()| (stream, earlier))?,
+            _ => verdict
+                .and(fresh)
+                .map(|()| Role::Newest)
+                .inspect_err(|_| versions.hear_refused())?,
         };
-        let version = stream.manifest.version;
-        self.options.check_fresh(&stream.manifest)?;
-        if self.done.front() == Some(&version) {
+        if versions.current() == Some(version) {
+            versions.hear_current();
             self.tally.note_idle(frame.len() as u64);
             return Ok(false);
-        } else if self.done.contains(&version) {
+        } else if versions.is_done(version) {
             // It is fresh, so it has the newest serial.
+            versions.hear_refused();
             return Err(Refusal::Stale { serial: version.serial, newest: version.serial });
-        }
-        if !Transfer::could_finish(&stream.manifest, &self.old) {
+        } else if !Transfer::could_finish(manifest, &self.old) {
             return Ok(false);
         }
-        let known = self.transfers.find(|transfer| transfer.is_fed_by(stream));
-        let place = known.unwrap_or_else(|| {
-            let transfer = Transfer::new(&stream.manifest, &self.old, &self.options.workspace);
-            self.transfers.add(transfer, earlier.len() + 1)
+        let mut is_new = false;
+        let transfer = versions.hear(manifest, role, earlier.len() + 1, || {
+            is_new = true;
+            Transfer::new(manifest, &self.old, &self.options.workspace)
         });
-        let transfer = self.transfers.at(place);
-        transfer.manifest.version.serial = version.serial.max(transfer.version().serial);
         for (sequence, lanes) in &earlier {
             transfer.push(*sequence, lanes, &self.old);
         }
-        Ok(transfer.push(packet.sequence, packet.lanes, &self.old)
-            || known.is_none()
-            || !earlier.is_empty())
+        Ok(transfer.push(packet.sequence, packet.lanes, &self.old) || is_new || !earlier.is_empty())
     }
 
     /// Does the work that the packets so far allow, and returns the file once it is whole.
@@ -215,46 +221,96 @@ impl Receiver {
 
     /// In memory, only memory can fail, and there may be more of it at the next try.
     fn work_in_memory(&mut self, effort: Effort) -> Option<Received> {
-        let Rebuilt { content, version, way, packets_heard, bytes_heard, .. } =
+        let Rebuilt { content, version, way, packets_heard, bytes_heard, is_held, .. } =
             self.work(effort).ok()??;
         let file = content.loaded().inspect_err(|_| self.forget_newest()).ok()?;
         let data = file.in_memory()?.clone();
         self.rebase(Old::of(file, Lineage::default()));
-        Some(Received { data, version, way, packets_heard, bytes_heard })
+        Some(Received { data, version, way, packets_heard, bytes_heard, is_held })
     }
 
     fn work(&mut self, effort: Effort) -> Result<Option<Rebuilt>, StorageError> {
-        let (old, indexings) = (&mut self.old, &mut self.indexings);
-        // A transfer that fails must not keep the others from their turns.
-        let mut failure = None;
-        let found = self.transfers.iter_mut().find_map(|transfer| {
-            let outcome = transfer.solve(old, effort, indexings);
-            let found = outcome.map_err(|error| failure = Some(error)).ok()??;
-            Some((found, transfer.version(), transfer.manifest.kind))
-        });
-        let Some(((Checked { content, reused }, way), version, kind)) = found else {
-            self.transfers.retain(|transfer| Transfer::could_finish(&transfer.manifest, old));
-            return failure.map_or(Ok(None), |error| Err(error.into()));
-        };
+        while let Some((place, Checked { content, reused }, way)) = self.next_whole(effort)? {
+            let Manifest { version, kind, .. } = self.versions.transfer(place).manifest;
+            let (reused, standing) = (self.old.trace(reused), self.versions.standing(place));
+            let is_held = standing != Some(Standing::WasNewest);
+            if standing.is_none() || is_held && !self.takes_held(version) {
+                self.versions.build_on(place);
+                self.old.build_on(content, reused);
+                self.indexings = Indexings::default();
+                self.versions.rebase(&self.old);
+                continue;
+            }
+            (self.options.newest, self.options.tree) = (Some(version), Some(kind.is_tree()));
+            self.versions.conclude(place, |other| self.options.check_fresh(other).is_ok());
+            self.rebase(Old::of(content.clone(), reused.clone()));
+            let (packets_heard, bytes_heard) = std::mem::take(&mut self.tally).cost();
+            let reused = reused.0;
+            let rebuilt = Rebuilt {
+                content,
+                version,
+                kind,
+                way,
+                packets_heard,
+                bytes_heard,
+                is_held,
+                reused,
+            };
+            return Ok(Some(rebuilt));
+        }
+        Ok(None)
+    }
 
-        (self.options.newest, self.options.tree) = (Some(version), Some(kind.is_tree()));
-        self.done.truncate(MAX_DONE - 1);
-        self.done.push_front(version);
-        self.transfers.retain(|other| {
-            other.version() != version && self.options.check_fresh(&other.manifest).is_ok()
-        });
-        let reused = self.old.trace(reused);
-        self.rebase(Old::of(content.clone(), reused.clone()));
-        let (packets_heard, bytes_heard) = std::mem::take(&mut self.tally).cost();
-        Ok(Some(Rebuilt {
-            content,
-            version,
-            kind,
-            way,
-            packets_heard,
-            bytes_heard,
-            reused: reused.0,
-        }))
+    /// The newest version that can be finished now, and its place among the versions.
+    fn next_whole(&mut self, effort: Effort) -> std::io::Result<Option<(usize, Checked, Way)>> {
+        // A transfer that fails must not keep the others from their turns.
+        let mut outcome = Ok(None);
+        for place in self.versions.by_rank() {
+            match self.versions.transfer(place).solve(&mut self.old, effort, &mut self.indexings) {
+                Ok(Some((checked, way))) => return Ok(Some((place, checked, way))),
+                Ok(None) => {}
+                Err(error) => outcome = Err(error),
+            }
+        }
+        self.versions.prune(&self.old);
+        outcome
+    }
+
+    /// Whether a `version` that was only heard as a held one is for the caller.
+    fn takes_held(&mut self, version: Version) -> bool {
+        match (self.options.held, self.options.newest) {
+            (HeldVersions::BuildOn, _) => false,
+            (HeldVersions::FromNothing, _) if self.versions.current().is_none() => true,
+            (_, None) => false,
+            (_, Some(newest)) => {
+                version.serial > newest.serial
+                    && (self.versions.current().is_some() || self.old.begins_with(newest.digest))
+            }
+        }
+    }
+
+    /// Whether a `frame` that was pushed earlier still counts, and if so whether its version is on
+    /// the air.
+    #[cfg(feature = "station")]
+    pub(crate) fn is_on_air(&mut self, frame: &[u8]) -> Option<bool> {
+        let mut decrypted = Vec::new();
+        let packet = Packet::open(frame, &self.keys, &mut decrypted).ok()?;
+        match self.tuner.stream_of(&packet) {
+            Some(stream) => self.versions.is_on_air(&stream.manifest),
+            None => self.tuner.is_pending(&packet).then_some(true),
+        }
+    }
+
+    /// Takes the packets so far as history, which says nothing of what is the newest now.
+    #[cfg(feature = "station")]
+    pub(crate) fn forget_air(&mut self) {
+        self.versions.forget_air();
+    }
+
+    /// Whether it has no part of any version.
+    #[cfg(feature = "station")]
+    pub(crate) fn is_idle(&self) -> bool {
+        self.versions.is_idle()
     }
 
     pub(crate) fn options(&self) -> &ReceiveOptions {
@@ -263,22 +319,26 @@ impl Receiver {
 
     /// How far it has got, as of the last [`solve`](Self::solve).
     pub fn progress(&self) -> Progress {
-        let transfer = self.transfers.latest();
+        let transfer = self.versions.foremost();
         let (stage, packets_left) =
             transfer.map_or((Stage::Listening, None), |one| one.progress(&self.old));
         let streams =
             self.tuner.streams().filter(|(_, verdict)| verdict.is_ok()).map(|(stream, _)| stream);
         let stream = streams
-            .filter(|stream| transfer.is_some_and(|transfer| transfer.is_fed_by(stream)))
+            .filter(|stream| transfer.is_some_and(|transfer| transfer.is_fed_by(&stream.manifest)))
             .last();
         Progress {
             stage,
             packets_heard: self.tally.packets,
             bytes_heard: self.tally.bytes,
             refused_bytes: self.tally.refused,
-            refusal: self.tally.refusal(),
+            refusal: self.tally.refusal().filter(|_| !self.versions.is_refusal_over()),
             other_channel: self.tally.other_channel.clone(),
-            stream: stream.map(|stream| stream.info()),
+            stream: stream.map(|stream| StreamInfo {
+                channel: self.options.channel.clone(),
+                ..stream.info()
+            }),
+            missed_versions: self.versions.missed(),
             loss: stream.map(|stream| stream.loss.share()),
             packets_left,
         }

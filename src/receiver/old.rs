@@ -11,8 +11,10 @@ use crate::storage::{Snapshot, Source, Spliced, Workspace};
 pub(super) struct Old {
     pub(super) sources: Vec<Arc<dyn Source>>,
     hashed: Vec<Hashed>,
-    /// Where the only source is a file that was rebuilt: what it reads from the caller's sources.
-    lineage: Option<Lineage>,
+    /// Where the first source is a file that was rebuilt: what each reads from the caller's sources.
+    lineages: Option<Vec<Lineage>>,
+    /// Whether the first source is a held version that the caller was not given.
+    has_stand_in: bool,
 }
 
 /// The old files after a filter, in the form in which they are cut.
@@ -33,19 +35,56 @@ enum Hashed {
 
 impl Old {
     pub(super) fn new(sources: Vec<Arc<dyn Source>>) -> Self {
-        Self { hashed: vec![Hashed::NotYet; sources.len()], sources, lineage: None }
+        Self {
+            hashed: vec![Hashed::NotYet; sources.len()],
+            sources,
+            lineages: None,
+            has_stand_in: false,
+        }
     }
 
     /// A rebuilt file, which has `reused` these stretches.
     pub(super) fn of(file: Snapshot, reused: Lineage) -> Self {
         let hashed = vec![Hashed::Done(file.clone())];
-        Self { sources: vec![Arc::new(file)], hashed, lineage: Some(reused) }
+        Self {
+            sources: vec![Arc::new(file)],
+            hashed,
+            lineages: Some(vec![reused]),
+            has_stand_in: false,
+        }
+    }
+
+    /// Puts a held version before the caller's files, in place of any earlier one. Those stay,
+    /// because they may be newer.
+    pub(super) fn build_on(&mut self, file: Snapshot, reused: Lineage) {
+        let whole =
+            |(number, source): (usize, &Arc<dyn Source>)| Lineage::whole(number, source.size());
+        let lineages = self
+            .lineages
+            .get_or_insert_with(|| self.sources.iter().enumerate().map(whole).collect());
+        let earlier = ..usize::from(std::mem::replace(&mut self.has_stand_in, true));
+        lineages.splice(earlier, [reused]);
+        self.hashed.splice(earlier, [Hashed::Done(file.clone())]);
+        self.sources.splice(earlier, [Arc::new(file) as _]);
+    }
+
+    /// Whether the caller's first file has this `digest`.
+    pub(super) fn begins_with(&mut self, digest: Digest) -> bool {
+        let own = usize::from(self.has_stand_in);
+        let Some(size) = self.sources.get(own).map(|source| source.size()) else { return false };
+        self.hash(|other| other == size).is_ok()
+            && matches!(&self.hashed[own], Hashed::Done(file) if file.digest() == digest)
+    }
+
+    /// Whether the source with this `number` is one of which the caller knows nothing.
+    pub(super) fn is_stand_in(&self, number: usize) -> bool {
+        self.has_stand_in && number == 0
     }
 
     /// Turns stretches of these sources into stretches of the caller's.
     pub(super) fn trace(&self, reused: Lineage) -> Lineage {
-        match &self.lineage {
-            Some(lineage) => reused.through(std::slice::from_ref(lineage)),
+        match &self.lineages {
+            Some(lineages) => reused.through(lineages),
             None => reused,
         }
     }

@@ -66,6 +66,8 @@ pub struct Progress {
     pub loss: Option<f64>,
     /// About how many more packets of that stream it must hear, once that is known.
     pub packets_left: Option<u64>,
+    /// How many versions have left the air unfinished since one was returned, up to 64.
+    pub missed_versions: u64,
 }
 
 impl fmt::Display for Progress {

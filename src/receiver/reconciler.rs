@@ -32,6 +32,8 @@ const WORTH_RECONCILING: usize = 16;
 const FEW_DIFFERENCES: usize = 1 << 16;
 /// With this many landmarks, one in sixteen is measured well enough to give up for good.
 const CONCLUSIVE: usize = 2048;
+/// Evaluations that are kept while none are needed. They take 4 MB.
+const MOST_LAID_BY: usize = 1 << 18;
 /// From this many evaluations on, the algebra is worth moving to the pool's threads.
 const HEAVY: usize = 4096;
 
@@ -116,6 +118,13 @@ impl Reconciler {
         };
         let most = own + u64::from(goal.shingles) + VERIFYING as u64;
         (self.evidence.len() as u64) < most && self.evidence.push(sequence, clues, goal.shingles)
+    }
+
+    /// Takes a packet's clues while none are needed, in case the old files change.
+    pub(super) fn lay_by(&mut self, sequence: u32, clues: Clues, goal: Goal, old: &Old) {
+        if self.evidence.len() < MOST_LAID_BY {
+            self.push(sequence, clues, goal, old);
+        }
     }
 
     /// Whether work on the difference has begun.

@@ -29,6 +29,8 @@ pub struct Rebuilt {
     pub packets_heard: u64,
     /// As in [`Received`].
     pub bytes_heard: u64,
+    /// Whether a newer version was on the air all the while. See [`HeldVersions`](super::HeldVersions).
+    pub is_held: bool,
     pub(super) reused: Vec<Reuse>,
 }
 
@@ -97,6 +99,8 @@ pub struct Received {
     pub packets_heard: u64,
     /// The same in bytes, with any junk.
     pub bytes_heard: u64,
+    /// Whether a newer version was on the air all the while. See [`HeldVersions`](super::HeldVersions).
+    pub is_held: bool,
 }
 
 impl fmt::Debug for Received {

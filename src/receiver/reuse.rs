@@ -21,6 +21,11 @@ pub struct Reuse {
 pub(super) struct Lineage(pub(super) Vec<Reuse>);
 
 impl Lineage {
+    /// All `size` bytes of the source with this `number`.
+    pub(super) fn whole(number: usize, size: u64) -> Self {
+        Self(vec![Reuse { range: 0..size, source: number, offset: 0 }])
+    }
+
     /// What `splice` reads from its first sources, which are to have these `numbers`.
     pub(super) fn of(splice: &Splice, numbers: Range<usize>) -> Self {
         let reuse = |(range, origin)| match origin {

@@ -25,12 +25,14 @@ const GIVE_UP_AT: f64 = 2.0 / 3.0;
 pub(super) struct ShinglePath {
     goal: Goal,
     merges: Option<Merges>,
+    /// It outlasts its stage, because what it has heard serves again on other old files.
+    reconciler: Box<Reconciler>,
     state: PathState,
     trust: Trust,
 }
 
 enum PathState {
-    Reconciling(Box<Reconciler>),
+    Reconciling,
     Merging(Box<Reconciled>),
     Filling(Box<Filling>),
     Abandoned,
@@ -38,37 +40,43 @@ enum PathState {
 
 impl ShinglePath {
     pub(super) fn new(goal: Goal, merges: Option<Merges>) -> Self {
-        Self { goal, merges, state: PathState::Reconciling(Box::default()), trust: Trust::Chunk }
+        Self {
+            goal,
+            merges,
+            reconciler: Box::default(),
+            state: PathState::Reconciling,
+            trust: Trust::Chunk,
+        }
     }
 
     /// Forgets all that was heard.
     pub(super) fn start_afresh(&mut self) {
-        self.state = PathState::Reconciling(Box::default());
+        (*self.reconciler, self.state) = (Reconciler::default(), PathState::Reconciling);
         self.merges.iter_mut().for_each(Merges::clear);
     }
 
     pub(super) fn abandon(&mut self) {
+        self.reconciler.rebase();
         self.state = PathState::Abandoned;
     }
 
     /// Starts again from other old files.
     pub(super) fn rebase(&mut self) {
-        match &mut self.state {
-            PathState::Reconciling(reconciler) => reconciler.rebase(),
-            _ => self.state = PathState::Reconciling(Box::default()),
-        }
+        self.reconciler.rebase();
+        self.state = PathState::Reconciling;
     }
 
     pub(super) fn push_clues(&mut self, sequence: u32, clues: Clues, old: &Old) -> bool {
-        match &mut self.state {
-            PathState::Reconciling(reconciler) => reconciler.push(sequence, clues, self.goal, old),
-            _ => false,
+        if matches!(self.state, PathState::Reconciling) {
+            return self.reconciler.push(sequence, clues, self.goal, old);
         }
+        self.reconciler.lay_by(sequence, clues, self.goal, old);
+        false
     }
 
     pub(super) fn push_merges(&mut self, sequence: u32, lane: &[u8]) -> bool {
-        let wanted = matches!(self.state, PathState::Reconciling(_) | PathState::Merging(_));
-        self.merges.as_mut().is_some_and(|merges| wanted && merges.push(sequence, lane))
+        let wanted = matches!(self.state, PathState::Reconciling | PathState::Merging(_));
+        self.merges.as_mut().is_some_and(|merges| merges.push(sequence, lane)) && wanted
     }
 
     /// The stage, and the packets left if known. `None` if this path leads nowhere.
@@ -78,8 +86,8 @@ impl ShinglePath {
         old: &Old,
     ) -> Option<(Stage, Option<u64>)> {
         match &self.state {
-            PathState::Reconciling(_) if self.is_pointless(content, old) => None,
-            PathState::Reconciling(_) => Some((Stage::Reconciling, None)),
+            PathState::Reconciling if self.is_pointless(content, old) => None,
+            PathState::Reconciling => Some((Stage::Reconciling, None)),
             PathState::Merging(_) => Some((Stage::Merging, None)),
             PathState::Filling(filling) => {
                 Some((Stage::Filling, content.map(|content| filling.packets_left(content))))
@@ -129,11 +137,13 @@ impl ShinglePath {
         indexings: &mut Indexings,
     ) -> Result<(), Fault> {
         let pointless = self.is_pointless(content, old);
-        let PathState::Reconciling(reconciler) = &mut self.state else { return Ok(()) };
+        let (PathState::Reconciling, reconciler) = (&self.state, &mut self.reconciler) else {
+            return Ok(());
+        };
         let too_late =
             |content: &Content| content.share() > GIVE_UP_AT || reconciler.is_futile(self.goal);
         if pointless || reconciler.is_under_way() && content.is_some_and(too_late) {
-            self.state = PathState::Abandoned;
+            self.abandon();
             return Ok(());
         }
         match reconciler.solve(self.goal, old, content, effort, indexings) {
@@ -142,7 +152,7 @@ impl ShinglePath {
             Err(fault) => {
                 // Old files that cannot be read must not stand in the way of the content lane.
                 if content.is_some() {
-                    self.state = PathState::Abandoned;
+                    self.abandon();
                 }
                 return Err(fault);
             }

@@ -13,7 +13,6 @@ use super::progress::Stage;
 use super::reconciler::{Effort, Goal, Indexings};
 use super::result::{Checked, Way};
 use super::shingles::ShinglePath;
-use super::tuner::Stream;
 use crate::fountain::Fault;
 use crate::identity::Version;
 use crate::storage::Workspace;
@@ -68,11 +67,10 @@ impl Transfer {
         manifest.lanes.iter().any(|lane| !matches!(lane.cargo, Cargo::Patch(_)))
     }
 
-    /// Streams that differ only in their serials carry the same lanes, and so add up.
-    pub(super) fn is_fed_by(&self, stream: &Stream) -> bool {
+    /// Streams that differ only in their serials or channels carry the same lanes, and so add up.
+    pub(super) fn is_fed_by(&self, other: &Manifest) -> bool {
         let what = |one: &Manifest| (one.format, one.kind, one.size, one.version.digest);
-        what(&self.manifest) == what(&stream.manifest)
-            && self.manifest.lanes == stream.manifest.lanes
+        what(&self.manifest) == what(other) && self.manifest.lanes == other.lanes
     }
 
     pub(super) fn version(&self) -> Version {
@@ -108,7 +106,8 @@ impl Transfer {
         self.content.as_mut().and_then(Content::take_failure).map_or(Ok(()), Err)?;
         old.hash(|other| other == size)?;
         if let Some((number, file)) = old.find(|other| *other == digest) {
-            return Ok(Some((Checked::unchanged(number, file.clone()), Way::Unchanged)));
+            let way = if old.is_stand_in(number) { Way::Shingles } else { Way::Unchanged };
+            return Ok(Some((Checked::unchanged(number, file.clone()), way)));
         }
         #[cfg(feature = "zstd")]
         if let Some(found) = self.patches.solve(&self.manifest, old, &self.workspace)? {

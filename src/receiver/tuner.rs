@@ -78,6 +78,18 @@ impl<V> Tuner<V> {
         self.known.iter()
     }
 
+    /// The known stream with this packet's label.
+    #[cfg(feature = "station")]
+    pub(super) fn stream_of(&self, packet: &Packet) -> Option<&Stream> {
+        self.known.iter().map(|(stream, _)| stream).find(|stream| stream.label == packet.label)
+    }
+
+    /// Whether the manifest of this packet's stream is on its way.
+    #[cfg(feature = "station")]
+    pub(super) fn is_pending(&self, packet: &Packet) -> bool {
+        self.pending.iter().any(|pending| pending.label == packet.label)
+    }
+
     pub(super) fn hear(
         &mut self,
         packet: &Packet,

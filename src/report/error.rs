@@ -13,7 +13,47 @@ pub type Result<T> = std::result::Result<T, Error>;
 pub struct Error {
     kind: ErrorKind,
     message: String,
-    is_change: bool,
+    cause: Cause,
+}
+
+/// The causes that a job deals with in a way of their own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Cause {
+    /// Something changed while it was read.
+    Change,
+    /// A disk is full.
+    NoRoom,
+    Other,
+}
+
+/// The choice that can mend a failure. Lower layers name it so, and only this one knows its flag.
+#[derive(Clone, Copy, Debug)]
+pub enum Remedy {
+    Scratch,
+    Interface,
+    Hops,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+struct Mendable {
+    message: String,
+    remedy: Remedy,
+}
+
+impl Remedy {
+    /// An error that this can mend.
+    pub fn error(self, kind: io::ErrorKind, message: impl Display) -> io::Error {
+        io::Error::new(kind, Mendable { message: message.to_string(), remedy: self })
+    }
+
+    fn advice(self) -> &'static str {
+        match self {
+            Self::Scratch => "--scratch chooses the place",
+            Self::Interface => "--interface chooses one",
+            Self::Hops => "see --ttl",
+        }
+    }
 }
 
 /// What sort of [`Error`] it is.
@@ -36,7 +76,16 @@ impl Error {
 
     /// Whether something changed while it was read, so that reading it afresh may succeed.
     pub(crate) fn is_change(&self) -> bool {
-        self.is_change
+        self.cause == Cause::Change
+    }
+
+    pub(crate) fn is_lack_of_room(&self) -> bool {
+        self.cause == Cause::NoRoom
+    }
+
+    /// Whether this is no news after `earlier`. The free room changes from try to try.
+    pub(crate) fn repeats(&self, earlier: &Self) -> bool {
+        self == earlier || self.is_lack_of_room() && earlier.is_lack_of_room()
     }
 
     pub(crate) fn cannot(verb: &str, object: impl Display, error: io::Error) -> Self {
@@ -45,15 +94,20 @@ impl Error {
             return own.clone();
         }
         let message = format!("cannot {verb} {object}: {}", cause(&error));
-        Self { is_change: StorageError::from(error).is_change(), ..Self::failed(message) }
+        let cause = match error.kind() {
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Cause::NoRoom,
+            _ if StorageError::from(error).is_change() => Cause::Change,
+            _ => Cause::Other,
+        };
+        Self { cause, ..Self::failed(message) }
     }
 
     pub(crate) fn failed(message: impl Display) -> Self {
-        Self { kind: ErrorKind::Failed, message: message.to_string(), is_change: false }
+        Self { kind: ErrorKind::Failed, message: message.to_string(), cause: Cause::Other }
     }
 
     pub(crate) fn usage(message: impl Display) -> Self {
-        Self { kind: ErrorKind::Usage, message: message.to_string(), is_change: false }
+        Self { kind: ErrorKind::Usage, message: message.to_string(), cause: Cause::Other }
     }
 
     /// Fails with the words of the first rule that is broken.
@@ -65,7 +119,7 @@ impl Error {
     }
 
     pub(crate) fn early(message: impl Display) -> Self {
-        Self { kind: ErrorKind::Early, message: message.to_string(), is_change: false }
+        Self { kind: ErrorKind::Early, message: message.to_string(), cause: Cause::Other }
     }
 }
 
@@ -89,5 +143,8 @@ pub fn cause(error: &io::Error) -> String {
             first.make_ascii_lowercase();
         }
     }
-    text
+    match error.get_ref().and_then(|inner| inner.downcast_ref::<Mendable>()) {
+        Some(Mendable { remedy, .. }) => format!("{text} ({})", remedy.advice()),
+        None => text,
+    }
 }

@@ -8,7 +8,7 @@ pub mod units;
 use std::fmt::Display;
 use std::sync::Arc;
 
-pub use error::{Context, Error, ErrorKind, Result, cause};
+pub use error::{Context, Error, ErrorKind, Remedy, Result, cause};
 
 /// Takes remarks for the operator, each one line, about trouble that the work outlasts.
 #[derive(Clone)]

@@ -1,5 +1,6 @@
 //! The sender: a file in, packets out, without end.
 
+mod carousel;
 mod lanes;
 mod mix;
 mod options;
@@ -9,13 +10,13 @@ mod shingled;
 #[cfg(feature = "zstd")]
 mod sides;
 mod stream;
-#[cfg(feature = "zstd")]
 mod turns;
 
 use std::hash::{BuildHasher, RandomState};
 
 use bytes::Bytes;
 
+pub use carousel::{Carousel, Edition};
 pub use options::{SendError, SendOptions};
 
 use crate::format::Format;
@@ -31,6 +32,8 @@ pub struct Sender {
     main: Stream,
     #[cfg(feature = "zstd")]
     sides: sides::Sides,
+    /// Without the patches, which are coded already.
+    options: SendOptions,
     key: PacketKey,
     packet: Vec<u8>,
 }
@@ -79,12 +82,16 @@ impl Sender {
             channel: options.channel.clone(),
             ..Manifest::new(format, size, file.digest())
         };
+        let main = prepare::main_stream(file, &about, envelope, &options, &progress)?;
+        #[cfg(feature = "zstd")]
+        options.patches.clear();
         Ok(Self {
-            main: prepare::main_stream(file, &about, envelope, &options, &progress)?,
+            main,
             key: PacketKey::new(options.key.as_ref()),
             packet: vec![0; envelope.size.get()],
             #[cfg(feature = "zstd")]
-            sides: sides::Sides::new(about, envelope, options),
+            sides: sides::Sides::new(about, envelope, &options),
+            options,
         })
     }
 
@@ -106,7 +113,7 @@ impl Sender {
     /// If the workspace fails. Some packets are then skipped, and a later call may succeed.
     pub fn try_next_packet(&mut self) -> Result<&[u8], StorageError> {
         #[cfg(feature = "zstd")]
-        let stream = self.sides.next_turn().unwrap_or(&mut self.main);
+        let stream = self.sides.next_turn(&self.options).unwrap_or(&mut self.main);
         #[cfg(not(feature = "zstd"))]
         let stream = &mut self.main;
         self.packet.copy_from_slice(stream.next_packet(&self.key)?);
@@ -122,12 +129,20 @@ impl Sender {
     /// If the patch was made for another file, there are 16 already, or the workspace fails.
     #[cfg(feature = "zstd")]
     pub fn add_side_patch(&mut self, patch: &crate::patch::Patch) -> Result<(), SendError> {
-        self.sides.add(patch)
+        self.sides.add(patch, &self.options)
     }
 
     /// What the stream carries, apart from side patches.
     pub fn info(&self) -> &StreamInfo {
         &self.main.info
+    }
+
+    /// Moves the main stream to the channel of held versions. Side streams end, because those of
+    /// the newest version serve the same receivers.
+    fn hold(&mut self) -> Result<(), SendError> {
+        #[cfg(feature = "zstd")]
+        self.sides.clear();
+        self.main.move_to(self.options.channel.held(), &self.options)
     }
 }
 

@@ -9,6 +9,7 @@ use bytes::Bytes;
 
 use super::{SendError, SendOptions};
 use crate::fountain::{self, Geometry};
+use crate::identity::Channel;
 use crate::parallel;
 use crate::reconcile::{self, Evaluation};
 use crate::shingle::{Fingerprint, Landmark};
@@ -24,6 +25,7 @@ const SHARE: usize = 64;
 
 pub(super) struct Stream {
     pub(super) info: StreamInfo,
+    manifest: Manifest,
     label: Label,
     /// The manifest's symbol and then the lanes, each with its width.
     lanes: Vec<(usize, Feed)>,
@@ -107,21 +109,14 @@ impl Stream {
         options: &SendOptions,
         mut feed: impl FnMut(&Lane) -> Result<Feed, SendError>,
     ) -> Result<Self, SendError> {
-        let mut signed = false;
-        let mut bytes =
-            manifest.to_bytes(|text| options.signature(text).inspect(|_| signed = true));
-        // What no receiver would take, such as a lane of too many blocks, must not go on the air.
-        let room = envelope.room() - usize::from(symbol);
-        Manifest::parse(&bytes, envelope.format, room).ok_or(SendError::Unsendable)?;
-        bytes.resize(bytes.len().next_multiple_of(symbol.into()), 0);
-        let label = Label::new(envelope, &manifest.channel, &bytes, symbol);
-        let own = Feed::of(bytes.into(), label.manifest_geometry()?, &Workspace::default())?;
+        let (label, info, own) = announce(&manifest, symbol, envelope, options)?;
         let mut lanes = vec![(symbol.into(), own)];
         for lane in &manifest.lanes {
             lanes.push((lane.width.into(), feed(lane)?));
         }
         Ok(Self {
-            info: StreamInfo::new(label, &manifest, signed),
+            info,
+            manifest,
             label,
             lanes,
             made: 0,
@@ -129,6 +124,21 @@ impl Stream {
             taken: 0,
             sequence: options.start.unwrap_or_default(),
         })
+    }
+
+    /// Goes on under another `channel`. The lanes and the numbering stay, so packets from before and
+    /// after add up.
+    pub(super) fn move_to(
+        &mut self,
+        channel: Channel,
+        options: &SendOptions,
+    ) -> Result<(), SendError> {
+        let manifest = Manifest { channel, ..self.manifest.clone() };
+        let symbol = self.lanes[0].0 as u8;
+        (self.label, self.info, self.lanes[0].1) =
+            announce(&manifest, symbol, self.label.envelope, options)?;
+        (self.manifest, self.taken) = (manifest, self.batch.len());
+        Ok(())
     }
 
     /// The next packet. After an error, those that were being made are skipped.
@@ -168,4 +178,22 @@ impl Stream {
         parallel::map(self.batch.chunks_mut(SHARE * size), |packets| label.finish(packets, key));
         Ok(())
     }
+}
+
+/// Signs a `manifest`, and gives the stream's label, its description and the manifest's symbols.
+fn announce(
+    manifest: &Manifest,
+    symbol: u8,
+    envelope: Envelope,
+    options: &SendOptions,
+) -> Result<(Label, StreamInfo, Feed), SendError> {
+    let mut signed = false;
+    let mut bytes = manifest.to_bytes(|text| options.signature(text).inspect(|_| signed = true));
+    // What no receiver would take, such as a lane of too many blocks, must not go on the air.
+    let room = envelope.room() - usize::from(symbol);
+    Manifest::parse(&bytes, envelope.format, room).ok_or(SendError::Unsendable)?;
+    bytes.resize(bytes.len().next_multiple_of(symbol.into()), 0);
+    let label = Label::new(envelope, &manifest.channel, &bytes, symbol);
+    let feed = Feed::of(bytes.into(), label.manifest_geometry()?, &Workspace::default())?;
+    Ok((label, StreamInfo::new(label, manifest, signed), feed))
 }

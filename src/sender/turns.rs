@@ -15,6 +15,7 @@ pub(crate) struct Turns {
 
 impl Turns {
     /// Turns that begin at any `point` of their cycle.
+    #[cfg(any(feature = "zstd", test))]
     pub(crate) fn new(point: u32) -> Self {
         Self { point }
     }

@@ -16,6 +16,7 @@
 //! # Ok::<(), station::Error>(())
 //! ```
 
+mod clock;
 mod estimate;
 mod event;
 #[cfg(feature = "zstd")]

@@ -8,12 +8,11 @@ use super::input::{self, Input, Opener};
 use crate::limits::MAX_BYTE_SHINGLED;
 use crate::mirror::{Excludes, ScanOptions};
 use crate::receiver::{ReceiveOptions, Receiver};
-use crate::reconcile::Evaluation;
 use crate::report::{Context, Error, Result};
 use crate::sender::{SendError, SendOptions, Sender};
 use crate::shingle::{Alphabet, ShingleLength};
 use crate::storage::{Snapshot, Source, Workspace, zeroed};
-use crate::wire::{LaneInfo, LaneKind, StreamInfo};
+use crate::wire::StreamInfo;
 
 /// The choices that decide what a stream costs.
 #[derive(Clone, Debug)]
@@ -112,27 +111,4 @@ pub fn packets_needed(
         }
     }
     Ok(None)
-}
-
-/// The consecutive packets with which any receiver is done, even one with no file and no zstd.
-pub fn enough_packets(info: &StreamInfo) -> u64 {
-    /// RaptorQ fails about a hundred times less often with each symbol beyond the necessary ones.
-    const SPARE_SYMBOLS: u64 = 5;
-    let has_content = info.lanes.iter().any(|lane| matches!(lane.kind, LaneKind::Content { .. }));
-    let packets = |lane: &LaneInfo| {
-        let width = lane.bytes_per_packet.max(1) as u64;
-        match lane.kind {
-            LaneKind::Manifest { size, .. } => size.div_ceil(width) + SPARE_SYMBOLS,
-            LaneKind::Merges { size, .. } if !has_content => size.div_ceil(width) + SPARE_SYMBOLS,
-            LaneKind::ByteEvaluations { shingles, .. } => {
-                ((shingles + 2) * Evaluation::SIZE as u64).div_ceil(width)
-            }
-            LaneKind::Content { size, symbol_size, blocks, .. }
-            | LaneKind::Base { size, symbol_size, blocks, .. } => {
-                (size + (SPARE_SYMBOLS + 3) * (symbol_size * blocks) as u64).div_ceil(width)
-            }
-            _ => 0,
-        }
-    };
-    info.lanes.iter().map(packets).max().unwrap_or(0)
 }

@@ -5,6 +5,7 @@ use crate::codec::Layer;
 use crate::format::{Format, Kind};
 use crate::fountain::Geometry;
 use crate::identity::{Channel, Version};
+use crate::reconcile::Evaluation;
 use crate::shingle::{ShingleLength, Shingling};
 
 /// What a stream carries, and how it shares out its packets.
@@ -118,6 +119,32 @@ pub enum LaneKind {
 }
 
 impl StreamInfo {
+    /// The consecutive packets with which any receiver is done, even one with no file and no zstd.
+    pub(crate) fn enough_packets(&self) -> u64 {
+        /// RaptorQ fails about a hundred times less often with each symbol beyond the necessary ones.
+        const SPARE_SYMBOLS: u64 = 5;
+        let has_content =
+            self.lanes.iter().any(|lane| matches!(lane.kind, LaneKind::Content { .. }));
+        let packets = |lane: &LaneInfo| {
+            let width = lane.bytes_per_packet.max(1) as u64;
+            match lane.kind {
+                LaneKind::Manifest { size, .. } => size.div_ceil(width) + SPARE_SYMBOLS,
+                LaneKind::Merges { size, .. } if !has_content => {
+                    size.div_ceil(width) + SPARE_SYMBOLS
+                }
+                LaneKind::ByteEvaluations { shingles, .. } => {
+                    ((shingles + 2) * Evaluation::SIZE as u64).div_ceil(width)
+                }
+                LaneKind::Content { size, symbol_size, blocks, .. }
+                | LaneKind::Base { size, symbol_size, blocks, .. } => {
+                    (size + (SPARE_SYMBOLS + 3) * (symbol_size * blocks) as u64).div_ceil(width)
+                }
+                _ => 0,
+            }
+        };
+        self.lanes.iter().map(packets).max().unwrap_or(0)
+    }
+
     pub(crate) fn new(label: Label, manifest: &Manifest, signed: bool) -> Self {
         let own = label.manifest_geometry().map(|geometry| LaneInfo {
             kind: LaneKind::Manifest { size: geometry.len() },

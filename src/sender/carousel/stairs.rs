@@ -16,19 +16,19 @@ const ENOUGH: u64 = 2;
 
 /// The state of the staircase. It is told of every packet, and of every new version.
 #[derive(Clone, Debug)]
-pub(crate) struct Stairs {
+pub(super) struct Stairs {
     /// N of the newest version.
     whole: u64,
     /// The packets of the newest version that have left.
     sent: u64,
     /// `None` between two staircases, until a new version begins the next.
-    step: Option<Step>,
+    step: Option<Stair>,
     /// How many top steps have been held since the source last rested.
     tops: usize,
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Step {
+struct Stair {
     /// How many steps lie above it.
     depth: u32,
     /// The packets of its version that have still to leave.
@@ -39,19 +39,19 @@ struct Step {
 
 impl Stairs {
     /// For a first version, of which a receiver with nothing needs `whole` packets.
-    pub(crate) fn new(whole: u64) -> Self {
+    pub(super) fn new(whole: u64) -> Self {
         let mut stairs = Self { whole, sent: 0, step: None, tops: 0 };
         stairs.begin_top();
         stairs
     }
 
     /// Whether a replaced version is to be on the air.
-    pub(crate) fn is_holding(&self) -> bool {
+    pub(super) fn is_holding(&self) -> bool {
         self.step.is_some_and(|step| step.is_held)
     }
 
     /// Takes a new version, and says whether the one that it replaces is held from now on.
-    pub(crate) fn replace(&mut self, whole: u64) -> bool {
+    pub(super) fn replace(&mut self, whole: u64) -> bool {
         (self.whole, self.sent) = (whole, 0);
         match &mut self.step {
             Some(step) if step.is_held => false,
@@ -70,7 +70,7 @@ impl Stairs {
     }
 
     /// Counts a packet of the newest version.
-    pub(crate) fn count_newest(&mut self) {
+    pub(super) fn count_newest(&mut self) {
         self.sent += 1;
         if self.sent >= self.whole.saturating_mul(ENOUGH) {
             (self.step, self.tops) = (None, 0);
@@ -84,23 +84,23 @@ impl Stairs {
     }
 
     /// Counts a packet of the held version.
-    pub(crate) fn count_held(&mut self) {
+    pub(super) fn count_held(&mut self) {
         let Some(step) = self.step.as_mut().filter(|step| step.is_held) else { return };
         step.left -= 1;
         if step.left == 0 {
             let (depth, left) = (step.depth + 1, self.whole.unbounded_shr(step.depth));
-            self.step = (left > 0).then_some(Step { depth, left, is_held: false });
+            self.step = (left > 0).then_some(Stair { depth, left, is_held: false });
         }
     }
 
     /// Gives up this staircase. The next version begins another.
-    pub(crate) fn abandon(&mut self) {
+    pub(super) fn abandon(&mut self) {
         self.step = None;
     }
 
     fn begin_top(&mut self) {
         let left = self.whole.saturating_mul(TOP_STEPS[self.tops % TOP_STEPS.len()]).max(1);
-        self.step = Some(Step { depth: 0, left, is_held: false });
+        self.step = Some(Stair { depth: 0, left, is_held: false });
     }
 }
 

@@ -6,11 +6,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::ReceiveJob;
+use super::basis::{Basis, Footing, Happening};
 use super::gate::Gate;
 use super::output::{Output, Whole};
 use crate::identity::Version;
 use crate::receiver::Receiver;
 use crate::report::{Error, Result};
+use crate::station::clock::Clock;
 use crate::station::event::{Applied, Event, Observer};
 use crate::storage::Source;
 use crate::wire::StreamInfo;
@@ -23,68 +25,71 @@ const REST: u32 = 20;
 const LONGEST_PAUSE: Duration = Duration::from_secs(40);
 /// A target that was changed here may go on changing, and each change costs a reading of it all.
 const PAUSE_AFTER_CHANGE: Duration = Duration::from_secs(10);
-/// So often may the old versions change under one transfer, before it goes on without them.
-const MOST_CHANGES: u32 = 3;
-/// A version that waits keeps alive all those that it was built on. After so many, the next is
-/// built on the target again, so that scratch stays bounded however long the wait.
-const LONGEST_CHAIN: u32 = 3;
 
 pub struct Installer<'a> {
     job: &'a ReceiveJob,
     observer: &'a Observer,
+    clock: &'a dyn Clock,
     output: Output<'a>,
     gate: Gate<'a>,
+    basis: Basis,
     /// The newest whole version that is not in place yet.
     waiting: Option<Whole>,
-    /// How many versions it has overtaken and builds on.
-    overtaken: u32,
-    /// Whether it is the only old version that the receiver has.
-    is_sole_source: bool,
     /// The version that this run has put in place last.
     current: Option<Version>,
     retry_at: Instant,
     look_at: Instant,
     /// The version whose stream was checked last.
     checked: Option<Version>,
-    changes: u32,
-    /// The kind of trouble that was told last, and not yet overcome.
-    told: Option<String>,
+    /// The trouble that was told last, and not yet overcome.
+    told: Option<Error>,
 }
 
 /// What an attempt has come to.
-#[derive(PartialEq)]
-pub enum Step {
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Outcome {
     /// Nothing is waiting, or it must wait longer.
     Nothing,
-    Applied,
+    /// The version is in place.
+    Applied(Standing),
     /// The version is dealt with, though nothing came of it.
-    Dropped,
+    Dropped(Standing),
+}
+
+/// Whether a version leaves a receiver with more to wait for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Standing {
+    Newest,
+    /// A newer one is on the air.
+    Held,
 }
 
 impl<'a> Installer<'a> {
     pub fn new(
         job: &'a ReceiveJob,
         observer: &'a Observer,
+        clock: &'a dyn Clock,
         output: Output<'a>,
         gate: Gate<'a>,
     ) -> Self {
-        let (retry_at, look_at) = (Instant::now(), Instant::now() + PAUSE);
-        let (waiting, current, checked, told) = (None, None, None, None);
         Self {
             job,
             observer,
+            clock,
             output,
             gate,
-            waiting,
-            current,
-            retry_at,
-            look_at,
-            checked,
-            changes: 0,
-            overtaken: 0,
-            is_sole_source: false,
-            told,
+            basis: Basis::default(),
+            waiting: None,
+            current: None,
+            retry_at: clock.now(),
+            look_at: clock.now() + PAUSE,
+            checked: None,
+            told: None,
         }
+    }
+
+    pub fn clock(&self) -> &'a dyn Clock {
+        self.clock
     }
 
     pub fn gate(&mut self) -> &mut Gate<'a> {
@@ -96,49 +101,56 @@ impl<'a> Installer<'a> {
     }
 
     pub fn offer(&mut self, receiver: &mut Receiver, whole: Whole) {
-        self.overtaken = if self.waiting.is_some() { self.overtaken + 1 } else { 0 };
-        self.is_sole_source = self.overtaken < LONGEST_CHAIN;
-        if !self.is_sole_source {
-            receiver.set_sources(self.output.fresh_sources());
-            self.overtaken = 0;
-        }
-        (self.waiting, self.retry_at) = (Some(whole), Instant::now());
+        (self.waiting, self.retry_at) = (Some(whole), self.clock.now());
+        self.rebase(receiver, Happening::Whole);
+    }
+
+    /// Gives the receiver the old versions that it needs after what has happened, and says which.
+    fn rebase(&mut self, receiver: &mut Receiver, happening: Happening) -> Option<Footing> {
+        let footing = self.basis.follow(happening)?;
+        let mut sources = match footing {
+            Footing::Target | Footing::TargetAndWaiting => self.output.fresh_sources(),
+            Footing::Nothing => self.output.no_sources(),
+        };
+        let waiting = self.waiting.as_ref().filter(|_| footing == Footing::TargetAndWaiting);
+        sources.extend(waiting.map(|whole| Arc::new(whole.rebuilt.content.clone()) as _));
+        receiver.set_sources(sources);
+        Some(footing)
     }
 
     /// Puts the waiting version in place, if its time has come. With `last`, there is no later.
-    pub fn install(&mut self, receiver: &mut Receiver, last: bool) -> Result<Step> {
+    pub fn install(&mut self, receiver: &mut Receiver, last: bool) -> Result<Outcome> {
         let last = last || !self.job.follow;
         if last && self.waiting.is_some() {
             self.gate.wait();
         }
-        let is_due = !self.gate.is_busy() && (last || Instant::now() >= self.retry_at);
-        let Some(whole) = self.waiting.take_if(|_| is_due) else { return Ok(Step::Nothing) };
+        let is_due = !self.gate.is_busy() && (last || self.clock.now() >= self.retry_at);
+        let Some(whole) = self.waiting.take_if(|_| is_due) else { return Ok(Outcome::Nothing) };
         let rebuilt = &whole.rebuilt;
-        let (version, began) = (rebuilt.version, Instant::now());
+        let (version, began) = (rebuilt.version, self.clock.now());
+        let standing = if rebuilt.is_held { Standing::Held } else { Standing::Newest };
         if self.gate.has_vetoed(version) {
-            return Ok(self.conclude(receiver, Step::Dropped));
+            self.conclude(receiver, standing);
+            return Ok(Outcome::Dropped(standing));
         }
         let effect = match self.output.apply(&whole, &mut self.gate) {
             Ok(effect) => effect,
             Err(error) if error.is_change() => {
                 receiver.forget_newest();
                 self.start_over(receiver);
-                return Ok(Step::Nothing);
+                return Ok(Outcome::Nothing);
             }
-            Err(error) if self.job.follow && self.gate.has_vetoed(version) => {
+            Err(error) if self.goes_on_after(standing) && self.gate.has_vetoed(version) => {
                 self.observer.note(format_args!("{error}; still listening"));
-                return Ok(self.conclude(receiver, Step::Dropped));
+                self.conclude(receiver, standing);
+                return Ok(Outcome::Dropped(standing));
             }
             Err(error) if last => return Err(error),
             Err(error) => {
-                // The next version may undo what this one is refused for, such as a deletion.
-                if std::mem::take(&mut self.is_sole_source) {
-                    let mut sources = self.output.fresh_sources();
-                    sources.push(Arc::new(rebuilt.content.clone()));
-                    receiver.set_sources(sources);
-                }
-                (self.waiting, self.retry_at) = (Some(whole), after(began));
-                return self.endure(error).map(|()| Step::Nothing);
+                self.waiting = Some(whole);
+                self.rebase(receiver, Happening::Delayed);
+                self.retry_at = self.next_try(began);
+                return self.endure(error).map(|()| Outcome::Nothing);
             }
         };
         let is_repair = self.current.replace(version) == Some(version);
@@ -147,12 +159,10 @@ impl<'a> Installer<'a> {
                 .note(format_args!("{} was changed here, and is repaired", self.job.out.display()));
         }
         // This comes before the hook, which may change the target.
-        let step = self.conclude(
-            receiver,
-            if is_repair && !effect.changed { Step::Dropped } else { Step::Applied },
-        );
+        self.conclude(receiver, standing);
         let started = self.gate.after(version, effect.changed);
-        if step == Step::Applied {
+        let is_news = !is_repair || effect.changed;
+        if is_news {
             self.observer.tell(Event::Applied(&Applied {
                 version,
                 size: rebuilt.content.size(),
@@ -164,24 +174,27 @@ impl<'a> Installer<'a> {
             }));
         }
         self.gate.is_busy();
-        started.or_else(|error| self.endure(error)).map(|()| step)
+        started.or_else(|error| self.endure(error))?;
+        Ok(if is_news { Outcome::Applied(standing) } else { Outcome::Dropped(standing) })
     }
 
-    fn conclude(&mut self, receiver: &mut Receiver, step: Step) -> Step {
-        (self.changes, self.told) = (0, None);
-        if self.job.follow {
-            receiver.set_sources(self.output.fresh_sources());
+    /// Whether the job needs another version after one of this `standing`.
+    pub fn goes_on_after(&self, standing: Standing) -> bool {
+        self.job.follow || standing == Standing::Held
+    }
+
+    fn conclude(&mut self, receiver: &mut Receiver, standing: Standing) {
+        self.told = None;
+        if self.goes_on_after(standing) {
+            self.rebase(receiver, Happening::Concluded);
         }
-        step
     }
 
     /// Gets ready for a stream, before any work is spent on it.
-    pub fn meet(&mut self, receiver: &mut Receiver, stream: &StreamInfo) -> Result<()> {
+    pub fn meet(&mut self, receiver: &mut Receiver, stream: &StreamInfo) {
         if self.output.expect(stream.kind) {
-            receiver.set_sources(self.output.fresh_sources());
+            self.rebase(receiver, Happening::OtherKind);
         }
-        // Nothing stands in the way of a version that is in place.
-        if self.output.may_hold(stream) { Ok(()) } else { self.check(stream) }
     }
 
     /// Finds out early, and once for each version, what would keep it from being put in place.
@@ -195,15 +208,14 @@ impl<'a> Installer<'a> {
 
     /// Notices that somebody else has changed the target, and has the receiver repair that.
     pub fn look_after(&mut self, receiver: &mut Receiver) {
-        let began = Instant::now();
+        let began = self.clock.now();
         if began < self.look_at || self.waiting.is_some() || self.gate.is_busy() {
             return;
         }
         let has_changed = self.output.has_changed();
-        self.look_at = after(began);
-        if has_changed && self.changes < MOST_CHANGES {
-            receiver.set_sources(self.output.fresh_sources());
-            self.look_at = self.look_at.max(Instant::now() + PAUSE_AFTER_CHANGE);
+        self.look_at = self.next_try(began);
+        if has_changed && self.rebase(receiver, Happening::TargetChanged).is_some() {
+            self.look_at = self.look_at.max(self.clock.now() + PAUSE_AFTER_CHANGE);
             if self.current.is_some() {
                 receiver.forget_newest();
             }
@@ -217,20 +229,18 @@ impl<'a> Installer<'a> {
         error: Error,
         began: Instant,
     ) -> Result<Instant> {
-        if error.is_change() && self.changes < MOST_CHANGES {
+        if error.is_change() && !self.basis.has_given_up() {
             self.start_over(receiver);
             return Ok(began);
         }
-        self.endure(error).map(|()| after(began))
+        self.endure(error).map(|()| self.next_try(began))
     }
 
     fn start_over(&mut self, receiver: &mut Receiver) {
-        self.changes += 1;
-        let (sources, how) = match self.changes {
-            ..MOST_CHANGES => (self.output.fresh_sources(), "reading it again"),
-            _ => (self.output.no_sources(), "going on without it"),
+        let how = match self.rebase(receiver, Happening::Disturbed) {
+            Some(Footing::Nothing) => "going on without it",
+            _ => "reading it again",
         };
-        receiver.set_sources(sources);
         self.observer.note(format_args!("the old version changed while it was being used; {how}"));
     }
 
@@ -238,17 +248,15 @@ impl<'a> Installer<'a> {
         if !self.job.follow {
             return Err(error);
         }
-        // Figures such as the free room change from try to try, and are no news.
-        let gist = error.to_string().replace(|letter: char| letter.is_ascii_digit(), "");
-        if self.told.as_ref() != Some(&gist) {
+        if !self.told.as_ref().is_some_and(|told| error.repeats(told)) {
             self.observer.note(format_args!("{error}; will try again"));
         }
-        self.told = Some(gist);
+        self.told = Some(error);
         Ok(())
     }
-}
 
-/// When to repeat a step that `began` then and has just ended.
-fn after(began: Instant) -> Instant {
-    Instant::now() + (began.elapsed() * REST).clamp(PAUSE, LONGEST_PAUSE)
+    /// When to repeat a step that `began` then and has just ended.
+    fn next_try(&self, began: Instant) -> Instant {
+        self.clock.now() + (self.clock.since(began) * REST).clamp(PAUSE, LONGEST_PAUSE)
+    }
 }

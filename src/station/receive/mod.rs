@@ -3,6 +3,7 @@
 //! The session listens. The installer takes each whole version through the gate (the veto, the
 //! record and the hook) to the output, whose target is a file, a directory, a device or a pipe.
 
+mod basis;
 mod gate;
 mod gauge;
 mod installer;
@@ -12,14 +13,18 @@ mod refusals;
 mod session;
 mod spool;
 mod target;
+#[cfg(test)]
+mod tests;
 
 use std::os::fd::OwnedFd;
 
 pub use job::ReceiveJob;
 
+use super::clock::{Clock, SystemClock};
 use super::event::{Event, Observer};
 use super::keys;
 use super::metrics::{End, Labels, Metrics};
+use crate::io::PacketReader;
 use crate::keys::SharedKey;
 use crate::link::Inlet;
 use crate::receiver::Receiver;
@@ -41,7 +46,7 @@ pub fn receive(
     job: &ReceiveJob,
     observe: impl Fn(Event<'_>) + Send + Sync + 'static,
 ) -> Result<()> {
-    run(job, None, &Observer::new(observe))
+    run(job, None, &Observer::new(observe), &SystemClock)
 }
 
 /// Like [`receive`], for a program with a link of its own. The stream is read from `link`, such as
@@ -55,10 +60,15 @@ pub fn receive_through(
     link: impl Into<OwnedFd>,
     observe: impl Fn(Event<'_>) + Send + Sync + 'static,
 ) -> Result<()> {
-    run(job, Some(link.into()), &Observer::new(observe))
+    run(job, Some(link.into()), &Observer::new(observe), &SystemClock)
 }
 
-fn run(job: &ReceiveJob, link: Option<OwnedFd>, observer: &Observer) -> Result<()> {
+fn run(
+    job: &ReceiveJob,
+    link: Option<OwnedFd>,
+    observer: &Observer,
+    clock: &dyn Clock,
+) -> Result<()> {
     job.check()?;
     let (mut options, notes) = (job.options.clone(), observer.notes());
     let mut shared: Vec<SharedKey> =
@@ -87,17 +97,28 @@ fn run(job: &ReceiveJob, link: Option<OwnedFd>, observer: &Observer) -> Result<(
     if output.has_scratch_on_disk() {
         inlet.overflow_into(&output.workspace())?;
     }
-    let spool = job.spool.as_deref().map(|path| Spool::open(path, notes)).transpose()?;
+    let spool = job
+        .spool
+        .as_deref()
+        .map(|path| Spool::open(path, &shared, notes, clock.now()))
+        .transpose()?;
     gate.resume(&mut output)?;
     options.newest =
         gate.newest()?.into_iter().chain(options.newest).max_by_key(|version| version.serial);
     (options.tree, options.workspace) = (output.wants_tree(), output.workspace());
+    options.held = output.held_versions();
     let receiver = Receiver::from_sources(output.sources()?, options);
 
-    let installer = Installer::new(job, observer, output, gate);
+    let installer = Installer::new(job, observer, clock, output, gate);
     let mut session =
         Session::new(job, observer, inlet.medium(), receiver, installer, spool, metrics.as_ref());
-    let outcome = session.replay(&shared).and_then(|()| session.listen(&mut inlet));
+    let outcome = session.replay().and_then(|()| session.listen(&mut inlet));
+    if outcome.is_ok()
+        && !job.follow
+        && let Some(end) = inlet.end_of_file()
+    {
+        session.look_at_end(PacketReader::with_keys(&end[..], &shared));
+    }
     // A sender at the head of a pipe need not wait for the hook.
     drop(inlet);
     session.finish(outcome)

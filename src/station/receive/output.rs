@@ -16,7 +16,7 @@ use crate::disk::{self, Records};
 use crate::format::{Format, Kind};
 use crate::identity::Version;
 use crate::mirror::ScanOptions;
-use crate::receiver::Rebuilt;
+use crate::receiver::{HeldVersions, Rebuilt};
 use crate::report::{Context, Error, Result};
 use crate::station::event::Observer;
 use crate::station::input::{self, Input, Opener};
@@ -143,6 +143,22 @@ impl<'a> Output<'a> {
 
     pub fn is_device(&self) -> bool {
         self.form == Form::Device
+    }
+
+    /// Which held versions may be put in place.
+    pub fn held_versions(&self) -> HeldVersions {
+        let out = &self.site.job.out;
+        let is_empty = match self.form {
+            // A reader of a pipe could not tell that a later version is to come.
+            Form::Pipe if !self.site.job.follow => return HeldVersions::BuildOn,
+            Form::Vacant | Form::Pipe => true,
+            Form::File => fs::metadata(out).is_ok_and(|metadata| metadata.len() == 0),
+            Form::Tree => {
+                !out.exists() || fs::read_dir(out).is_ok_and(|mut names| names.next().is_none())
+            }
+            Form::Device => false,
+        };
+        if is_empty { HeldVersions::FromNothing } else { HeldVersions::IfNewer }
     }
 
     /// None if either kind will do.

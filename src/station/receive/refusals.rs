@@ -42,14 +42,19 @@ impl<'a> Refusals<'a> {
     }
 
     /// Takes the reason for which nothing is being received just now, if there is one.
-    pub fn hear(&mut self, refusal: Option<Refusal>, progress: &Progress) -> Result<()> {
+    pub fn hear(
+        &mut self,
+        refusal: Option<Refusal>,
+        progress: &Progress,
+        now: Instant,
+    ) -> Result<()> {
         match (self.state, refusal) {
             (State::Told, _) => {}
             (_, None) => self.state = State::Calm,
-            (State::Calm, Some(_)) => self.state = State::Refusing(Instant::now()),
+            (State::Calm, Some(_)) => self.state = State::Refusing(now),
             (State::Refusing(since), Some(refusal)) => {
                 let patience = if is_beyond_limit(refusal) { SHORT_PATIENCE } else { PATIENCE };
-                if since.elapsed() >= patience {
+                if now.duration_since(since) >= patience {
                     return self.tell(refusal, progress);
                 }
             }

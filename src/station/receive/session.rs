@@ -1,19 +1,25 @@
 //! The receiving loop: hears the spool and then the link, and hands on each version that is whole.
 
+use std::io::Read;
 use std::time::Instant;
 
 use super::ReceiveJob;
-use super::installer::{Installer, Step};
+use super::installer::{Installer, Outcome, Standing};
 use super::output::{Rebuilding, Whole};
 use super::refusals::{PATIENCE, Refusals, is_final};
 use super::spool::Spool;
-use crate::keys::SharedKey;
+use crate::io::PacketReader;
 use crate::link::{self, Inlet, Medium};
 use crate::receiver::{Intake, Progress, Receiver, Refusal};
-use crate::report::units::brief;
+use crate::report::units::{Size, brief};
 use crate::report::{Error, Result};
+use crate::station::clock::Clock;
 use crate::station::event::{Event, Observer, REFRESH};
 use crate::station::metrics::Metrics;
+use crate::wire::StreamInfo;
+
+/// After so many versions have gone by unfinished, the user is told.
+const FALLING_BEHIND: u64 = 3;
 
 type Rebuild = fn(&mut Receiver) -> Rebuilding;
 
@@ -26,6 +32,7 @@ enum Next {
 pub struct Session<'a> {
     job: &'a ReceiveJob,
     observer: &'a Observer,
+    clock: &'a dyn Clock,
     metrics: Option<&'a Metrics>,
     medium: Medium,
     receiver: Receiver,
@@ -38,6 +45,8 @@ pub struct Session<'a> {
     has_concluded: bool,
     /// Whether the installer has met the stream that is being received.
     has_met: bool,
+    /// Whether the user knows that it lags behind.
+    has_told_of_lag: bool,
     /// After a failure of storage, when the receiver may work again.
     resting_until: Option<Instant>,
     /// A version that the spool alone has completed. It may be out of date, so it waits until the
@@ -55,7 +64,10 @@ impl<'a> Session<'a> {
         spool: Option<Spool>,
         metrics: Option<&'a Metrics>,
     ) -> Self {
+        let clock = installer.clock();
         Self {
+            clock,
+            has_told_of_lag: false,
             refusals: Refusals::new(job, observer, medium, installer.gate().record()),
             job,
             observer,
@@ -64,7 +76,7 @@ impl<'a> Session<'a> {
             receiver,
             installer,
             spool,
-            began: Instant::now(),
+            began: clock.now(),
             has_concluded: false,
             has_met: false,
             resting_until: None,
@@ -73,18 +85,19 @@ impl<'a> Session<'a> {
     }
 
     /// Hears again what an earlier run has spooled.
-    pub fn replay(&mut self, keys: &[SharedKey]) -> Result<()> {
+    pub fn replay(&mut self) -> Result<()> {
         self.observer.tell(Event::Heard(&self.receiver.progress()));
-        let Some(mut earlier) = self.spool.as_ref().map(|spool| spool.earlier(keys)).transpose()?
-        else {
+        let Some(mut earlier) = self.spool.as_ref().map(Spool::earlier).transpose()? else {
             return Ok(());
         };
         while let Some(frame) = earlier.next()? {
-            self.push(frame)?;
+            self.push(frame);
             self.hold_back(Receiver::rebuild)?;
         }
         self.hold_back(Receiver::rebuild_now)?;
-        self.began = Instant::now();
+        self.receiver.forget_air();
+        self.has_met = false;
+        self.began = self.clock.now();
         Ok(())
     }
 
@@ -104,7 +117,7 @@ impl<'a> Session<'a> {
     }
 
     pub fn listen(&mut self, inlet: &mut Inlet) -> Result<()> {
-        let (mut looked, mut timed_out) = (Instant::now(), false);
+        let (mut looked, mut timed_out) = (self.clock.now(), false);
         loop {
             let mut next = match inlet.next()? {
                 link::Event::Frame(frame) => {
@@ -120,10 +133,10 @@ impl<'a> Session<'a> {
                     return self.end(timed_out);
                 }
             };
-            if next == Next::Listen && looked.elapsed() >= REFRESH {
+            if next == Next::Listen && self.clock.since(looked) >= REFRESH {
                 next = self.look_around(inlet)?;
-                looked = Instant::now();
-                if self.job.timeout.is_some_and(|timeout| self.began.elapsed() >= timeout) {
+                looked = self.clock.now();
+                if self.job.timeout.is_some_and(|timeout| self.clock.since(self.began) >= timeout) {
                     // What was heard in time still counts.
                     inlet.close();
                     timed_out = true;
@@ -132,6 +145,22 @@ impl<'a> Session<'a> {
             if next == Next::Stop || self.job.stop.is_requested() {
                 return Ok(());
             }
+        }
+    }
+
+    /// Says so if the `frames` at the end of a stream file are of a later version than the one that
+    /// is in place.
+    pub fn look_at_end(&mut self, mut frames: PacketReader<impl Read>) {
+        while let Ok(Some(frame)) = frames.next_frame() {
+            self.receiver.push(frame);
+        }
+        let serial = self.receiver.options().newest.map(|newest| newest.serial);
+        let is_later = |stream: &StreamInfo| Some(stream.version.serial) > serial;
+        if let Some(later) = self.receiver.progress().stream.filter(is_later) {
+            let (file, serial) = (&self.job.from, later.version.serial.0);
+            self.observer.note(format_args!(
+                "{file} also holds a newer version, serial {serial}; --follow reads on to it"
+            ));
         }
     }
 
@@ -147,7 +176,11 @@ impl<'a> Session<'a> {
     }
 
     fn hear(&mut self, frame: &[u8]) -> Result<()> {
-        let intake = self.push(frame)?;
+        let (intake, met) = self.push(frame);
+        // Nothing stands in the way of a version that is in place.
+        if let Some(stream) = met.filter(|stream| !self.installer.output().may_hold(stream)) {
+            self.installer.check(&stream)?;
+        }
         if let (Intake::Kept, Some(spool)) = (intake, &mut self.spool) {
             spool.append(frame);
         }
@@ -157,23 +190,23 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    fn push(&mut self, frame: &[u8]) -> Result<Intake> {
+    /// Pushes a frame, and gives its stream too if the installer has only now met that.
+    fn push(&mut self, frame: &[u8]) -> (Intake, Option<StreamInfo>) {
         let intake = self.receiver.push(frame);
-        if intake == Intake::Kept
-            && !self.has_met
-            && let Some(stream) = self.receiver.progress().stream
-        {
+        let is_news = intake == Intake::Kept && !self.has_met;
+        let met = is_news.then(|| self.receiver.progress().stream).flatten();
+        if let Some(stream) = &met {
             self.has_met = true;
-            self.installer.meet(&mut self.receiver, &stream)?;
+            self.installer.meet(&mut self.receiver, stream);
             self.metrics.iter().for_each(|metrics| metrics.figures().heard = Some(stream.version));
         }
-        Ok(intake)
+        (intake, met)
     }
 
     /// The next version that is whole.
     fn rebuild(&mut self, rebuild: Rebuild) -> Result<Option<Whole>> {
         loop {
-            let began = Instant::now();
+            let began = self.clock.now();
             if self.resting_until.is_some_and(|until| began < until) {
                 return Ok(None);
             }
@@ -208,17 +241,22 @@ impl<'a> Session<'a> {
     }
 
     fn install(&mut self, last: bool) -> Result<Next> {
-        let step = self.installer.install(&mut self.receiver, last)?;
-        if step == Step::Nothing {
+        let outcome = self.installer.install(&mut self.receiver, last)?;
+        let (Outcome::Applied(standing) | Outcome::Dropped(standing)) = outcome else {
             return Ok(Next::Listen);
-        } else if !self.job.follow {
+        };
+        if !self.installer.goes_on_after(standing) {
             return self.spool.take().map_or(Ok(()), Spool::remove).map(|()| Next::Stop);
         }
-        self.spool.iter_mut().for_each(Spool::clear);
-        self.has_concluded = true;
-        if step == Step::Applied {
+        self.spool.iter_mut().for_each(|spool| spool.tidy(&mut self.receiver));
+        self.has_concluded |= self.job.follow;
+        self.has_told_of_lag &= standing == Standing::Held;
+        if outcome == Outcome::Applied(standing) {
             self.refusals.forget();
-            self.began = Instant::now();
+            // Without following, the timeout is for the whole job.
+            if self.job.follow {
+                self.began = self.clock.now();
+            }
         }
         Ok(Next::Listen)
     }
@@ -226,7 +264,7 @@ impl<'a> Session<'a> {
     /// Whatever need not be done for every packet.
     fn look_around(&mut self, inlet: &Inlet) -> Result<Next> {
         if self.install(false)? == Next::Stop
-            || self.began.elapsed() >= PATIENCE && self.settle_for_spooled()? == Next::Stop
+            || self.clock.since(self.began) >= PATIENCE && self.settle_for_spooled()? == Next::Stop
         {
             return Ok(Next::Stop);
         }
@@ -235,7 +273,8 @@ impl<'a> Session<'a> {
         }
         let progress = self.receiver.progress();
         self.observer.tell(Event::Heard(&progress));
-        self.spool.iter_mut().for_each(|spool| spool.maintain(progress.stream.as_ref()));
+        self.tell_of_lag(&progress);
+        self.maintain_spool(&progress);
         self.measure(&progress, inlet);
         self.check_target(&progress)?;
         // Once a version has come, noise and other channels are no news.
@@ -243,7 +282,29 @@ impl<'a> Session<'a> {
             let waiting = progress.stream.is_none() && self.spooled.is_none();
             waiting && (!self.has_concluded || is_final(*refusal))
         };
-        self.refusals.hear(progress.refusal.filter(telling), &progress).map(|()| Next::Listen)
+        let refusal = progress.refusal.filter(telling);
+        self.refusals.hear(refusal, &progress, self.clock.now()).map(|()| Next::Listen)
+    }
+
+    fn maintain_spool(&mut self, progress: &Progress) {
+        if let Some(spool) = &mut self.spool {
+            spool.maintain(&mut self.receiver, progress.stream.as_ref(), self.clock.now());
+        }
+    }
+
+    /// Says once that versions go by faster than this receiver finishes them.
+    fn tell_of_lag(&mut self, progress: &Progress) {
+        let missed = progress.missed_versions;
+        if let Some(stream) = &progress.stream
+            && missed >= FALLING_BEHIND
+            && !std::mem::replace(&mut self.has_told_of_lag, true)
+        {
+            let need = Size(stream.enough_packets() * stream.packet_size.get() as u64);
+            self.observer.note(format_args!(
+                "falling behind: {missed} versions have gone by unfinished; this receiver needs to \
+                 hear up to {need} of one version, which send --watch provides from release 0.3 on"
+            ));
+        }
     }
 
     fn measure(&self, progress: &Progress, inlet: &Inlet) {
@@ -268,6 +329,8 @@ impl<'a> Session<'a> {
             return Ok(());
         }
         let progress = self.receiver.progress();
+        self.tell_of_lag(&progress);
+        self.maintain_spool(&progress);
         self.check_target(&progress)?;
         let (idle, done) = (progress.stream.is_none(), self.has_concluded);
         let spooled = if self.spool.is_some() { "; the spool keeps what was heard" } else { "" };

@@ -5,15 +5,15 @@
 //! so from being emptied.
 
 use std::fs::{self, File, OpenOptions, TryLockError};
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use crate::io::PacketReader;
 use crate::keys::SharedKey;
+use crate::receiver::Receiver;
 use crate::report::{Context, Notes, Result, cause};
-use crate::station::shape;
 use crate::wire::StreamInfo;
 
 const HEADING: &[u8] = b"shinglecast spool 1\n";
@@ -25,26 +25,38 @@ pub struct Spool {
     file: File,
     path: PathBuf,
     len: u64,
-    limit: u64,
+    /// The most that a version on the air has needed since the spool was last sifted.
+    need: u64,
+    /// Its length at that time, or when it was opened.
+    sifted_len: u64,
+    keys: Vec<SharedKey>,
     synced: (Instant, u64),
     complained: bool,
     notes: Notes,
 }
 
 impl Spool {
-    pub fn open(path: &Path, notes: Notes) -> Result<Self> {
+    pub fn open(path: &Path, keys: &[SharedKey], notes: Notes, now: Instant) -> Result<Self> {
         let file = claim(path).cannot("use the spool", path.display())?;
         let len = file.metadata().cannot("use the spool", path.display())?.len();
-        // What an earlier run has heard is never given up for its size alone.
-        let (limit, synced) = (len + SLACK, (Instant::now(), len));
-        Ok(Self { file, path: path.to_owned(), len, limit, synced, complained: false, notes })
+        Ok(Self {
+            file,
+            path: path.to_owned(),
+            len,
+            need: 0,
+            sifted_len: len,
+            keys: keys.to_vec(),
+            synced: (now, len),
+            complained: false,
+            notes,
+        })
     }
 
     /// The frames that are in it now.
-    pub fn earlier(&self, keys: &[SharedKey]) -> Result<Earlier> {
+    pub fn earlier(&self) -> Result<Earlier> {
         let mut file = File::open(&self.path).cannot("read", self.path.display())?;
         file.seek(SeekFrom::Start(HEADING.len() as u64)).cannot("read", self.path.display())?;
-        Ok(Earlier { reader: PacketReader::with_keys(file, keys), path: self.path.clone() })
+        Ok(Earlier { reader: PacketReader::with_keys(file, &self.keys), path: self.path.clone() })
     }
 
     pub fn append(&mut self, packet: &[u8]) {
@@ -54,24 +66,57 @@ impl Spool {
     }
 
     /// Bounds its size by the `stream` being received, and the loss from a power cut.
-    pub fn maintain(&mut self, stream: Option<&StreamInfo>) {
-        let need =
-            stream.map_or(0, |info| shape::enough_packets(info) * info.packet_size.get() as u64);
-        self.limit = self.limit.max(2 * need + SLACK);
-        if self.len > self.limit {
-            self.clear();
+    pub fn maintain(&mut self, receiver: &mut Receiver, stream: Option<&StreamInfo>, now: Instant) {
+        let need = stream.map_or(0, |info| info.enough_packets() * info.packet_size.get() as u64);
+        self.need = self.need.max(need);
+        // Until a stream is heard, nothing says which of the earlier packets are of use.
+        let limit = if self.need > 0 { 2 * self.need } else { self.sifted_len } + SLACK;
+        if self.len > limit {
+            self.sift(|frame| receiver.is_on_air(frame) == Some(true));
+            if self.len > limit - SLACK / 2 {
+                self.sift(|_| false);
+            }
         }
-        if self.synced.0.elapsed() >= SYNC_EVERY && self.synced.1 != self.len {
-            self.synced = (Instant::now(), self.len);
+        if now.duration_since(self.synced.0) >= SYNC_EVERY && self.synced.1 != self.len {
+            self.synced = (now, self.len);
             let synced = self.file.sync_data();
             self.endure(synced);
         }
     }
 
-    pub fn clear(&mut self) {
-        (self.len, self.limit) = (HEADING.len() as u64, SLACK);
-        let cleared = self.file.set_len(self.len);
-        self.endure(cleared);
+    /// Drops the packets that the `receiver` has no more use for.
+    pub fn tidy(&mut self, receiver: &mut Receiver) {
+        match receiver.is_idle() {
+            true => self.cut_to(HEADING.len() as u64),
+            false => self.sift(|frame| receiver.is_on_air(frame).is_some()),
+        }
+    }
+
+    /// Moves the frames to `keep` to the front. A kill meanwhile leaves some of them twice, and
+    /// spoils at most the one that was being overwritten.
+    fn sift(&mut self, mut keep: impl FnMut(&[u8]) -> bool) {
+        let mut len = HEADING.len() as u64;
+        let mut move_up = || -> io::Result<()> {
+            let mut earlier = self.earlier().map_err(io::Error::other)?;
+            let mut writer = BufWriter::new(OpenOptions::new().write(true).open(&self.path)?);
+            writer.seek(SeekFrom::Start(len))?;
+            while let Some(frame) = earlier.reader.next_frame()? {
+                if keep(frame) {
+                    writer.write_all(frame)?;
+                    len += frame.len() as u64;
+                }
+            }
+            writer.flush()
+        };
+        let moved = move_up();
+        self.endure(moved);
+        self.cut_to(len);
+    }
+
+    fn cut_to(&mut self, len: u64) {
+        (self.len, self.sifted_len, self.need) = (len, len, 0);
+        let cut = self.file.set_len(len);
+        self.endure(cut);
     }
 
     pub fn remove(self) -> Result<()> {

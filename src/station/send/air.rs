@@ -1,16 +1,18 @@
-//! The sending loop: pours the newest version into the link.
+//! The sending loop: pours the versions into the link.
 
+use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Instant;
 
-use super::{Ending, News, SendJob};
+use super::{Cues, Ending, News, SendJob};
 use crate::link::{Flow, Medium, Sink};
 use crate::report::units::{Size, count};
 use crate::report::{Context, Result};
-use crate::sender::Sender;
+use crate::sender::{Carousel, Sender};
 use crate::station::event::{Event, Observer, REFRESH};
 use crate::station::metrics::Metrics;
-use crate::station::shape;
+use crate::storage::StorageError;
+use crate::wire::StreamInfo;
 
 pub struct Air<'a> {
     pub job: &'a SendJob,
@@ -19,10 +21,33 @@ pub struct Air<'a> {
     pub metrics: Option<Metrics>,
     pub sink: Sink,
     pub news: mpsc::Receiver<News>,
+    pub cues: Arc<Cues>,
+}
+
+/// What is on the air.
+pub enum Programme {
+    Still(Box<Sender>),
+    Changing(Box<Carousel>),
+}
+
+impl Programme {
+    fn info(&self) -> &StreamInfo {
+        match self {
+            Self::Still(sender) => sender.info(),
+            Self::Changing(carousel) => carousel.newest().info(),
+        }
+    }
+
+    fn next_packet(&mut self) -> std::result::Result<&[u8], StorageError> {
+        match self {
+            Self::Still(sender) => sender.try_next_packet(),
+            Self::Changing(carousel) => carousel.try_next_packet(),
+        }
+    }
 }
 
 impl Air<'_> {
-    pub fn run(mut self, first: Sender) -> Result<()> {
+    pub fn run(mut self, first: Programme) -> Result<()> {
         self.announce(&first);
         match (self.sink.medium(), self.job.packets) {
             // An endless stream would fill the disk.
@@ -33,20 +58,23 @@ impl Air<'_> {
         }
     }
 
-    fn pour(&mut self, mut sender: Sender) -> Result<()> {
+    fn pour(&mut self, mut programme: Programme) -> Result<()> {
         let (mut packets, mut shown) = (0, Instant::now());
         while self.job.packets.is_none_or(|limit| packets < limit) && !self.job.stop.is_requested()
         {
             if let Ok(news) = self.news.try_recv() {
-                self.take_in(news, &mut sender);
+                self.take_in(news, &mut programme);
             }
-            if self.send(&mut sender)? == Flow::Closed {
+            if let Programme::Changing(carousel) = &programme {
+                self.cues.follow(carousel);
+            }
+            if self.send(&mut programme)? == Flow::Closed {
                 break;
             }
             packets += 1;
             // At the head of a pipe, the terminal belongs to the receiver.
             if self.sink.medium() != Medium::Pipe && shown.elapsed() >= REFRESH {
-                let bytes = packets * sender.info().packet_size.get() as u64;
+                let bytes = packets * programme.info().packet_size.get() as u64;
                 self.observer.tell(Event::Sent { packets, bytes, link: self.sink.name() });
                 shown = Instant::now();
             }
@@ -57,16 +85,18 @@ impl Air<'_> {
         self.sink.finish()
     }
 
-    fn take_in(&self, news: News, sender: &mut Sender) {
+    fn take_in(&self, news: News, programme: &mut Programme) {
+        let Programme::Changing(carousel) = programme else { return };
         match news {
             News::Version(next) => {
-                *sender = *next;
-                self.announce(sender);
+                carousel.replace(*next);
+                self.announce(programme);
             }
+            News::DropHeld => drop(carousel.drop_held()),
             #[cfg(feature = "zstd")]
             News::Patch(digest, patch) => {
-                if digest == sender.info().version.digest
-                    && let Err(error) = sender.add_side_patch(&patch)
+                if digest == carousel.newest().info().version.digest
+                    && let Err(error) = carousel.newest_mut().add_side_patch(&patch)
                 {
                     self.observer.note(format_args!("cannot send a patch: {error}"));
                 }
@@ -74,12 +104,12 @@ impl Air<'_> {
         }
     }
 
-    fn announce(&self, sender: &Sender) {
-        self.metrics.iter().for_each(|metrics| metrics.figures().success(sender.info().version));
+    fn announce(&self, programme: &Programme) {
+        self.metrics.iter().for_each(|metrics| metrics.figures().success(programme.info().version));
     }
 
-    fn send(&mut self, sender: &mut Sender) -> Result<Flow> {
-        let packet = sender.try_next_packet().cannot("send", self.job.file.display())?;
+    fn send(&mut self, programme: &mut Programme) -> Result<Flow> {
+        let packet = programme.next_packet().cannot("send", self.job.file.display())?;
         let flow = self.sink.send(packet)?;
         if let (Flow::Open, Some(metrics)) = (&flow, &self.metrics) {
             metrics.figures().packet(packet.len());
@@ -87,13 +117,15 @@ impl Air<'_> {
         Ok(flow)
     }
 
-    fn store_each(&mut self, mut sender: Sender) -> Result<()> {
-        self.store(&mut sender)?;
+    fn store_each(&mut self, mut programme: Programme) -> Result<()> {
+        self.store(&mut programme)?;
         while !self.ending.has_come() {
             match self.news.recv_timeout(REFRESH) {
                 Ok(news @ News::Version(_)) => {
-                    self.take_in(news, &mut sender);
-                    self.store(&mut sender)?;
+                    self.take_in(news, &mut programme);
+                    // A file has room for all of each version, so none is held or waited for.
+                    self.take_in(News::DropHeld, &mut programme);
+                    self.store(&mut programme)?;
                 }
                 Err(RecvTimeoutError::Disconnected) => break,
                 // What is stored is enough without any patch.
@@ -104,14 +136,14 @@ impl Air<'_> {
     }
 
     /// Writes what any receiver needs, and enough more to make up for a few bad sectors.
-    fn store(&mut self, sender: &mut Sender) -> Result<()> {
+    fn store(&mut self, programme: &mut Programme) -> Result<()> {
         const SECTOR: u64 = 4096;
         let (needed, size) =
-            (shape::enough_packets(sender.info()), sender.info().packet_size.get() as u64);
+            (programme.info().enough_packets(), programme.info().packet_size.get() as u64);
         let packets = needed + needed / 50 + SECTOR.div_ceil(size) + 1;
         let task = self.observer.task(format_args!("writing {}", self.sink.name()), packets);
         for written in 0..packets {
-            if self.job.stop.is_requested() || self.send(sender)? == Flow::Closed {
+            if self.job.stop.is_requested() || self.send(programme)? == Flow::Closed {
                 return self.sink.finish();
             }
             task.advance_to(written);

@@ -9,7 +9,8 @@ mod serial;
 mod settle;
 mod watch;
 
-use std::sync::mpsc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
 pub use job::SendJob;
@@ -18,17 +19,35 @@ use super::event::{Event, Observer, Stop};
 use super::metrics::{End, Labels, Metrics};
 use crate::link::Sink;
 use crate::report::{Context, Error, Result};
-use crate::sender::Sender;
-use air::Air;
+use crate::sender::{Carousel, Edition, Sender};
+use air::{Air, Programme};
 use recipe::Recipe;
 use watch::Watcher;
 
 /// What the threads that prepare have for the one that sends.
 enum News {
-    Version(Box<Sender>),
+    Version(Box<Edition>),
+    /// The held version must go.
+    DropHeld,
     /// For the version with this digest.
     #[cfg(feature = "zstd")]
     Patch(crate::identity::Digest, crate::patch::Patch),
+}
+
+/// What the thread that sends has for the one that watches.
+#[derive(Default)]
+struct Cues {
+    /// Whether the newest version still waits for its followers.
+    is_waiting: AtomicBool,
+    /// Whether a held version takes up scratch.
+    is_holding: AtomicBool,
+}
+
+impl Cues {
+    fn follow(&self, carousel: &Carousel) {
+        self.is_waiting.store(!carousel.is_ready(), Ordering::Relaxed);
+        self.is_holding.store(carousel.held().is_some(), Ordering::Relaxed);
+    }
 }
 
 /// When a job is over, as each of its threads can tell.
@@ -84,18 +103,19 @@ fn run(job: &SendJob, observer: &Observer, ending: &Ending) -> Result<()> {
     let metrics = job.metrics.as_deref().map(start).transpose()?;
     let mut recipe = Recipe::new(job, observer)?;
     let (outbox, news) = mpsc::sync_channel(0);
+    let cues = Arc::new(Cues::default());
     let first = if job.watch {
-        let mut watcher = Watcher::new(recipe, ending.clone(), outbox)?;
+        let mut watcher = Watcher::new(recipe, ending.clone(), outbox, Arc::clone(&cues))?;
         let first = watcher.first()?;
         std::thread::Builder::new()
             .spawn(move || watcher.feed())
             .cannot("watch", job.file.display())?;
-        first
+        first.map(|first| Programme::Changing(Carousel::new(first).into()))
     } else {
         let first = recipe.prepare_once()?;
         // No later version will come, and `news` ends only once `outbox` is gone.
         drop((recipe, outbox));
-        Some(first)
+        Some(Programme::Still(first.into()))
     };
     let Some(first) = first.filter(|_| !ending.has_come()) else {
         return match job.stop.is_requested() {
@@ -105,5 +125,5 @@ fn run(job: &SendJob, observer: &Observer, ending: &Ending) -> Result<()> {
     };
     let (interface, notes) = (job.interface.as_deref(), observer.notes());
     let sink = Sink::open(&job.to, job.rate, interface, job.ttl, ending.until, &notes)?;
-    Air { job, observer, ending, metrics, sink, news }.run(first)
+    Air { job, observer, ending, metrics, sink, news, cues }.run(first)
 }

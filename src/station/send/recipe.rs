@@ -3,6 +3,7 @@
 use super::SendJob;
 use super::serial::Serials;
 use crate::disk::{self, Records, sqlite};
+use crate::identity::Version;
 use crate::report::Result;
 use crate::sender::{SendOptions, Sender};
 use crate::station::event::{Observer, Warnings};
@@ -68,7 +69,7 @@ impl Recipe {
         let input = self.opener.open(&self.job.file)?;
         let (input, sender) =
             self.opener.capture(input, |input, snapshot| self.prepare(input, snapshot))?;
-        self.release(&input, &sender);
+        self.release(&input, sender.info().version);
         Ok(sender)
     }
 
@@ -95,9 +96,9 @@ impl Recipe {
     }
 
     /// Records the serial of a version that is about to be sent, and warns of what it lacks.
-    pub fn release(&mut self, input: &Input, sender: &Sender) {
+    pub fn release(&mut self, input: &Input, version: Version) {
         let observer = &self.opener.observer;
-        self.serials.record(sender.info().version, &observer.notes());
+        self.serials.record(version, &observer.notes());
         let skipped = input.scan().into_iter().flat_map(|scan| scan.warnings());
         let path = disk::links(&self.job.file).last().unwrap_or_default();
         let database = sqlite::companion(&path, None).map(|companion| {

@@ -6,16 +6,16 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::Ending;
 use crate::disk::{Stamp, Writers};
 use crate::identity::Digest;
+use crate::station::clock::Clock;
 use crate::station::input::{Input, Opener};
 use crate::storage::{Snapshot, Source};
 
-const POLL: Duration = Duration::from_millis(100);
+pub const POLL: Duration = Duration::from_millis(100);
 /// A directory is left alone this many times as long as its scan took.
 const SCAN_REST: u32 = 10;
 /// The wait for something that is surely being appended to.
@@ -53,6 +53,7 @@ pub struct Settler<'a> {
     pub settle: Duration,
     pub opener: &'a Opener,
     pub ending: &'a Ending,
+    pub clock: &'a dyn Clock,
     pub on_air: Option<&'a OnAir>,
 }
 
@@ -105,11 +106,11 @@ impl Settler<'_> {
     /// Looks, and rests for a while, until `is_news` or until the job is over.
     pub fn poll(&self, mut is_news: impl FnMut(&Look) -> bool) -> Option<Look> {
         loop {
-            let began = Instant::now();
+            let began = self.clock.now();
             let look = Look::at(self.path, self.opener);
             let rest = match look {
                 Look::Tree(_) => {
-                    (began.elapsed() * SCAN_REST).max((self.settle / 4).min(10 * POLL))
+                    (self.clock.since(began) * SCAN_REST).max((self.settle / 4).min(10 * POLL))
                 }
                 _ => Duration::ZERO,
             };
@@ -118,7 +119,7 @@ impl Settler<'_> {
             }
             drop(look);
             for _ in 0..rest.div_duration_f64(POLL).max(1.0) as u64 {
-                thread::sleep(POLL);
+                self.clock.sleep(POLL);
                 if self.ending.has_come() {
                     return None;
                 }
@@ -128,7 +129,7 @@ impl Settler<'_> {
 
     /// Waits, from `last` on, until there is something to send. None if the job ends first.
     pub fn settled(&self, mut last: Look, complained: &mut bool) -> Option<(Look, Verdict)> {
-        let began = Instant::now();
+        let began = self.clock.now();
         // At the start, what has lain still need not be waited for.
         let head_start = if self.on_air.is_none() { last.age() } else { Duration::ZERO };
         if self.is_still(&last, head_start) {
@@ -139,25 +140,26 @@ impl Settler<'_> {
         let look = self.poll(|look| {
             if *look != last {
                 if !look.has_grown_since(&last) {
-                    growing = Instant::now();
+                    growing = self.clock.now();
                 }
-                (last, still) = (look.clone(), (Instant::now(), Duration::ZERO));
+                (last, still) = (look.clone(), (self.clock.now(), Duration::ZERO));
             }
-            let still = still.0.elapsed() + still.1;
+            let still = self.clock.since(still.0) + still.1;
             if self.is_still(look, still) {
                 return true;
             }
             // Judging may read the whole file, so it is not done at every look.
-            if growing.elapsed() >= self.times(GROWTH) && judged.elapsed() >= self.settle
-                || matches!(look, Look::Tree(_)) && began.elapsed() >= self.times(DOUBT)
+            if self.clock.since(growing) >= self.times(GROWTH)
+                && self.clock.since(judged) >= self.settle
+                || matches!(look, Look::Tree(_)) && self.clock.since(began) >= self.times(DOUBT)
             {
-                if self.is_overdue(look, growing.elapsed(), began.elapsed()) {
+                if self.is_overdue(look, self.clock.since(growing), self.clock.since(began)) {
                     verdict = Verdict::Overdue;
                     return true;
                 }
-                judged = Instant::now();
+                judged = self.clock.now();
             }
-            if still < self.settle && began.elapsed() >= self.times(COMPLAINT) {
+            if still < self.settle && self.clock.since(began) >= self.times(COMPLAINT) {
                 self.complain(complained);
             }
             false

@@ -1,15 +1,18 @@
 //! `--watch`: prepares each new version, while the one before stays on the air.
 
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::sync::mpsc::SyncSender;
 use std::time::{Duration, Instant};
 
 use super::recipe::Recipe;
-use super::settle::{Look, OnAir, Settler, Verdict};
-use super::{Ending, News};
+use super::settle::{Look, OnAir, POLL, Settler, Verdict};
+use super::{Cues, Ending, News};
 use crate::disk::room;
 use crate::report::units::Size;
-use crate::report::{Error, Result};
-use crate::sender::Sender;
+use crate::report::{Context, Error, Result};
+use crate::sender::Edition;
+use crate::station::clock::SystemClock;
 use crate::station::input::Input;
 use crate::storage::{Snapshot, Source};
 
@@ -25,6 +28,7 @@ pub struct Watcher {
     recipe: Recipe,
     ending: Ending,
     outbox: SyncSender<News>,
+    cues: Arc<Cues>,
     /// How the file looked when it was last read, or found unreadable.
     seen: Look,
     /// When to read it again, even if it still looks like that.
@@ -35,7 +39,12 @@ pub struct Watcher {
 }
 
 impl Watcher {
-    pub fn new(recipe: Recipe, ending: Ending, outbox: SyncSender<News>) -> Result<Self> {
+    pub fn new(
+        recipe: Recipe,
+        ending: Ending,
+        outbox: SyncSender<News>,
+        cues: Arc<Cues>,
+    ) -> Result<Self> {
         let path = &recipe.job.file;
         if !path.exists() {
             recipe.opener.open(path)?;
@@ -51,6 +60,7 @@ impl Watcher {
             recipe,
             ending,
             outbox,
+            cues,
             seen: Look::Absent,
             second_look: None,
             on_air: None,
@@ -58,7 +68,7 @@ impl Watcher {
     }
 
     /// None if the job ends first.
-    pub fn first(&mut self) -> Result<Option<Sender>> {
+    pub fn first(&mut self) -> Result<Option<Edition>> {
         let Recipe { job, opener, .. } = &self.recipe;
         let look = Look::at(&job.file, opener);
         if look.age() < job.settle || look.has_writer() {
@@ -75,28 +85,51 @@ impl Watcher {
         loop {
             #[cfg(feature = "zstd")]
             self.keeper.iter_mut().for_each(super::keeper::Keeper::begin);
+            self.wait_for_followers();
             let is_due = || self.second_look.is_some_and(|time| Instant::now() >= time);
             let Some(look) = self.settler().poll(|look| *look != self.seen || is_due()) else {
                 return;
             };
             match self.next(look) {
-                Ok(sender) => {
+                Ok(edition) => {
                     told = None;
-                    if sender.is_some_and(|sender| {
-                        self.outbox.send(News::Version(sender.into())).is_err()
-                    }) {
+                    if edition.is_some_and(|edition| !self.hand_over(edition)) {
                         return;
                     }
                 }
+                Err(error)
+                    if error.is_lack_of_room() && self.cues.is_holding.load(Ordering::Relaxed) =>
+                {
+                    self.recipe.opener.observer.note(format_args!(
+                        "{error}; giving up the earlier version that lagging receivers need"
+                    ));
+                    let _ = self.outbox.send(News::DropHeld);
+                    self.second_look = Some(Instant::now() + POLL);
+                }
                 Err(error) => {
                     self.second_look = Some(Instant::now() + RETRY);
-                    if told.as_ref() != Some(&error) {
+                    if !told.as_ref().is_some_and(|told| error.repeats(told)) {
                         let observer = &self.recipe.opener.observer;
                         observer.note(format_args!("{error}; still sending the version before"));
                     }
                     told = Some(error);
                 }
             }
+        }
+    }
+
+    /// Puts a version on the air, and says whether the job goes on.
+    fn hand_over(&self, edition: Edition) -> bool {
+        self.outbox.send(News::Version(edition.into())).is_ok()
+    }
+
+    /// Waits until the followers of the newest version can have finished it. What changes meanwhile
+    /// goes into the next version together.
+    fn wait_for_followers(&self) {
+        // The thread that sends gives its cue once it has taken the version in.
+        std::thread::sleep(POLL);
+        while self.cues.is_waiting.load(Ordering::Relaxed) && !self.ending.has_come() {
+            std::thread::sleep(POLL);
         }
     }
 
@@ -107,12 +140,13 @@ impl Watcher {
             settle: job.settle,
             opener,
             ending: &self.ending,
+            clock: &SystemClock,
             on_air: self.on_air.as_ref(),
         }
     }
 
     /// The stream for the next state worth sending. None if that is on the air, or the job is over.
-    fn next(&mut self, mut look: Look) -> Result<Option<Sender>> {
+    fn next(&mut self, mut look: Look) -> Result<Option<Edition>> {
         let mut complained = false;
         for tries in 1.. {
             let Some((settled, verdict)) = self.settler().settled(look, &mut complained) else {
@@ -132,7 +166,7 @@ impl Watcher {
     }
 
     /// Prepares what was seen last.
-    fn read(&mut self, verdict: Verdict) -> Result<Option<Sender>> {
+    fn read(&mut self, verdict: Verdict) -> Result<Option<Edition>> {
         let (opener, path) = (&self.recipe.opener, &self.recipe.job.file);
         let has_moved_on = || verdict == Verdict::Still && Look::at(path, opener) != self.seen;
         let input = match &self.seen {
@@ -156,8 +190,11 @@ impl Watcher {
             hashing = began.elapsed();
             let is_new =
                 self.on_air.as_ref().is_none_or(|on_air| on_air.digest != snapshot.digest());
-            let sender = is_new.then(|| self.recipe.prepare(input, snapshot)).transpose()?;
-            Ok(sender.map(|sender| (sender, snapshot.clone())))
+            if !is_new {
+                return Ok(None);
+            }
+            let edition = Edition::of(self.recipe.prepare(input, snapshot)?, snapshot);
+            Ok(Some((edition.cannot("read", input.name())?, snapshot.clone())))
         };
         let (input, prepared) = match opener.capture_once(&input, &mut prepare) {
             // Waiting cannot help, but the directory can go without the file that is to blame.
@@ -167,10 +204,10 @@ impl Watcher {
             outcome => (input, outcome?),
         };
         self.second_look = self.doubt(hashing).and_then(|wait| Instant::now().checked_add(wait));
-        let Some((sender, snapshot)) = prepared else { return Ok(None) };
+        let Some((edition, snapshot)) = prepared else { return Ok(None) };
 
-        self.recipe.release(&input, &sender);
-        let (size, version) = (snapshot.size(), sender.info().version);
+        let (size, version) = (snapshot.size(), edition.info().version);
+        self.recipe.release(&input, version);
         self.on_air = Some(OnAir { size, digest: version.digest, look: self.seen.clone() });
         #[cfg(feature = "zstd")]
         if let Some(keeper) = &mut self.keeper {
@@ -181,7 +218,7 @@ impl Watcher {
             .opener
             .observer
             .note(format_args!("sending {name} ({}) as serial {serial}", Size(size)));
-        Ok(Some(sender))
+        Ok(Some(edition))
     }
 
     /// How soon to read again what may have been written through a mapping without a trace.

@@ -31,7 +31,7 @@ pub use hold::{Hold, when_tidy};
 pub use record::{Record, Records};
 pub use replace::{Replacement, check_replaceable};
 pub use scratch::ScratchDirectory;
-pub use stamp::{Stamp, Writers};
+pub use stamp::{Stamp, Writers, being_overwritten};
 
 use crate::identity::Digest;
 use crate::report::{Error, Result};

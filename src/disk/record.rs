@@ -101,12 +101,21 @@ impl Record {
 
     /// Records `version`, unless a higher serial is there. Returns the version recorded now.
     pub fn advance(&self, version: &Version) -> Result<Version> {
+        self.advance_unless(version, |newest| newest.serial > version.serial)
+    }
+
+    /// The same, where the caller says which recorded version `prevails`.
+    pub fn advance_unless(
+        &self,
+        version: &Version,
+        prevails: impl Fn(Version) -> bool,
+    ) -> Result<Version> {
         if self.read()? == Some(*version) {
             return Ok(*version);
         }
         let lock = self.begin()?;
         match self.read()? {
-            Some(newest) if newest.serial > version.serial => Ok(newest),
+            Some(newest) if prevails(newest) => Ok(newest),
             _ => self.finish(lock, &describe(version)).map(|()| *version),
         }
     }

@@ -1,5 +1,6 @@
 //! Tells whether a file has changed, without reading it.
 
+use std::collections::HashSet;
 use std::fs::{self, DirEntry, File, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -67,15 +68,8 @@ impl Stamp {
 
     /// Only Linux tells, and only of the processes that we may look at.
     pub fn writers(self) -> Writers {
-        let entries = |path: &Path| fs::read_dir(path).into_iter().flatten().flatten();
-        // The mode of a descriptor's link says how it was opened.
-        let writes_it = |link: &DirEntry| {
-            link.metadata().is_ok_and(|link| link.mode() & 0o200 != 0)
-                && Self::of(&link.path()).is_some_and(|open| open.inode == self.inode)
-        };
-        let links =
-            entries(Path::new("/proc")).flat_map(|process| entries(&process.path().join("fd")));
-        let seen = links.filter(writes_it).filter_map(|link| writer(&link)).max();
+        let seen = open_for_writing().filter(|(open, _)| open.inode == self.inode);
+        let seen = seen.filter_map(|(_, link)| writer(&link)).max();
         let sees_owner = [0, self.owner].contains(&rustix::process::geteuid().as_raw());
         seen.unwrap_or(if sees_owner && cfg!(target_os = "linux") {
             Writers::Nobody
@@ -83,6 +77,27 @@ impl Stamp {
             Writers::Unseen
         })
     }
+}
+
+/// The devices and inodes of the files that a process may overwrite, and that have
+/// changed `within` this time.
+pub fn being_overwritten(within: Duration) -> HashSet<(u64, u64)> {
+    let recent = open_for_writing().filter(|(open, _)| open.age() < within);
+    let overwritten = recent.filter(|(_, link)| writer(link) == Some(Writers::Overwriting));
+    overwritten.map(|(open, _)| open.inode).collect()
+}
+
+/// The regular files that a process has open for writing, each with the link of its descriptor.
+fn open_for_writing() -> impl Iterator<Item = (Stamp, DirEntry)> {
+    let entries = |path: &Path| fs::read_dir(path).into_iter().flatten().flatten();
+    // The mode of a descriptor's link says how it was opened.
+    let writes = |link: &DirEntry| link.metadata().is_ok_and(|link| link.mode() & 0o200 != 0);
+    let links =
+        entries(Path::new("/proc")).flat_map(move |process| entries(&process.path().join("fd")));
+    let file = |link: DirEntry| {
+        Some((Stamp::new(fs::metadata(link.path()).ok().filter(Metadata::is_file)?), link))
+    };
+    links.filter(writes).filter_map(file)
 }
 
 /// None if the descriptor has been closed meanwhile.

@@ -110,10 +110,15 @@ impl Own {
     }
 
     pub fn covers(&self, cursor: &Cursor, name: &[u8]) -> bool {
+        is_reserved(name) || self.is_named(cursor, name)
+    }
+
+    /// Whether the entry is one of the paths given, and not only of a reserved name.
+    pub fn is_named(&self, cursor: &Cursor, name: &[u8]) -> bool {
         let is_it = |path: &PathBuf| {
             path.file_name() == Some(OsStr::from_bytes(name)) && *path == cursor.relative(name)
         };
-        is_reserved(name) || self.0.iter().any(is_it)
+        self.0.iter().any(is_it)
     }
 
     pub fn paths(&self) -> &[PathBuf] {

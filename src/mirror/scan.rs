@@ -52,18 +52,19 @@ impl fmt::Display for Skipped {
 
 /// The directory at `root` as a tree's string.
 pub fn scan(root: &Path, options: &ScanOptions) -> Result<Scan> {
-    scan_knowing(root, options, HashMap::new())
+    scan_knowing(root, options, HashMap::new(), 0)
 }
 
-/// The same, after earlier scans left these `pasts`, by paths from the root.
+/// The same, after so many `spoilt` scans left these `pasts`, by paths from the root.
 pub(super) fn scan_knowing(
     root: &Path,
     options: &ScanOptions,
     pasts: HashMap<PathBuf, Past>,
+    spoilt: u32,
 ) -> Result<Scan> {
     let mut walks = 0;
     loop {
-        let mut scan = walk(root, options, &pasts)?;
+        let mut scan = walk(root, options, &pasts, spoilt)?;
         (scan.is_torn, walks) = (!options.lenient && !scan.has_same_names(), walks + 1);
         if !scan.is_torn || walks == WALKS {
             return Ok(scan);
@@ -71,12 +72,18 @@ pub(super) fn scan_knowing(
     }
 }
 
-fn walk(root: &Path, options: &ScanOptions, pasts: &HashMap<PathBuf, Past>) -> Result<Scan> {
+fn walk(
+    root: &Path,
+    options: &ScanOptions,
+    pasts: &HashMap<PathBuf, Past>,
+    spoilt: u32,
+) -> Result<Scan> {
     let (own, root) = (Own::beneath(root, &options.spare), Root::open(root)?);
     let mut walk = Walk {
         options,
         own,
         pasts,
+        spoilt,
         user: own_user(),
         cursor: root.cursor(),
         index: IndexWriter::new(options.times, options.excludes.patterns())?,
@@ -96,6 +103,7 @@ fn walk(root: &Path, options: &ScanOptions, pasts: &HashMap<PathBuf, Past>) -> R
         companions,
         is_torn: false,
         pasts,
+        spoilt,
         troubles,
     })
 }
@@ -104,6 +112,7 @@ struct Walk<'a> {
     options: &'a ScanOptions,
     own: Own,
     pasts: &'a HashMap<PathBuf, Past>,
+    spoilt: u32,
     user: u32,
     cursor: Cursor,
     index: IndexWriter,
@@ -127,7 +136,10 @@ impl Walk<'_> {
             Ok(status) => status,
             Err(error) => return self.skip_for(name, error),
         };
-        self.files.notice(&status);
+        // A directory's time is taken note of once it is known to hold no file of our own.
+        if !status.is_directory() {
+            self.files.notice(&status);
+        }
         match status.kind {
             FileType::RegularFile => self.file(name, &status, folder),
             FileType::Directory => self.directory(name, &status, folder),
@@ -145,7 +157,10 @@ impl Walk<'_> {
             return self.skip(name, "there is no permission to read it".into());
         }
         if !self.pasts.is_empty()
-            && let Some(why) = self.pasts.get(&self.cursor.relative(name)).and_then(Past::verdict)
+            && let Some(why) = self
+                .pasts
+                .get(&self.cursor.relative(name))
+                .and_then(|past| past.verdict(self.spoilt))
         {
             return self.skip(name, why);
         }
@@ -169,13 +184,28 @@ impl Walk<'_> {
                 Ok(names) => names,
                 Err(error) => return self.skip_for(name, error),
             };
-        self.push(name, Node::Directory { mode: status.mode & MODE_BITS }, status)?;
+        let modified = self.time_of_directory(&names, status);
+        self.index.push(name, Node::Directory { mode: status.mode & MODE_BITS }, modified)?;
         let folder = self.files.add_folder(folder, name, status);
         for name in names {
             self.entry(&name, Some(folder))?;
         }
         self.cursor.leave();
         Ok(self.index.end_directory()?)
+    }
+
+    /// The time of the directory at hand. Writing a file of our own there moves its time, and that
+    /// must not make a new version. So a sender gives it the time of its newest other entry.
+    fn time_of_directory(&mut self, names: &[Box<[u8]>], status: &Status) -> Time {
+        let is_own = |name: &[u8]| self.own.is_named(&self.cursor, name);
+        if self.options.lenient || !names.iter().any(|name| is_own(name)) {
+            self.files.notice(status);
+            return status.modified;
+        }
+        let others = names.iter().filter(|name| !self.own.covers(&self.cursor, name));
+        let files = others.filter_map(|name| self.cursor.status(name).ok());
+        let times = files.filter(|other| !other.is_directory()).map(|other| other.modified);
+        times.max_by_key(|time| (time.seconds, time.nanos)).unwrap_or(Time { seconds: 0, nanos: 0 })
     }
 
     fn push(&mut self, name: &[u8], node: Node, status: &Status) -> Result<()> {

@@ -2,7 +2,7 @@
 //!
 //! A file's bytes count only if it is, after they were read, still as the index describes it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::ops::Range;
@@ -20,7 +20,7 @@ use super::status::Status;
 use super::trouble::{Past, Trouble};
 use crate::report::cause;
 use crate::storage::{Source, StorageError};
-use crate::tree::{Index, Node};
+use crate::tree::Index;
 
 /// A tree's string, which is never stored.
 ///
@@ -35,6 +35,8 @@ pub struct Scan {
     pub(super) companions: Vec<PathBuf>,
     pub(super) is_torn: bool,
     pub(super) pasts: HashMap<PathBuf, Past>,
+    /// How many scans before this one were spoilt.
+    pub(super) spoilt: u32,
     /// By the number of the file.
     pub(super) troubles: Mutex<HashMap<usize, Trouble>>,
 }
@@ -90,46 +92,44 @@ impl Scan {
 
     /// A new scan, which leaves alone each file that could not be read or has changed too often.
     pub fn again(&self) -> Result<Scan> {
+        // A read stops at the first file that has changed, and the others must not each cost a scan.
+        if !self.options.lenient {
+            let mut visitor = self.visitor();
+            for number in 0..self.files.files.len() {
+                if !self.troubles().contains_key(&number) {
+                    let _ = visitor.visit(number, |_| Ok(()));
+                }
+            }
+        }
         let mut pasts = self.pasts.clone();
         for (&number, trouble) in self.troubles().iter() {
             pasts.entry(self.files.path(number)).or_default().add(trouble);
         }
-        scan_knowing(self.root.path(), &self.options, pasts)
+        scan_knowing(self.root.path(), &self.options, pasts, self.spoilt + 1)
     }
 
-    /// Whether nothing has happened since the `earlier` scan but that files got longer.
-    pub fn has_only_grown_since(&self, earlier: &Scan) -> bool {
-        let (mut now, mut then, mut open) = (self.index.entries(), earlier.index.entries(), 1);
-        let (mut files, mut earlier_files) = (self.files.files.iter(), earlier.files.files.iter());
-        while open > 0 {
-            let (now, then) = match (now.next_entry(), then.next_entry()) {
-                (Some(now), Some(then)) if now.name == then.name => (now, then),
-                (None, None) => {
-                    open -= 1;
-                    continue;
-                }
-                _ => return false,
-            };
-            open += usize::from(matches!(now.node, Node::Directory { .. }));
-            let agree = match (now.node, then.node) {
-                (Node::File { mode, size }, Node::File { mode: old_mode, size: old_size })
-                    if size > 0 =>
-                {
-                    let (file, old) =
-                        (files.next(), (old_size > 0).then(|| earlier_files.next()).flatten());
-                    let is_it = |(file, old): (&Content, &Content)| {
-                        file.fingerprint == old.fingerprint
-                            || file.inode == old.inode && size > old_size
-                    };
-                    mode == old_mode && file.zip(old).is_none_or(is_it)
-                }
-                _ => now == then,
-            };
-            if !agree {
-                return false;
-            }
+    /// A new scan, which leaves alone the files at these `paths` for the reason given.
+    pub fn without(&self, paths: Vec<PathBuf>, why: &str) -> Result<Scan> {
+        let mut pasts = self.pasts.clone();
+        for path in paths {
+            pasts.entry(path).or_default().add(&Trouble::Failed(why.into()));
         }
-        true
+        scan_knowing(self.root.path(), &self.options, pasts, self.spoilt)
+    }
+
+    /// The paths from the root, inode numbers and sizes of the files whose inode number is `wanted`.
+    pub fn files_by_inode(&self, wanted: impl Fn(u64) -> bool) -> Vec<(PathBuf, u64, u64)> {
+        let files = self.files.files.iter().enumerate().filter(|(_, file)| wanted(file.inode));
+        let size = |number| self.span(number).end - self.span(number).start;
+        files.map(|(number, file)| (self.files.path(number), file.inode, size(number))).collect()
+    }
+
+    /// The paths from the root of the files that are new or changed since the `earlier` scan.
+    pub fn changed_since(&self, earlier: &Scan) -> Vec<PathBuf> {
+        let known: HashSet<u64> = earlier.files.files.iter().map(|file| file.fingerprint).collect();
+        let files = self.files.files.iter().enumerate();
+        let changed = files.filter(|(_, file)| !known.contains(&file.fingerprint));
+        changed.map(|(number, _)| self.files.path(number)).collect()
     }
 
     /// Whether no directory has changed since it was listed.
@@ -142,7 +142,8 @@ impl Scan {
         })
     }
 
-    /// Whether the string from `offset` on gave the content of the file that now has this status.
+    /// Whether the file whose content begins at `offset` in the string was read without trouble, and
+    /// still has the `status` that it had then.
     pub(super) fn has_read(&self, offset: u64, status: &Status) -> bool {
         let number = self.file_at(offset);
         self.files.files.get(number).is_some_and(|file| file.fingerprint == status.fingerprint())

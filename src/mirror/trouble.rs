@@ -1,6 +1,6 @@
 //! What to do about a file that spoils one scan after another, so that the rest can be sent.
 
-/// Scans that one file may spoil by changing, before the tree goes without it.
+/// Scans that files may spoil by changing, before the tree goes without each that has changed.
 const PATIENCE: u32 = 4;
 /// Scans in a row that a file must spoil by growing, to be taken for a log. One that is being
 /// rewritten may be longer too, and its first bytes would be a version that never existed.
@@ -36,9 +36,10 @@ impl Past {
         self.growths >= GROWTHS_OF_A_LOG
     }
 
-    /// The reason to try no more, if there is one.
-    pub fn verdict(&self) -> Option<String> {
-        let is_restless = self.spoiled >= PATIENCE && !self.is_log();
+    /// The reason to try no more after so many `spoilt` scans, if there is one.
+    pub fn verdict(&self, spoilt: u32) -> Option<String> {
+        // A file that has only grown so far may yet turn out to be a log.
+        let is_restless = spoilt >= PATIENCE && !self.is_log() && self.spoiled > self.growths;
         self.failure.clone().or_else(|| is_restless.then(|| "it keeps changing".into()))
     }
 }

@@ -92,6 +92,16 @@ impl Opener {
         Ok(Input { path: input.path.clone(), body })
     }
 
+    /// A directory as it is by now, but for the files at these `paths`, which are half written.
+    pub fn without(&self, input: &Input, paths: Vec<PathBuf>) -> Result<Input> {
+        let Body::Tree { scan, times } = &input.body else { return Ok(input.clone()) };
+        let scan = scan.without(paths, "it is still being written").map_err(tree_failure)?;
+        Ok(Input {
+            path: input.path.clone(),
+            body: Body::Tree { scan: Arc::new(scan), times: *times },
+        })
+    }
+
     /// The input as it is by now, with the options of this opener.
     pub fn refresh(&self, input: &Input) -> Result<Input> {
         if input.scan().is_some() { self.open(&input.path) } else { self.again(input) }
@@ -115,7 +125,7 @@ impl Opener {
         mut work: impl FnMut(&Input, &Snapshot) -> Result<T>,
     ) -> Result<(Input, T)> {
         /// The pauses between tries, in milliseconds. A tree gives up on a file in fewer tries.
-        const PAUSES: [u64; 6] = [50, 100, 200, 400, 400, 400];
+        const PAUSES: [u64; 8] = [50, 100, 200, 400, 400, 400, 400, 400];
         let mut pauses = PAUSES.into_iter();
         loop {
             match (self.capture_once(&input, &mut work), pauses.next()) {

@@ -31,26 +31,19 @@ fn pause(milliseconds: u64) {
 }
 
 #[test]
-fn a_file_that_is_rewritten_without_pause_is_sent_whole_or_not_at_all() {
+fn a_file_that_is_rewritten_without_pause_is_not_sent_until_it_rests() {
     let place = Place::new();
-    place.write("file", vec![1; 3 << 20]);
+    // Reading it takes far longer than the writer is ever kept waiting.
+    place.write("file", crate::common::random(1, 40 << 20));
     let file = OpenOptions::new().write(true).open(place.path("file")).unwrap();
     let rewrite = |value| {
-        file.write_all_at(&vec![value; 3 << 20], 0).unwrap();
+        file.write_all_at(&[value; 100], 0).unwrap();
         pause(1);
     };
-    let outcome =
-        meanwhile(rewrite, || place.run("shinglecast send file --format 2 --packets 30 --to s"));
-    if outcome.status == 0 {
-        place.ok("shinglecast receive out --from s");
-        let out = place.read("out");
-        assert!(out.len() == 3 << 20 && out.iter().all(|&byte| byte == out[0]));
-    } else {
-        assert!(
-            outcome.status == 1 && outcome.stderr.contains("file keeps changing"),
-            "{outcome:?}"
-        );
-    }
+    let send = "shinglecast send file --format 2 --packets 30 --to s";
+    meanwhile(rewrite, || place.fails(send, 1, "file keeps changing"));
+    assert_eq!(place.names(), ["file"]);
+    place.ok(send);
 }
 
 #[test]
@@ -179,4 +172,33 @@ fn an_old_file_that_shrinks_under_the_receiver_only_slows_it() {
     let _ = link.write_all(&stream[3600..]);
     let _ = link.write_all(&stream);
     assert!(receiver.json()["size"] == place.read("new").len() && place.same("out", "new"));
+}
+
+#[test]
+fn a_half_written_file_keeps_its_last_good_state_and_busy_files_stop_nothing() {
+    let place = Place::new();
+    place.ok("mkdir -p src/own; echo good > src/defs; echo one > src/quiet");
+    let open = |name: &str| File::create(place.path(name)).unwrap();
+    let busy: Vec<_> = (0..12).map(|number| open(&format!("src/busy{number}"))).collect();
+    let rewrite = |value| {
+        busy.iter().for_each(|file| file.write_all_at(&[value; 1000], 0).unwrap());
+        pause(1);
+    };
+    let holds = |name: &str, text: &str| {
+        std::fs::read(place.path(name)).is_ok_and(|bytes| bytes == text.as_bytes())
+    };
+    meanwhile(rewrite, || {
+        let _link = place.start(
+            "shinglecast send src --watch --settle 300ms --rate 2Mbit --duration 60s --metrics src/own/m \
+             | shinglecast receive dst --follow",
+        );
+        wait_until(|| holds("dst/defs", "good\n"));
+        let defs = open("src/defs");
+        defs.write_all_at(b"half", 0).unwrap();
+        place.write("src/quiet", "two");
+        wait_until(|| holds("dst/quiet", "two"));
+        assert!(holds("dst/defs", "good\n"));
+        drop(defs);
+        wait_until(|| holds("dst/defs", "half"));
+    });
 }

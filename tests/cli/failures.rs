@@ -78,7 +78,11 @@ fn a_kill_leaves_the_file_wholly_old_or_new_and_the_next_run_cleans_up() {
     place.write("new", edited(&old, 5, 2));
     place.write("old", old);
     place.ok("shinglecast send new --packets 30 --to s");
-    for round in 0..24 {
+    let mut torn_writes = 0;
+    for round in 0..200 {
+        if round >= 24 && torn_writes > 0 {
+            break;
+        }
         place.ok("cp old out");
         let mut receiver = place.start("shinglecast receive out --from s --json");
         if round % 3 == 0 {
@@ -96,10 +100,14 @@ fn a_kill_leaves_the_file_wholly_old_or_new_and_the_next_run_cleans_up() {
         }
         assert!(place.same("out", "old") || place.same("out", "new"));
         if signal == Signal::SIGKILL {
+            let part = place.path(".out.shinglecast-part").metadata();
+            torn_writes +=
+                u32::from(part.is_ok_and(|part| part.len() > 0) && place.same("out", "old"));
             place.fails("shinglecast receive out", 3, "nothing");
         }
         assert_eq!(place.names(), ["new", "old", "out", "s"]);
     }
+    assert!(torn_writes > 0, "no kill came while the file was being written");
     place.ok("echo half > .out.shinglecast-part; shinglecast receive out --from s");
     assert!(place.same("out", "new") && place.names() == ["new", "old", "out", "s"]);
 }

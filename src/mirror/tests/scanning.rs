@@ -138,11 +138,8 @@ fn a_file_that_keeps_growing_goes_as_far_as_it_was_scanned() {
 
     fs::write(place.join("a"), "1").unwrap();
     let grown = scanned.again().unwrap();
-    assert!(grown.has_only_grown_since(&first) && !first.has_only_grown_since(&grown));
-    fs::write(place.join("d/log"), "4321").unwrap();
-    assert!(!grown.again().unwrap().has_only_grown_since(&grown));
-    fs::write(place.join("z"), "").unwrap();
-    assert!(!grown.again().unwrap().has_only_grown_since(&first));
+    assert_eq!(grown.changed_since(&first), ["a", "d/log"].map(std::path::PathBuf::from));
+    assert!(grown.again().unwrap().changed_since(&grown).is_empty());
 }
 
 #[test]

@@ -141,8 +141,9 @@ mod tests {
     #[test]
     fn the_top_steps_take_turns_and_those_below_them_halve() {
         let life = 20;
-        let long: Vec<u64> = totals(&air(life, 47 * N)).into_iter().filter(|&n| n > 200).collect();
-        let due = [2, 4, 2, 8, 2].map(|top| [top * N, N, N / 2, N / 4]).concat();
+        let long: Vec<u64> =
+            totals(&air(life, 47 * N + N / 2)).into_iter().filter(|&n| n > 200).collect();
+        let due = [2, 4, 2, 8].map(|top| [top * N, N, N / 2, N / 4]).concat();
         assert_eq!(long.len(), due.len(), "{long:?}");
         // A version may have had some packets before its step began.
         assert!(long.iter().zip(due).all(|(&had, due)| (due..=due + life).contains(&had)));

@@ -23,6 +23,8 @@ pub struct Gate<'a> {
     applied: Option<Record>,
     /// The same from before there was a `--state`.
     earlier: Option<Version>,
+    /// Whether only signed versions are taken.
+    trusting: bool,
     check: Option<Check>,
     exec: Option<Exec>,
 }
@@ -88,7 +90,7 @@ impl<'a> Gate<'a> {
         }
         let (records, check) =
             (records.filter(|_| remembers), job.check.as_deref().map(Check::new));
-        Ok(Self { job, observer, metrics, records, applied, earlier, check, exec })
+        Ok(Self { job, observer, metrics, records, applied, earlier, trusting, check, exec })
     }
 
     /// Finishes what a killed run has left: an update of a directory, and the hook.
@@ -149,7 +151,12 @@ impl<'a> Gate<'a> {
     /// of the target, where the same stream is accepted again, but never behind it, where an older
     /// one would be.
     pub fn admit(&mut self, version: Version, changes: bool) -> Result<()> {
-        match self.applied.as_ref().map(|record| record.advance(&version)).transpose()? {
+        // Under signatures, a serial stands for one version only.
+        let prevails = |newest: Version| {
+            newest.serial > version.serial || self.trusting && newest.serial == version.serial
+        };
+        let advance = |record: &Record| record.advance_unless(&version, prevails);
+        match self.applied.as_ref().map(advance).transpose()? {
             Some(newest) if newest != version => Err(Error::failed(format!(
                 "serial {} came too late: another receiver has applied serial {} meanwhile",
                 version.serial.0, newest.serial.0

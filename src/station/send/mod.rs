@@ -1,13 +1,14 @@
 //! `send`: prepares the stream for a file, a device or a directory, and pours it into a link.
 
 mod air;
-mod job;
 #[cfg(feature = "zstd")]
-mod keeper;
+mod historian;
+mod job;
 mod recipe;
 mod serial;
 mod settle;
 mod watch;
+mod writers;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};

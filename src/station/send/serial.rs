@@ -12,11 +12,15 @@ use crate::identity::{Digest, Serial, Version};
 use crate::report::{Error, Notes, Result};
 
 const ROLE: &str = "sent";
+/// The start of 2020. A clock that shows an earlier time has not been set.
+const EARLIEST_TIME: Serial = Serial(1_577_836_800_000);
 
 pub struct Serials {
     rule: Rule,
     records: Vec<Record>,
     last: Option<Version>,
+    /// Whether receivers may be ahead of `last`, so that even the same file needs a new serial.
+    is_last_doubtful: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -53,7 +57,17 @@ impl Serials {
             }
         }
         let last = known.into_iter().max_by_key(|version| version.serial);
-        Ok(Self { rule, records: of_file.into_iter().chain(of_key).collect(), last })
+        // Without the key's record, another file may have been sent since. And a serial from a clock
+        // that was not set would stay too low for as long as the file stays the same.
+        let is_last_doubtful = rule == Rule::Clock
+            && (of_key.as_ref().is_some_and(|record| record.probe().is_err())
+                || last.is_some_and(|last| last.serial < EARLIEST_TIME && now() >= EARLIEST_TIME));
+        Ok(Self {
+            rule,
+            records: of_file.into_iter().chain(of_key).collect(),
+            last,
+            is_last_doubtful,
+        })
     }
 
     /// The serial for the version with this digest.
@@ -64,7 +78,9 @@ impl Serials {
             Rule::Clock => (Serial::default(), now()),
         };
         match self.last {
-            Some(last) if last.digest == digest => Ok(last.serial.max(floor)),
+            Some(last) if last.digest == digest && !self.is_last_doubtful => {
+                Ok(last.serial.max(floor))
+            }
             Some(last) => match last.serial.0.checked_add(1) {
                 Some(next) => Ok(Serial(next).max(least_new)),
                 None => Err(Error::failed("the serial can rise no further")),
@@ -75,7 +91,10 @@ impl Serials {
 
     /// Notes that `version` is about to be sent. One record that can be written is enough.
     pub fn record(&mut self, version: Version, notes: &Notes) {
-        self.last = Some(version);
+        if self.rule == Rule::Clock && self.last.is_none() && version.serial < EARLIEST_TIME {
+            notes.say("the clock is not set, so receivers may refuse this serial as too low");
+        }
+        (self.last, self.is_last_doubtful) = (Some(version), false);
         let outcomes: Vec<_> = self.records.iter().map(|record| record.advance(&version)).collect();
         let basis = match self.rule {
             Rule::Fixed(_) => return,

@@ -1,16 +1,18 @@
 //! Decides when a watched file or directory is worth sending: once it has stopped changing, or
-//! once it is clear that it only grows.
+//! once it is clear that it only grows, or that only a few busy files in it change.
 //!
 //! It polls, which works on every file system and follows a path through renames. Waits are
 //! counted in settle times.
 
-use std::path::Path;
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::Ending;
 use crate::disk::{Stamp, Writers};
 use crate::identity::Digest;
+use crate::mirror::Scan;
 use crate::station::clock::Clock;
 use crate::station::input::{Input, Opener};
 use crate::storage::{Snapshot, Source};
@@ -23,7 +25,7 @@ const GROWTH: u32 = 3;
 /// The wait before the user is told that nothing is being sent.
 const COMPLAINT: u32 = 5;
 /// The wait where a writer has probably only paused, or where growth may be a slow copy.
-const DOUBT: u32 = 30;
+pub const DOUBT: u32 = 30;
 
 /// What a path shows without any content being read.
 #[derive(Clone)]
@@ -55,6 +57,8 @@ pub struct Settler<'a> {
     pub ending: &'a Ending,
     pub clock: &'a dyn Clock,
     pub on_air: Option<&'a OnAir>,
+    /// For how long nobody has looked. What has lain still meanwhile need not be waited for.
+    pub unwatched: Duration,
 }
 
 impl Look {
@@ -78,13 +82,21 @@ impl Look {
         matches!(self, Self::File(stamp) if stamp.writers() >= Writers::Appending)
     }
 
-    fn has_grown_since(&self, earlier: &Self) -> bool {
-        match (self, earlier) {
-            (Self::File(now), Self::File(earlier)) => now.has_grown_since(*earlier),
-            (Self::Tree(now), Self::Tree(earlier)) => now
-                .scan()
-                .zip(earlier.scan())
-                .is_some_and(|(now, earlier)| now.has_only_grown_since(earlier)),
+    pub fn scan(&self) -> Option<&Scan> {
+        if let Self::Tree(tree) = self { tree.scan().map(|scan| &**scan) } else { None }
+    }
+
+    /// Whether the change since `earlier` is of a kind that may never end: a file has grown, or in
+    /// a directory only those have changed that were `busy` before. It adds the others to those.
+    fn is_routine_since(&self, earlier: &Self, busy: &mut HashSet<PathBuf>) -> bool {
+        match (self, earlier, self.scan().zip(earlier.scan())) {
+            (Self::File(now), Self::File(earlier), _) => now.has_grown_since(*earlier),
+            (.., Some((now, earlier))) => {
+                let (changed, known) = (now.changed_since(earlier), busy.len());
+                let has_any = !changed.is_empty();
+                busy.extend(changed);
+                has_any && busy.len() == known
+            }
             _ => false,
         }
     }
@@ -130,16 +142,15 @@ impl Settler<'_> {
     /// Waits, from `last` on, until there is something to send. None if the job ends first.
     pub fn settled(&self, mut last: Look, complained: &mut bool) -> Option<(Look, Verdict)> {
         let began = self.clock.now();
-        // At the start, what has lain still need not be waited for.
-        let head_start = if self.on_air.is_none() { last.age() } else { Duration::ZERO };
+        let head_start = last.age().min(self.unwatched);
         if self.is_still(&last, head_start) {
             return Some((last, Verdict::Still));
         }
         let (mut still, mut growing, mut judged) = ((began, head_start), began, began);
-        let mut verdict = Verdict::Still;
+        let (mut verdict, mut busy) = (Verdict::Still, HashSet::new());
         let look = self.poll(|look| {
             if *look != last {
-                if !look.has_grown_since(&last) {
+                if !look.is_routine_since(&last, &mut busy) {
                     growing = self.clock.now();
                 }
                 (last, still) = (look.clone(), (self.clock.now(), Duration::ZERO));
@@ -153,7 +164,7 @@ impl Settler<'_> {
                 && self.clock.since(judged) >= self.settle
                 || matches!(look, Look::Tree(_)) && self.clock.since(began) >= self.times(DOUBT)
             {
-                if self.is_overdue(look, self.clock.since(growing), self.clock.since(began)) {
+                if self.is_overdue(look, self.clock.since(growing)) {
                     verdict = Verdict::Overdue;
                     return true;
                 }
@@ -183,15 +194,12 @@ impl Settler<'_> {
 
     /// Whether to send what has done nothing but grow for as long as `growing`. A slow copy grows
     /// too, and half of one must not go out.
-    fn is_overdue(&self, look: &Look, growing: Duration, waited: Duration) -> bool {
+    fn is_overdue(&self, look: &Look, growing: Duration) -> bool {
         let on_air = self.on_air.filter(|on_air| on_air.size > 0);
         match look {
             Look::Absent => false,
             // Each file of a directory is read in a real state, so no busy one may hold all back.
-            Look::Tree(_) => {
-                waited >= self.times(DOUBT)
-                    || on_air.is_none_or(|on_air| look.has_grown_since(&on_air.look))
-            }
+            Look::Tree(_) => true,
             Look::File(stamp) => match stamp.writers() {
                 Writers::Nobody | Writers::Appending => true,
                 _ if on_air.is_some_and(|on_air| self.begins_with(on_air)) => true,
@@ -213,5 +221,70 @@ impl Settler<'_> {
 
     fn times(&self, factor: u32) -> Duration {
         self.settle.saturating_mul(factor)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+    use crate::station::clock::SimulatedClock;
+    use crate::station::event::{Observer, Stop};
+
+    const SETTLE: Duration = Duration::from_secs(1);
+
+    /// The verdict on a directory that `change` is applied to as time passes, and the seconds to it.
+    fn wait(change: impl Fn(&Path, u128)) -> (bool, u64) {
+        let place = tempfile::tempdir().unwrap();
+        let world = |passed: Duration| change(place.path(), passed.as_millis());
+        let clock = SimulatedClock::new(&world);
+        let opener = Opener {
+            workspace: Default::default(),
+            tree: Default::default(),
+            observer: Observer::new(|_| {}),
+        };
+        let ending = Ending { stop: Stop::default(), until: None, returned: Stop::default() };
+        let settler = Settler {
+            path: place.path(),
+            settle: SETTLE,
+            opener: &opener,
+            ending: &ending,
+            clock: &clock,
+            on_air: None,
+            unwatched: Duration::ZERO,
+        };
+        let (_, verdict) = settler.settled(Look::at(place.path(), &opener), &mut false).unwrap();
+        (verdict == Verdict::Still, clock.passed().as_secs())
+    }
+
+    fn write(path: PathBuf, len: u128) {
+        fs::write(path, vec![0; len as usize]).unwrap();
+    }
+
+    #[test]
+    fn a_release_is_sent_once_it_lies_still() {
+        let release = |root: &Path, time| {
+            if time <= 10_000 {
+                write(root.join(format!("{time}")), 1)
+            }
+        };
+        assert_eq!(wait(release), (true, 11));
+    }
+
+    #[test]
+    fn a_rotated_log_holds_nothing_back_for_long() {
+        let log = |root: &Path, time| {
+            if time == 1000 {
+                fs::rename(root.join("log"), root.join("log.1")).unwrap();
+            }
+            write(root.join("log"), time);
+        };
+        assert_eq!(wait(log), (false, 4));
+    }
+
+    #[test]
+    fn a_directory_that_never_rests_is_sent_at_last() {
+        assert_eq!(wait(|root, time| write(root.join(format!("{time}")), 1)), (false, 30));
     }
 }

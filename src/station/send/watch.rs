@@ -1,12 +1,14 @@
 //! `--watch`: prepares each new version, while the one before stays on the air.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::SyncSender;
 use std::time::{Duration, Instant};
 
 use super::recipe::Recipe;
-use super::settle::{Look, OnAir, POLL, Settler, Verdict};
+use super::settle::{DOUBT, Look, OnAir, POLL, Settler, Verdict};
+use super::writers::HalfWritten;
 use super::{Cues, Ending, News};
 use crate::disk::room;
 use crate::report::units::Size;
@@ -21,6 +23,8 @@ use crate::storage::{Snapshot, Source};
 const WRITE_BACK: Duration = Duration::from_secs(45);
 /// A file in memory is hashed again after this many times as long as that takes.
 const HASH_REST: u32 = 200;
+/// The least wait before half written files are looked at again.
+const RECHECK: Duration = Duration::from_millis(500);
 /// The wait after a failure that may pass by itself, such as a lack of room.
 const RETRY: Duration = Duration::from_secs(60);
 
@@ -34,8 +38,11 @@ pub struct Watcher {
     /// When to read it again, even if it still looks like that.
     second_look: Option<Instant>,
     on_air: Option<OnAir>,
+    half_written: HalfWritten,
+    /// How long nobody has looked, while the newest version waited for its followers.
+    unwatched: Duration,
     #[cfg(feature = "zstd")]
-    keeper: Option<super::keeper::Keeper>,
+    historian: Option<super::historian::Historian>,
 }
 
 impl Watcher {
@@ -56,7 +63,7 @@ impl Watcher {
         }
         Ok(Self {
             #[cfg(feature = "zstd")]
-            keeper: super::keeper::Keeper::start(&recipe, outbox.clone())?,
+            historian: super::historian::Historian::start(&recipe, outbox.clone())?,
             recipe,
             ending,
             outbox,
@@ -64,6 +71,8 @@ impl Watcher {
             seen: Look::Absent,
             second_look: None,
             on_air: None,
+            half_written: HalfWritten::default(),
+            unwatched: Duration::MAX,
         })
     }
 
@@ -84,8 +93,8 @@ impl Watcher {
         let mut told = None;
         loop {
             #[cfg(feature = "zstd")]
-            self.keeper.iter_mut().for_each(super::keeper::Keeper::begin);
-            self.wait_for_followers();
+            self.historian.iter_mut().for_each(super::historian::Historian::begin);
+            self.unwatched = self.wait_for_followers();
             let is_due = || self.second_look.is_some_and(|time| Instant::now() >= time);
             let Some(look) = self.settler().poll(|look| *look != self.seen || is_due()) else {
                 return;
@@ -124,13 +133,15 @@ impl Watcher {
     }
 
     /// Waits until the followers of the newest version can have finished it. What changes meanwhile
-    /// goes into the next version together.
-    fn wait_for_followers(&self) {
+    /// goes into the next version together. Says how long that took.
+    fn wait_for_followers(&self) -> Duration {
         // The thread that sends gives its cue once it has taken the version in.
         std::thread::sleep(POLL);
+        let began = Instant::now();
         while self.cues.is_waiting.load(Ordering::Relaxed) && !self.ending.has_come() {
             std::thread::sleep(POLL);
         }
+        began.elapsed()
     }
 
     fn settler(&self) -> Settler<'_> {
@@ -141,6 +152,7 @@ impl Watcher {
             opener,
             ending: &self.ending,
             clock: &SystemClock,
+            unwatched: self.unwatched,
             on_air: self.on_air.as_ref(),
         }
     }
@@ -167,10 +179,14 @@ impl Watcher {
 
     /// Prepares what was seen last.
     fn read(&mut self, verdict: Verdict) -> Result<Option<Edition>> {
+        let half_written = self.find_half_written();
         let (opener, path) = (&self.recipe.opener, &self.recipe.job.file);
+        // Closing a file leaves no trace in its directory.
+        let recheck = (!half_written.is_empty()).then(|| self.recipe.job.settle.max(RECHECK));
         let has_moved_on = || verdict == Verdict::Still && Look::at(path, opener) != self.seen;
         let input = match &self.seen {
-            Look::Tree(input) => input.clone(),
+            Look::Tree(input) if half_written.is_empty() => input.clone(),
+            Look::Tree(input) => opener.without(input, half_written)?,
             _ => {
                 let input = opener.open(path)?;
                 // Once its pages are clean, the next write through a mapping stamps the file.
@@ -185,6 +201,12 @@ impl Watcher {
                 input
             }
         };
+        let look =
+            if input.scan().is_some() { Look::Tree(input.clone()) } else { self.seen.clone() };
+        if recheck.is_some() && self.on_air.as_ref().is_some_and(|on_air| on_air.look == look) {
+            self.second_look = recheck.and_then(|wait| Instant::now().checked_add(wait));
+            return Ok(None);
+        }
         let (began, mut hashing) = (Instant::now(), Duration::ZERO);
         let mut prepare = |input: &Input, snapshot: &Snapshot| {
             hashing = began.elapsed();
@@ -203,15 +225,17 @@ impl Watcher {
             }
             outcome => (input, outcome?),
         };
-        self.second_look = self.doubt(hashing).and_then(|wait| Instant::now().checked_add(wait));
+        self.second_look =
+            recheck.or(self.doubt(hashing)).and_then(|wait| Instant::now().checked_add(wait));
         let Some((edition, snapshot)) = prepared else { return Ok(None) };
 
         let (size, version) = (snapshot.size(), edition.info().version);
         self.recipe.release(&input, version);
-        self.on_air = Some(OnAir { size, digest: version.digest, look: self.seen.clone() });
+        self.on_air = Some(OnAir { size, digest: version.digest, look });
         #[cfg(feature = "zstd")]
-        if let Some(keeper) = &mut self.keeper {
-            keeper.offer(snapshot, self.recipe.job.shape.options_for(&input, &self.recipe.opener)?);
+        if let Some(historian) = &mut self.historian {
+            historian
+                .offer(snapshot, self.recipe.job.shape.options_for(&input, &self.recipe.opener)?);
         }
         let (name, serial) = (input.name(), version.serial.0);
         self.recipe
@@ -219,6 +243,13 @@ impl Watcher {
             .observer
             .note(format_args!("sending {name} ({}) as serial {serial}", Size(size)));
         Ok(Some(edition))
+    }
+
+    fn find_half_written(&mut self) -> Vec<PathBuf> {
+        let (job, Some(scan)) = (&self.recipe.job, self.seen.scan()) else { return Vec::new() };
+        let sent = self.on_air.as_ref().and_then(|on_air| on_air.look.scan());
+        let patience = job.settle.saturating_mul(DOUBT);
+        self.half_written.find(&job.file, scan, sent, patience, Instant::now())
     }
 
     /// How soon to read again what may have been written through a mapping without a trace.

@@ -7,6 +7,8 @@ use std::sync::mpsc::{self, SyncSender};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 
+use bytes::Bytes;
+
 use super::News;
 use super::recipe::Recipe;
 use crate::identity::Digest;
@@ -29,27 +31,31 @@ struct Patched {
     size: u64,
 }
 
+/// The version on the air. Patches wait in line by digest, so that they keep no replaced file open.
+type Newest = Arc<Mutex<Option<Sent>>>;
+
 /// A version that has been sent.
+#[derive(Clone)]
 struct Sent {
     snapshot: Snapshot,
     options: SendOptions,
 }
 
-pub struct Keeper {
+pub struct Historian {
     offered: Option<Sent>,
     to_store: mpsc::Sender<Sent>,
-    newest: Arc<Mutex<Option<Digest>>>,
+    newest: Newest,
 }
 
 struct Work {
     history: History,
-    newest: Arc<Mutex<Option<Digest>>>,
+    newest: Newest,
     level: i32,
     observer: Observer,
     outbox: SyncSender<News>,
 }
 
-impl Keeper {
+impl Historian {
     /// None if the job keeps nothing. Its threads end when it is dropped.
     pub fn start(recipe: &Recipe, outbox: SyncSender<News>) -> Result<Option<Self>> {
         let Recipe { job, opener, records, .. } = recipe;
@@ -69,18 +75,18 @@ impl Keeper {
             observer,
             outbox,
         });
-        let to_refine = work.stage(|work, (sent, patched): (Sent, Vec<Patched>)| {
-            patched.iter().for_each(|one| work.report(work.refine(&sent, one)));
+        let to_refine = work.stage(|work, (digest, patched): (Digest, Vec<Patched>)| {
+            patched.iter().for_each(|one| work.report(work.refine(digest, one)));
         })?;
-        let to_patch = work.stage(move |work, sent: Sent| {
+        let to_patch = work.stage(move |work, digest: Digest| {
             let mut patched = Vec::new();
-            work.report(work.patch(&sent, &mut patched));
-            let _ = to_refine.send((sent, patched));
+            work.report(work.patch(digest, &mut patched));
+            let _ = to_refine.send((digest, patched));
         })?;
         let to_store = work.stage(move |work, sent: Sent| {
             work.report(work.history.store(&sent.snapshot, sent.snapshot.digest()));
             if sent.snapshot.size() <= MAX_REACH / 2 {
-                let _ = to_patch.send(sent);
+                let _ = to_patch.send(sent.snapshot.digest());
             }
         })?;
         Ok(Some(Self { offered: None, to_store, newest }))
@@ -89,8 +95,9 @@ impl Keeper {
     /// Takes the next version. Work on it waits for [`begin`](Self::begin), so that no patch
     /// reaches the sending thread before its version does.
     pub fn offer(&mut self, snapshot: Snapshot, options: SendOptions) {
-        *self.newest.lock().unwrap_or_else(PoisonError::into_inner) = Some(snapshot.digest());
-        self.offered = Some(Sent { snapshot, options });
+        let sent = Sent { snapshot, options };
+        *self.newest.lock().unwrap_or_else(PoisonError::into_inner) = Some(sent.clone());
+        self.offered = Some(sent);
     }
 
     pub fn begin(&mut self) {
@@ -112,22 +119,30 @@ impl Work {
         thread.map(|_| inlet).cannot("start", "a thread")
     }
 
-    fn is_current(&self, sent: &Sent) -> bool {
-        *self.newest.lock().unwrap_or_else(PoisonError::into_inner) == Some(sent.snapshot.digest())
+    /// The version with this `digest`, while it is on the air.
+    fn current(&self, digest: Digest) -> Option<Sent> {
+        let newest = self.newest.lock().unwrap_or_else(PoisonError::into_inner);
+        newest.as_ref().filter(|sent| sent.snapshot.digest() == digest).cloned()
+    }
+
+    /// Its bytes and its options.
+    fn load(&self, digest: Digest) -> Result<Option<(Bytes, SendOptions)>> {
+        let load = |sent: Sent| sent.snapshot.to_bytes().map(|bytes| (bytes, sent.options));
+        self.current(digest).map(load).transpose().cannot("read", "this version")
     }
 
     /// Sends a quick patch for each version before this one that gains by it.
-    fn patch(&self, sent: &Sent, patched: &mut Vec<Patched>) -> Result<()> {
-        let earlier = self.history.earlier(sent.snapshot.digest())?;
-        if earlier.is_empty() || !self.is_current(sent) {
+    fn patch(&self, digest: Digest, patched: &mut Vec<Patched>) -> Result<()> {
+        let earlier = self.history.earlier(digest)?;
+        if earlier.is_empty() {
             return Ok(());
         }
-        let new = sent.snapshot.to_bytes().cannot("read", "this version")?;
+        let Some((new, options)) = self.load(digest)? else { return Ok(()) };
         let copy = Snapshot::take(shared(new.clone()), |_, _| {}).cannot("read", "this version")?;
         // A key would only change the count of packets by its overhead.
-        let options = SendOptions { key: None, encrypt: false, ..sent.options.clone() };
+        let options = SendOptions { key: None, encrypt: false, ..options };
         let mut rival = shape::sender("patches", &copy, options.clone(), &self.observer)?;
-        for kept in earlier.into_iter().take_while(|_| self.is_current(sent)) {
+        for kept in earlier.into_iter().take_while(|_| self.current(digest).is_some()) {
             let Ok(old) = kept.load().inspect_err(|error| self.report(Err(error.clone()))) else {
                 continue;
             };
@@ -144,7 +159,7 @@ impl Work {
                 .is_none()
             {
                 let size = patch.size();
-                self.send(sent, &kept, patch);
+                self.send(digest, &kept, patch);
                 patched.push(Patched { kept, size });
             }
         }
@@ -152,23 +167,22 @@ impl Work {
     }
 
     /// Replaces a quick patch, if that is worth what receivers have heard of it so far.
-    fn refine(&self, sent: &Sent, Patched { kept, size }: &Patched) -> Result<()> {
-        if self.level > QUICK_LEVEL && self.is_current(sent) {
-            let new = sent.snapshot.to_bytes().cannot("read", "this version")?;
+    fn refine(&self, digest: Digest, Patched { kept, size }: &Patched) -> Result<()> {
+        if self.level > QUICK_LEVEL
+            && let Some((new, _)) = self.load(digest)?
+        {
             let patch =
                 Base::new(&name(kept), kept.load()?).patch(&new, self.level, &self.observer)?;
             if patch.size() <= size - size / 10 {
-                self.send(sent, kept, patch);
+                self.send(digest, kept, patch);
             }
         }
         Ok(())
     }
 
-    fn send(&self, sent: &Sent, kept: &Kept, patch: Patch) {
+    fn send(&self, digest: Digest, kept: &Kept, patch: Patch) {
         let size = Size(patch.size());
-        if self.is_current(sent)
-            && self.outbox.send(News::Patch(sent.snapshot.digest(), patch)).is_ok()
-        {
+        if self.current(digest).is_some() && self.outbox.send(News::Patch(digest, patch)).is_ok() {
             self.observer
                 .note(format_args!("sending a patch of {size} for those who hold {}", name(kept)));
         }

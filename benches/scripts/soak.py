@@ -33,6 +33,8 @@ LINK = "udp://239.9.9.9:4000"
 CHANNEL = 'so"ak\\\n'
 FILES = 30
 SETTLE = 0.3
+# The link takes six seconds for this many bytes, and a version lasts about three.
+BULK = 1_500_000
 # Seconds for all to become current, once the changes have ended.
 GRACE = 90
 # A shorter run has too few samples to show a trend.
@@ -104,6 +106,7 @@ class Publisher:
         for n in range(FILES):
             (tree / f"folder{n % 4}").mkdir(parents=True, exist_ok=True)
             (tree / f"folder{n % 4}/{n}").write_bytes(self.text(300))
+        (tree / "bulk").write_bytes(dice.randbytes(BULK))
         self.state = fingerprint(tree)
         self.published = {self.state: [time.time()]}
 
@@ -156,6 +159,8 @@ class Host:
     # The two quarters whose usage is compared.
     compared: tuple[int, int]
     kills: int = 0
+    # When it lost all that it had, and began again as a newcomer.
+    reborn: float | None = None
     usage: dict[int, list[Usage]] = field(default_factory=lambda: collections.defaultdict(list))
     process: subprocess.Popen[bytes] = field(init=False)
 
@@ -170,6 +175,15 @@ class Host:
         """Spares a hook that is running, as a crash would."""
         self.process.kill()
         self.process.wait()
+
+    def begin_anew(self) -> None:
+        self.stop()
+        # Its hook may still be looking at the tree.
+        time.sleep(0.5)
+        shutil.rmtree(self.home)
+        self.home.mkdir()
+        self.reborn = time.time()
+        self.start()
 
     def log(self, kind: str) -> Path:
         return self.logs / f"{self.name}.{kind}"
@@ -232,6 +246,8 @@ def fleet(command: str, folder: Path, namespaces: list[str], flags: list[str]) -
 def churn(hosts: list[Host], publisher: Publisher, seconds: float, dice: random.Random) -> None:
     began = time.monotonic()
     while (quarter := int(4 * (time.monotonic() - began) / seconds)) < 4:
+        if quarter >= 2 and hosts[2].reborn is None:
+            hosts[2].begin_anew()
         for _ in range(dice.randint(1, 4)):
             publisher.step()
         # Most kills fall about when the change is being read, sent or applied.
@@ -266,6 +282,9 @@ def is_current(receiver: Host, sender: Host, state: str) -> bool:
 
 def faults(hosts: list[Host], publisher: Publisher, seconds: float) -> Iterator[str]:
     (sender, *receivers), deadline = hosts, time.monotonic() + GRACE
+    for newcomer in receivers if seconds >= SHORTEST_TREND else []:
+        if newcomer.reborn and all(one.when < newcomer.reborn for one in newcomer.sightings()):
+            yield f"the newcomer {newcomer.name} had no version until the source rested"
     for receiver in receivers:
         while not is_current(receiver, sender, publisher.state):
             if time.monotonic() > deadline:

@@ -5,7 +5,7 @@
 
 use super::Fp;
 #[cfg(target_arch = "x86_64")]
-use super::{fma::Fma, ifma::Ifma, twiddles::Twiddles};
+use super::{fma::Fma, ifma::Ifma};
 
 /// Runs a vector kernel where the processor has one, and says how many elements it covered.
 macro_rules! vector_prefix {
@@ -77,15 +77,5 @@ pub(super) fn scale_by_powers(values: &mut [Fp], x: Fp) {
 pub(super) fn sum_and_difference(low: &mut [Fp], high: &mut [Fp]) {
     for (x, y) in low.iter_mut().zip(high) {
         (*x, *y) = (*x + *y, *x - *y);
-    }
-}
-
-/// Where vector code can do so, replaces runs of n terms c by the values of the product of z + c
-/// at the first n units. Returns n, which is at most `degree`.
-#[cfg(target_arch = "x86_64")]
-pub(super) fn products(terms: &mut [Fp], degree: usize) -> Option<usize> {
-    match Twiddles::shared(terms.len(), 0)? {
-        Twiddles::Fma(fma, twiddles) => Some(fma.products(terms, degree, twiddles)),
-        _ => None,
     }
 }

@@ -11,6 +11,7 @@ mod interpolate;
 mod kernel;
 mod multipoint;
 mod ntt;
+mod point;
 mod points;
 mod poly;
 mod roots;
@@ -21,7 +22,7 @@ mod twiddles;
 
 pub(crate) use field::Fp;
 pub(crate) use interpolate::{Interpolant, Sample};
-pub(crate) use points::Point;
+pub(crate) use point::Point;
 pub(crate) use poly::Poly;
 pub(crate) use roots::{roots, roots_among};
 pub(crate) use tree::Factored;

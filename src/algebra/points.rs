@@ -1,25 +1,19 @@
-//! The endless sequence of evaluation points, and evaluation at any subset of them.
-//!
-//! Point i is `OFFSET · unit(i)`, so every aligned run of 2^k points is a coset of a subgroup and
-//! one transform evaluates it.
+//! Evaluation at any subset of the points.
 
 use super::ntt::Coset;
-use super::twiddles::unit;
+use super::point::Point;
+use super::tree::Factored;
 use super::{Fp, multipoint};
 use crate::parallel;
 
-/// Moves the points away from 1 and −1, which are likely elements: the first 126 bits of π.
-const OFFSET: Fp = Fp::reduce(0x3243_f6a8_885a_308d_3131_98a2_e037_0734);
 /// Multiplications that are worth a thread.
 const PARALLEL: usize = 1 << 13;
 
-/// The number of an evaluation point.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Point(pub(crate) u64);
-
-impl Point {
-    pub(super) fn x(self) -> Fp {
-        OFFSET * unit(self.0)
+impl Factored {
+    /// The values at `points`, which must be in increasing order.
+    pub(crate) fn evaluate(&mut self, points: &[Point]) -> Vec<Fp> {
+        let [values] = self.with_coefficients(|coefficients| evaluate([coefficients], points));
+        values
     }
 }
 

@@ -6,8 +6,9 @@
 //! coefficients.
 
 use super::ntt::{self, Coset};
+use super::point::Point;
 use super::poly::spectrum;
-use super::{Fp, Point, Poly, kernel};
+use super::{Fp, Poly, kernel};
 use crate::parallel;
 
 /// The degree up to which factors are multiplied in one by one.
@@ -56,14 +57,14 @@ impl Factored {
         self.product_on(&Coset::new(first.x(), len), &self.factors)
     }
 
-    /// The values at `points`, which must be in increasing order.
-    pub(crate) fn evaluate(&mut self, points: &[Point]) -> Vec<Fp> {
+    /// What `read` makes of the coefficients of the whole product, the leading one included.
+    pub(super) fn with_coefficients<T>(&mut self, read: impl FnOnce(&[Fp]) -> T) -> T {
         self.multiply_to(self.degree().next_power_of_two());
         self.factors.reserve_exact(1);
         self.factors.push(Fp::ONE);
-        let [values] = super::points::evaluate([&self.factors], points);
+        let value = read(&self.factors);
         self.factors.pop();
-        values
+        value
     }
 
     fn product_on(&self, coset: &Coset, factors: &[Fp]) -> Vec<Fp> {
@@ -150,7 +151,7 @@ fn values_of_products(factors: &mut [Fp], from: usize, to: usize) {
 fn values_of_factors(factors: &mut [Fp], mut from: usize, to: usize) -> usize {
     if from == 1 {
         #[cfg(target_arch = "x86_64")]
-        if let Some(degree) = kernel::products(factors, to) {
+        if let Some(degree) = super::twiddles::products(factors, to) {
             return degree;
         }
         from = EXPANDED.min(to);

@@ -168,3 +168,13 @@ fn level(
         }
     }
 }
+
+/// Where vector code can do so, replaces runs of n terms c by the values of the product of z + c
+/// at the first n units. Returns n, which is at most `degree`.
+#[cfg(target_arch = "x86_64")]
+pub(super) fn products(terms: &mut [Fp], degree: usize) -> Option<usize> {
+    match Twiddles::shared(terms.len(), 0)? {
+        Twiddles::Fma(fma, twiddles) => Some(fma.products(terms, degree, twiddles)),
+        _ => None,
+    }
+}

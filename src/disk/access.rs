@@ -1,111 +1,166 @@
-//! Hands a file's owner, permissions and extended attributes on to its successor.
+//! Who may use a file: its owner, group, mode and extended attributes, and how they are handed on.
 //!
-//! Whatever cannot be handed on closes the successor further: nobody gains access.
+//! Whatever cannot be handed on closes the new file further: nobody gains access.
 
-use std::fs::{self, File, Metadata, Permissions};
-use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
+use std::fs;
+use std::io;
+use std::os::fd::AsFd;
+use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::Path;
 
-const ACL: &[u8] = b"system.posix_acl_access";
+use rustix::fs::{Mode, RawMode, fchmod, fstat};
+
+use super::xattr::{self, Attribute};
+
+pub const ACL: &[u8] = b"system.posix_acl_access";
+pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
+pub const CAPABILITY: &[u8] = b"security.capability";
 /// These vouch for the old content, and the kernel makes them anew.
-const OF_CONTENT: [&[u8]; 2] = [b"security.ima", b"security.evm"];
+const SEALS: [&[u8]; 2] = [b"security.ima", b"security.evm"];
+/// Marks a file whose group could not be kept, so that no later update opens it to its new group.
+const GROUP_LOST: &[u8] = b"user.shinglecast.group-lost";
+const SET_ID: u32 = 0o6000;
 
 /// How a new file is related to the one that it takes after.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kin {
-    /// It replaces that file, and takes all that it has.
+    /// It has the same content, and takes all.
+    Copy,
+    /// It replaces that file with other content, and takes all but what was granted to the old.
     Successor,
     /// It lies under another name, and takes only the group, the permissions and the ACL.
     Sibling,
 }
 
-/// Makes `file`, which is private and fully written, take after `model`. Returns what was not kept.
-pub fn inherit(model: &Path, file: &File, kin: Kin) -> Vec<String> {
-    let Ok(old) = fs::metadata(model) else { return Vec::new() };
-    let (mut mode, mut lost) = (old.mode() & 0o7777, Vec::new());
-    let has = |id: fn(&Metadata) -> u32| file.metadata().is_ok_and(|new| id(&new) == id(&old));
-    // Only root may give a file away. Set-id bits must not pass to another owner.
-    if kin == Kin::Sibling || fchown(file, Some(old.uid()), Some(old.gid())).is_err() {
-        let _ = fchown(file, None, Some(old.gid()));
-        mode &= 0o777;
-    }
-    let names = attributes::names(model);
-    let has_acl = names.iter().any(|name| name == ACL);
-    for name in names.iter().filter(|name| *name != ACL && !OF_CONTENT.contains(&&name[..])) {
-        if kin == Kin::Successor && !attributes::copy(model, file, name) {
-            lost.push(format!("the attribute {}", String::from_utf8_lossy(name)));
-        }
-    }
-    // The directory may have given the file an ACL of its own, which the mode would bring to life.
-    let acl_kept = match has_acl {
-        true => has(Metadata::gid) && attributes::copy(model, file, ACL),
-        false => attributes::remove(file, ACL),
-    };
-    // The members of both groups may have changed sides, so each side gets what both had.
-    let common = mode >> 3 & mode & 0o7;
-    let for_any_group = mode & !0o77 | common << 3 | common;
-    if !acl_kept {
-        mode &= 0o700;
-        lost.push("the ACL, so only the owner has access".to_owned());
-    } else if !has(Metadata::gid) && mode != for_any_group {
-        mode = for_any_group;
-        lost.push(format!("the group, so the mode is {mode:o}"));
-    }
-    // FAT has no modes and may refuse; elsewhere the file would at worst stay private.
-    let _ = file.set_permissions(Permissions::from_mode(mode));
-    lost
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Access {
+    pub owner: u32,
+    pub group: u32,
+    pub mode: u32,
+    /// Sorted by name.
+    pub attributes: Vec<Attribute>,
 }
 
-#[cfg(any(target_os = "linux", target_os = "macos"))]
-mod attributes {
-    use std::fs::File;
-    use std::path::Path;
-
-    use rustix::fs::{XattrFlags, fgetxattr, fremovexattr, fsetxattr, getxattr, listxattr};
-
-    /// Linux allows no longer list of names, and no longer value.
-    const LONGEST: usize = 64 << 10;
-
-    pub fn names(path: &Path) -> Vec<Vec<u8>> {
-        let mut list = vec![0; LONGEST];
-        let len = listxattr(path, &mut list[..]).unwrap_or(0);
-        list[..len]
-            .split(|&byte| byte == 0)
-            .filter(|name| !name.is_empty())
-            .map(Vec::from)
-            .collect()
-    }
-
-    /// Whether `file` now has the attribute as `model` has it.
-    pub fn copy(model: &Path, file: &File, name: &[u8]) -> bool {
-        let (mut value, mut own) = (vec![0; LONGEST], vec![0; LONGEST]);
-        getxattr(model, name, &mut value[..]).is_ok_and(|len| {
-            // A security label may be right already, where setting it is not allowed.
-            fgetxattr(file, name, &mut own[..]).is_ok_and(|own_len| own[..own_len] == value[..len])
-                || fsetxattr(file, name, &value[..len], XattrFlags::empty()).is_ok()
+impl Access {
+    /// That of the entry at `path`, which is not followed if it is a link.
+    pub fn of(path: &Path) -> io::Result<Self> {
+        let (metadata, attributes) = (fs::symlink_metadata(path)?, xattr::all(path));
+        Ok(Self {
+            owner: metadata.uid(),
+            group: metadata.gid(),
+            mode: metadata.mode() & 0o7777,
+            attributes,
         })
     }
 
-    /// Whether `file` is now without the attribute.
-    pub fn remove(file: &File, name: &[u8]) -> bool {
-        fgetxattr(file, name, &mut [0u8; 0][..]).is_err() || fremovexattr(file, name).is_ok()
+    pub fn attribute(&self, name: &[u8]) -> Option<&[u8]> {
+        self.attributes.iter().find(|one| one.name == name).map(|one| &one.value[..])
+    }
+
+    /// The widest form of `mode` that this file may be given.
+    pub fn allows(&self, mode: u32) -> u32 {
+        if self.attribute(GROUP_LOST).is_some() { for_any_group(mode) } else { mode }
+    }
+
+    /// The mode that opens a file without the ACL to nobody whom the ACL shuts out. Under an ACL,
+    /// the group's bits are only a mask, and a named user or group may have less than others do.
+    pub fn mode_without_acl(&self) -> u32 {
+        const USER: u16 = 0x02;
+        const OWNING_GROUP: u16 = 0x04;
+        const GROUP: u16 = 0x08;
+        let Some((_, entries)) = self.attribute(ACL).and_then(|acl| acl.split_at_checked(4)) else {
+            return self.mode;
+        };
+        let mask = self.mode >> 3 & 0o7;
+        let (mut group, mut others) = (mask, self.mode & 0o7);
+        for entry in entries.as_chunks::<8>().0 {
+            let rights = u32::from(entry[2]) & mask;
+            match u16::from_le_bytes([entry[0], entry[1]]) {
+                USER => (group, others) = (group & rights, others & rights),
+                OWNING_GROUP => group &= rights,
+                GROUP => others &= rights,
+                _ => {}
+            }
+        }
+        self.mode & !0o77 | group << 3 | others
+    }
+
+    /// Gives this to `file`, which is private and fully written. Returns what was not kept.
+    pub fn give(&self, file: impl AsFd, kin: Kin) -> Vec<String> {
+        let (mut mode, mut lost) = (self.allows(self.mode), Vec::new());
+        // Only root may give a file away. Set-id bits must not pass to another owner.
+        if kin == Kin::Sibling || fchown(&file, Some(self.owner), Some(self.group)).is_err() {
+            let _ = fchown(&file, None, Some(self.group));
+            mode &= !SET_ID;
+        }
+        let has_group = fstat(&file).is_ok_and(|new| new.st_gid == self.group);
+        for Attribute { name, value } in &self.attributes {
+            let is_handed_on = match kin {
+                _ if name == ACL || SEALS.contains(&&name[..]) => false,
+                Kin::Copy => true,
+                Kin::Successor if name == CAPABILITY => {
+                    lost.push("the capabilities, which were granted to the old content".to_owned());
+                    false
+                }
+                Kin::Successor => true,
+                Kin::Sibling => false,
+            };
+            if is_handed_on && !xattr::set(&file, name, Some(value)) {
+                lost.push(format!("the attribute {}", name.escape_ascii()));
+            }
+        }
+        // This comes last, as it may forbid setting the others. The directory may have given the
+        // file an ACL of its own, which the mode would bring to life.
+        let acl = self.attribute(ACL);
+        let mut is_narrowed = false;
+        if acl.is_some() && !has_group || !xattr::set(&file, ACL, acl) {
+            (mode, is_narrowed) = (mode & 0o700, true);
+            lost.push("the ACL, so only the owner has access".to_owned());
+        } else if !has_group && mode != for_any_group(mode) {
+            (mode, is_narrowed) = (for_any_group(mode), true);
+            lost.push(format!("the group, so the mode is {mode:o}"));
+        }
+        if is_narrowed && kin == Kin::Successor {
+            xattr::set(&file, GROUP_LOST, Some(b""));
+        }
+        // FAT has no modes and may refuse; elsewhere the file would at worst stay private.
+        let _ = fchmod(&file, Mode::from_raw_mode(mode as RawMode));
+        lost
+    }
+
+    /// Makes a private `directory` hand down to new entries the same group and ACL as this does.
+    pub fn imitate(&self, directory: impl AsFd) {
+        const SET_GROUP: u32 = 0o2000;
+        // A group that we are not in, or a file system without modes, refuses these.
+        let _ = fchown(&directory, None, Some(self.group));
+        let _ = fchmod(&directory, Mode::from_raw_mode((0o700 | self.mode & SET_GROUP) as RawMode));
+        xattr::set(&directory, DEFAULT_ACL, self.attribute(DEFAULT_ACL));
     }
 }
 
-#[cfg(not(any(target_os = "linux", target_os = "macos")))]
-mod attributes {
-    use std::fs::File;
-    use std::path::Path;
+/// The members of two groups may have changed sides, so each side gets what both had.
+fn for_any_group(mode: u32) -> u32 {
+    let common = mode >> 3 & mode & 0o7;
+    mode & !0o77 | common << 3 | common
+}
 
-    pub fn names(_: &Path) -> Vec<Vec<u8>> {
-        Vec::new()
-    }
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-    pub fn copy(_: &Path, _: &File, _: &[u8]) -> bool {
-        false
-    }
-
-    pub fn remove(_: &File, _: &[u8]) -> bool {
-        true
+    #[test]
+    fn a_mode_without_its_acl_opens_the_file_to_nobody_new() {
+        let mode = |mode, entries: &[(u8, u8)]| {
+            let entries = entries.iter().flat_map(|&(tag, rights)| [tag, 0, rights, 0, 0, 0, 0, 0]);
+            let acl = Attribute {
+                name: ACL.into(),
+                value: [2, 0, 0, 0].into_iter().chain(entries).collect(),
+            };
+            Access { mode, attributes: vec![acl], ..Access::default() }.mode_without_acl()
+        };
+        assert_eq!(mode(0o660, &[(0x02, 6), (0x04, 0), (0x10, 6)]), 0o600);
+        assert_eq!(mode(0o664, &[(0x02, 6), (0x04, 4), (0x10, 6)]), 0o644);
+        assert_eq!(mode(0o644, &[(0x02, 0), (0x04, 4), (0x10, 4)]), 0o600);
+        assert_eq!(mode(0o644, &[(0x04, 4), (0x08, 0), (0x10, 4)]), 0o640);
     }
 }

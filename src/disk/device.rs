@@ -20,7 +20,7 @@ const STEP: u64 = 1 << 20;
 const BLOCK: u64 = 64 << 10;
 
 /// A stretch of the new image, and where on the device its bytes lie now.
-pub type Reuse = (Range<u64>, u64);
+pub type Stretch = (Range<u64>, u64);
 
 /// The bytes that a device held before the write that is going on.
 pub struct Device {
@@ -81,7 +81,7 @@ impl Device {
     pub fn write(
         &self,
         image: &Snapshot,
-        reused: &[Reuse],
+        reused: &[Stretch],
         workspace: &Workspace,
         first: impl FnOnce() -> io::Result<()>,
         progress: impl Fn(u64, u64) + Sync,
@@ -196,7 +196,7 @@ struct Plan {
 }
 
 impl Plan {
-    fn new(size: u64, reused: &[Reuse], backwards: bool) -> Self {
+    fn new(size: u64, reused: &[Stretch], backwards: bool) -> Self {
         let (steps, blocks) = (size.div_ceil(STEP) as u32, size.div_ceil(BLOCK));
         let mut plan = Self { steps, backwards, last_use: vec![0; blocks as usize], most_saved: 0 };
         for (new, old) in reused {
@@ -279,7 +279,7 @@ mod tests {
     fn a_shift_either_way_saves_nothing() {
         let (size, shift) = (64 * STEP, 5 * STEP + 7);
         let most_saved =
-            |reused: &[Reuse]| [false, true].map(|back| Plan::new(size, reused, back).most_saved);
+            |reused: &[Stretch]| [false, true].map(|back| Plan::new(size, reused, back).most_saved);
         assert_eq!(most_saved(&[(shift..size, 0)]), [5 * STEP / BLOCK + 1, 0]);
         assert_eq!(most_saved(&[(0..size - shift, shift)])[0], 0);
     }

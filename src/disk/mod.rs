@@ -12,6 +12,7 @@ pub mod room;
 mod scratch;
 pub mod sqlite;
 mod stamp;
+mod xattr;
 
 use std::ffi::OsStr;
 use std::fs::{self, File, Metadata};
@@ -24,8 +25,9 @@ use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
+pub use access::{ACL, Access, CAPABILITY, Kin};
 pub use copy::{copy_sparse, copy_through, copy_to_scratch};
-pub use device::{Device, Reuse};
+pub use device::{Device, Stretch};
 pub use file::{FileSource, drain};
 pub use hold::{Hold, when_tidy};
 pub use record::{Record, Records};
@@ -138,3 +140,4 @@ fn beside(path: &Path, role: &str) -> PathBuf {
     let hidden = [b".", name, b".shinglecast-", role.as_bytes()].concat();
     path.with_file_name(OsStr::from_bytes(&hidden))
 }
+pub use xattr::{Attribute, all as attributes_of};

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 
 use nix::fcntl::OFlag;
 
-use super::access::{self, Kin};
+use super::access::{Access, Kin};
 use super::{Hold, beside, directory, same_inode};
 use crate::report::cause;
 
@@ -92,12 +92,12 @@ impl Replacement {
     /// Puts the content safely on disk, with the access of the target, or if that is new, of
     /// `model`. Returns what could not be kept of that.
     pub fn seal(&self, model: Option<&Path>) -> io::Result<Vec<String>> {
-        let lost = match model {
-            Some(model) if !self.target.exists() => {
-                access::inherit(model, &self.file, Kin::Sibling)
-            }
-            _ => access::inherit(&self.target, &self.file, Kin::Successor),
+        let (model, kin) = match model {
+            Some(model) if !self.target.exists() => (model, Kin::Sibling),
+            _ => (&*self.target, Kin::Successor),
         };
+        let access = fs::canonicalize(model).and_then(|model| Access::of(&model));
+        let lost = access.map_or_else(|_| Vec::new(), |access| access.give(&self.file, kin));
         self.file.sync_all().map(|()| lost)
     }
 

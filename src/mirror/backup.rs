@@ -40,13 +40,13 @@ pub(super) fn open(path: &Path) -> Result<Root> {
 
 pub(super) fn back_up_steps(target: &Root, steps: &[Step], backup: &Root) -> Result<()> {
     let (target, backup, flush) = (target.cursor(), backup.cursor(), Flush::default());
-    let mut keeper = Keeper { target, backup, way: Vec::new(), flush };
-    steps.iter().try_for_each(|step| keeper.step(step))?;
-    keeper.flush.add_directory(&keeper.backup)?;
-    keeper.flush.wait(&keeper.backup)
+    let mut walk = BackupWalk { target, backup, way: Vec::new(), flush };
+    steps.iter().try_for_each(|step| walk.step(step))?;
+    walk.flush.add_directory(&walk.backup)?;
+    walk.flush.wait(&walk.backup)
 }
 
-struct Keeper {
+struct BackupWalk {
     target: Cursor,
     backup: Cursor,
     /// Where the target's cursor is. The backup's follows only when there is something to keep.
@@ -54,7 +54,7 @@ struct Keeper {
     flush: Flush,
 }
 
-impl Keeper {
+impl BackupWalk {
     fn step(&mut self, step: &Step) -> Result<()> {
         match &step.action {
             Action::Replace | Action::Remove => self.keep(&step.name),

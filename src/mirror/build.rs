@@ -1,23 +1,24 @@
-//! Writes the new and changed entries into the workshop, each at its own path.
+//! Writes the new and changed entries into the staging area, each at its own path.
 //!
 //! So a name that the file system refuses, or takes for another, fails before the target changes,
 //! and a new directory later goes into place by one rename.
 
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
 
 use rustix::fs::FileType;
 use rustix::io::Errno;
 
-use super::access;
 use super::contents::Contents;
 
 use super::cursor::{Cursor, Purpose};
 use super::error::{Result, TreeError};
 use super::flush::Flush;
 use super::journal::{Action, Step};
-use super::status::Attributes;
+use super::status::{Attributes, Status};
 use crate::disk::copy::worth_writing;
+use crate::disk::{Access, Kin};
 use crate::tree::{Entries, Entry, Node};
 
 pub(super) struct Builder<'a> {
@@ -26,12 +27,18 @@ pub(super) struct Builder<'a> {
     pub target: Cursor,
     pub staged: Cursor,
     pub flush: &'a mut Flush,
+    /// What replaced files could not hand on to their successors.
+    pub losses: Vec<(PathBuf, String)>,
 }
 
 impl Builder<'_> {
     /// Stages what the `steps` need in a directory that the target has.
     pub fn directory(&mut self, mut steps: &[Step]) -> Result<()> {
-        self.staged.change("prepare", b"", |staged| access::imitate(staged, self.target.fd()?))?;
+        let real = self.target.access(b".")?;
+        self.staged.change("prepare", b"", |staged| {
+            real.imitate(staged);
+            std::io::Result::Ok(())
+        })?;
         while let Some(entry) = self.entries.next_entry() {
             let step = Step::take(&mut steps, entry.name).filter(|step| step.has_staged());
             match step.map(|step| &step.action) {
@@ -104,17 +111,24 @@ impl Builder<'_> {
             }
             at = data.start + bytes.len() as u64;
         }
-        if replaces
-            && let Some(old) =
-                self.target.find(name)?.filter(|old| old.kind == FileType::RegularFile)
-        {
-            access::inherit(&file, &old, self.target.open(name).ok().as_ref());
-        }
+        let is_file = |old: Status| old.kind == FileType::RegularFile;
+        let old = match replaces && self.target.find(name)?.is_some_and(is_file) {
+            true => Some(self.target.access(name)?),
+            false => None,
+        };
         self.staged.change("write", name, |_| {
             if content.start + written < content.end {
                 file.set_len(content.end - content.start)?;
             }
-            attributes.give(&file)?;
+            match old.zip(attributes.mode) {
+                Some((old, mode)) => {
+                    let lost = Access { mode: mode.into(), ..old }.give(&file, Kin::Successor);
+                    let path = || self.target.path(name);
+                    self.losses.extend(lost.into_iter().map(|what| (path(), what)));
+                    Attributes { mode: None, ..attributes }.give(&file)?
+                }
+                None => attributes.give(&file)?,
+            };
             self.flush.add(&file)
         })
     }

@@ -6,13 +6,13 @@
 use rustix::fs::FileType;
 use rustix::io::Errno;
 
+use super::area::StagingArea;
 use super::copy::copy;
 use super::cursor::{Cursor, Purpose};
 use super::error::{Result, TreeError};
 use super::flush::Flush;
 use super::journal::{Action, Step};
 use super::status::{Attributes, Status};
-use super::workshop::Workshop;
 
 /// In a staging directory: an entry whose copy has taken over.
 const SPENT: &[u8] = b".spent.shinglecast-part";
@@ -29,8 +29,8 @@ struct Committer {
     flush: Flush,
 }
 
-pub(super) fn commit(workshop: &Workshop, steps: &[Step]) -> Result<()> {
-    let (target, staged) = (workshop.target.cursor(), workshop.staged()?.cursor());
+pub(super) fn commit(area: &StagingArea, steps: &[Step]) -> Result<()> {
+    let (target, staged) = (area.target.cursor(), area.staged()?.cursor());
     let mut committer = Committer { target, staged, flush: Flush::default() };
     committer.all(steps, Pass::Put)?;
     committer.all(steps, Pass::Remove)?;

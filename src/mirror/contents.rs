@@ -17,13 +17,13 @@ const WINDOW: u64 = 1 << 20;
 /// What a new string is known to share with a scan of the target. A file that lies wholly in
 /// such a stretch, and has not been touched since, need not be read to be found unchanged.
 #[derive(Clone, Copy)]
-pub struct Reuse<'a> {
+pub struct Overlap<'a> {
     pub scan: &'a Scan,
     /// Ranges of the new string in rising order, each with where the scan gave the same bytes.
     pub stretches: &'a [(Range<u64>, u64)],
 }
 
-impl Reuse<'_> {
+impl Overlap<'_> {
     pub(super) fn vouches_for(&self, content: &Range<u64>, status: &Status) -> bool {
         let number = self.stretches.partition_point(|(new, _)| new.end <= content.start);
         self.stretches.get(number).is_some_and(|(new, old)| {

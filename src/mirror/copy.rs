@@ -6,12 +6,11 @@ use std::ops::Range;
 use rustix::fs::{FileType, SeekFrom, seek};
 use rustix::io::Errno;
 
-use super::access;
 use super::cursor::{Cursor, Purpose};
 use super::error::Result;
 use super::flush::Flush;
 use super::status::Attributes;
-use crate::disk::{FileSource, copy_sparse};
+use crate::disk::{Access, FileSource, Kin, copy_sparse};
 
 /// The first stretch of `range` that is not a hole in `file`. It is at the end if there is none.
 pub(super) fn data_in(file: &File, range: Range<u64>) -> Range<u64> {
@@ -34,27 +33,31 @@ pub(super) fn copy(
     flush: &mut Flush,
 ) -> Result<()> {
     let status = from.status(name)?;
-    let own = status.attributes();
-    let attributes =
-        Attributes { mode: attributes.mode.or(own.mode), time: attributes.time.or(own.time) };
+    let (mode, time) = (attributes.mode.map(u32::from), attributes.time.or(Some(status.modified)));
     match status.kind {
         FileType::RegularFile => {
-            let (old, new) = (from.open(name)?, to.create(new_name)?);
+            let (access, old, new) = (from.access(name)?, from.open(name)?, to.create(new_name)?);
             to.change("write", new_name, |_| {
                 let old = FileSource::new(old, format!("{:?}", from.path(name)))?;
                 copy_sparse(&old, &new, |_| {})?;
-                access::inherit(&new, &status, Some(old.file()));
-                attributes.give(&new)?;
+                Access { mode: mode.unwrap_or(access.mode), ..access }.give(&new, Kin::Copy);
+                Attributes { mode: None, time }.give(&new)?;
                 flush.add(&new)
             })
         }
-        FileType::Symlink => to.create_link(new_name, &from.read_link(name)?, attributes.time),
+        FileType::Symlink => to.create_link(new_name, &from.read_link(name)?, time),
         FileType::Directory => {
+            let access = from.access(name)?;
+            let access = Access { mode: mode.unwrap_or(access.mode), ..access };
             to.create_directory(new_name)?;
             from.enter_for(name, Purpose::Read)?;
             let copied = to.enter(new_name).and_then(|()| {
-                let copied =
-                    copy_entries(from, to, flush).and_then(|()| to.finish_directory(attributes));
+                let copied = copy_entries(from, to, flush).and_then(|()| {
+                    to.change("set the mode and time of", b"", |new| {
+                        access.give(new, Kin::Copy);
+                        Attributes { mode: None, time }.give(new).map(drop)
+                    })
+                });
                 to.leave();
                 copied
             });

@@ -5,10 +5,10 @@
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use nix::sys::stat::{FchmodatFlags, fchmodat};
 use rustix::fs::{self, Access, AtFlags, Mode, OFlags};
@@ -16,6 +16,7 @@ use rustix::io::Errno;
 
 use super::error::{Result, TreeError, cannot};
 use super::status::{Attributes, SET_GROUP, Status, timestamps, to_mode};
+use crate::disk;
 use crate::tree::Time;
 
 /// Directories that a cursor keeps open. Few trees are deeper, and those are reopened on the way up.
@@ -222,6 +223,27 @@ impl Cursor {
         self.call("read", name, |fd| fs::openat(fd, name, flags, Mode::empty())).map(File::from)
     }
 
+    /// Who may use the entry. This needs no right to open it.
+    pub fn access(&self, name: &[u8]) -> Result<disk::Access> {
+        self.call("look at", name, |fd| disk::Access::of(&self.short_path(fd, name)))
+    }
+
+    /// The extended attributes of the entry that can be read.
+    pub fn attributes(&self, name: &[u8]) -> Vec<disk::Attribute> {
+        self.fd().map_or_else(|_| Vec::new(), |fd| disk::attributes_of(&self.short_path(fd, name)))
+    }
+
+    /// A path for the calls that take no directory. Through `/proc` it is short at any depth, and
+    /// leads through no link.
+    pub fn short_path(&self, fd: BorrowedFd, name: &[u8]) -> PathBuf {
+        static HAS_PROC: LazyLock<bool> = LazyLock::new(|| Path::new("/proc/self/fd").is_dir());
+        match *HAS_PROC {
+            true => Path::new(&format!("/proc/self/fd/{}", fd.as_raw_fd()))
+                .join(OsStr::from_bytes(name)),
+            false => self.path(name),
+        }
+    }
+
     pub fn read_link(&self, name: &[u8]) -> Result<Vec<u8>> {
         self.call("read", name, |fd| fs::readlinkat(fd, name, Vec::new())).map(Into::into)
     }
@@ -324,6 +346,13 @@ impl Cursor {
         }
         last.transpose().map(drop)
     }
+}
+
+/// Runs `work` with enough stack to recurse through the deepest tree, whichever thread calls.
+pub(super) fn with_deep_stack<T>(work: impl FnOnce() -> T) -> T {
+    // Unoptimised code takes over 4 KiB a level. Only what is touched takes memory.
+    const SIZE: usize = crate::tree::MAX_DEPTH * (16 << 10);
+    stacker::maybe_grow(SIZE / 4 * 3, SIZE, work)
 }
 
 /// By name, since an entry that forbids reading cannot be opened.

@@ -2,10 +2,10 @@
 //!
 //! Every step may be taken again, so a journal records no progress.
 
-use super::apply::{Applied, Counts};
 use super::cursor::Name;
 use super::status::Attributes;
-use crate::tree::codec::{Reader, put_bytes, put_number};
+use super::terms::{Applied, Counts};
+use crate::tree::codec::{FieldReader, put_bytes, put_number};
 use crate::tree::{MAX_DEPTH, MODE_BITS, Time};
 
 const MAGIC: &[u8] = b"shinglecast journal 1\n";
@@ -100,7 +100,7 @@ fn put_steps(out: &mut Vec<u8>, steps: &[Step]) {
 /// None for a journal that was not written to its end, whose update therefore never began.
 pub(super) fn decode(bytes: &[u8]) -> Option<(Applied, Vec<Step>)> {
     let (body, hash) = bytes.split_last_chunk::<32>()?;
-    let mut reader = Reader(body.strip_prefix(MAGIC).filter(|_| blake3::hash(body) == *hash)?);
+    let mut reader = FieldReader(body.strip_prefix(MAGIC).filter(|_| blake3::hash(body) == *hash)?);
     let note = reader.bytes(usize::MAX, "").ok()?.to_vec();
     let mut count = || reader.number().ok();
     let counts = Counts { created: count()?, changed: count()?, deleted: count()? };
@@ -108,7 +108,7 @@ pub(super) fn decode(bytes: &[u8]) -> Option<(Applied, Vec<Step>)> {
 }
 
 /// Others may be able to write to the target, so a journal gets the same checks as an index.
-fn read_steps(reader: &mut Reader, depth: usize) -> Option<Vec<Step>> {
+fn read_steps(reader: &mut FieldReader, depth: usize) -> Option<Vec<Step>> {
     // One level for the entries of the deepest directory, and one for a displaced entry.
     let count = reader.number().ok().filter(|&count| count == 0 || depth <= MAX_DEPTH + 1)?;
     let mut steps = Vec::new();

@@ -4,8 +4,8 @@
 //! changes only after everything has been checked, staged and written to a journal, which
 //! [`recover`] finishes after a kill.
 
-mod access;
 mod apply;
+mod area;
 mod backup;
 mod build;
 mod commit;
@@ -22,25 +22,19 @@ mod probe;
 mod scan;
 mod scanned;
 mod status;
+mod terms;
 #[cfg(test)]
 mod tests;
 mod trouble;
 mod view;
-mod workshop;
 
-#[cfg(test)]
-use apply::Applied;
-pub use apply::{ApplyOptions, Counts, Staged, is_interrupted, recover, stage};
+pub use apply::{Staged, is_interrupted, recover, stage};
 pub use backup::back_up;
-pub use contents::Reuse;
+pub use contents::Overlap;
 pub use error::TreeError;
 pub use exclude::Excludes;
-pub use scan::{ScanOptions, scan};
+pub use scan::scan;
 pub use scanned::Scan;
-
-/// Runs `work` with enough stack to recurse through the deepest tree, whichever thread calls.
-fn with_deep_stack<T>(work: impl FnOnce() -> T) -> T {
-    // Unoptimised code takes over 4 KiB a level. Only what is touched takes memory.
-    const SIZE: usize = crate::tree::MAX_DEPTH * (16 << 10);
-    stacker::maybe_grow(SIZE / 4 * 3, SIZE, work)
-}
+#[cfg(test)]
+use terms::Applied;
+pub use terms::{ApplyOptions, Counts, ScanOptions};

@@ -12,16 +12,16 @@ use std::path::PathBuf;
 use rustix::fs::{Access, FileType};
 use rustix::io::Errno;
 
-use super::apply::{ApplyOptions, Counts};
-use super::contents::{Contents, Reuse};
+use super::contents::{Contents, Overlap};
 use super::cursor::{Cursor, Name, Purpose, Root};
 use super::error::{Result, TreeError};
 use super::exclude::{Excludes, Own};
 use super::journal::{Action, Step};
 use super::probe::Probe;
-use super::scan::Skipped;
 use super::status::{Attributes, Status, own_user};
+use super::terms::{ApplyOptions, Counts, Skipped};
 use crate::disk::{room, sqlite};
+use crate::storage::Source;
 use crate::tree::{Entries, Entry, Index, MAX_DEPTH, Node};
 
 pub(super) struct Plan {
@@ -30,12 +30,20 @@ pub(super) struct Plan {
     pub skipped: Vec<Skipped>,
 }
 
+/// The tree that the target is to become.
+pub(super) struct Wanted<'a> {
+    pub index: &'a Index,
+    pub string: &'a dyn Source,
+    pub excludes: &'a Excludes,
+    pub overlap: Option<Overlap<'a>>,
+}
+
 pub(super) struct Planner<'a> {
     options: &'a ApplyOptions,
     excludes: &'a Excludes,
     own: Own,
     contents: Contents<'a>,
-    reuse: Option<Reuse<'a>>,
+    overlap: Option<Overlap<'a>>,
     entries: Entries<'a>,
     target: Cursor,
     probe: Probe,
@@ -68,18 +76,21 @@ struct Removal {
 }
 
 impl<'a> Planner<'a> {
+    /// The probes are made in `room`, which lies on the file system of the `target`.
     pub fn new(
-        (target, room): (&Root, &Root),
-        (index, contents, reuse): (&'a Index, Contents<'a>, Option<Reuse<'a>>),
-        (options, excludes): (&'a ApplyOptions, &'a Excludes),
+        target: &Root,
+        room: &Root,
+        wanted: Wanted<'a>,
+        options: &'a ApplyOptions,
     ) -> Result<Self> {
+        let Wanted { index, string, excludes, overlap } = wanted;
         let space = target.cursor().call("look at", b"", |fd| rustix::fs::fstatvfs(fd))?;
         Ok(Self {
             options,
             excludes,
             own: Own::beneath(target.path(), options.spare.iter().chain(&options.backup_dir)),
-            contents,
-            reuse,
+            contents: Contents::new(string),
+            overlap,
             entries: index.entries(),
             target: target.cursor(),
             probe: Probe::new(room)?,
@@ -214,7 +225,7 @@ impl<'a> Planner<'a> {
         } else if is_directory {
             Action::Put { displaced: Some(Box::new(Step::new(name, Action::Remove))) }
         } else if self.has_content(entry, status)? {
-            match self.probe.lacking(wanted, status) {
+            match self.probe.lacking(self.allowed(name, wanted, status)?, status) {
                 lacking if lacking.is_empty() => return Ok(()),
                 // Another name of a hard link may lie outside the target, and must not change.
                 lacking if status.links == 1 && self.may_adjust(status) => Action::Adjust(lacking),
@@ -231,6 +242,15 @@ impl<'a> Planner<'a> {
         self.put(entry, action, steps)
     }
 
+    /// Those of the `wanted` attributes that a file may be given.
+    fn allowed(&self, name: &[u8], wanted: Attributes, status: &Status) -> Result<Attributes> {
+        let Some(mode) = wanted.lacking_in(status).mode else { return Ok(wanted) };
+        Ok(Attributes {
+            mode: Some(self.target.access(name)?.allows(mode.into()) as u16),
+            ..wanted
+        })
+    }
+
     fn has_content(&mut self, entry: &Entry, status: &Status) -> Result<bool> {
         match (entry.node, status.kind) {
             (Node::Link { target }, FileType::Symlink) => {
@@ -238,7 +258,8 @@ impl<'a> Planner<'a> {
             }
             (Node::File { size, .. }, FileType::RegularFile) if size == status.size => {
                 let content = self.content(size);
-                if size == 0 || self.reuse.is_some_and(|reuse| reuse.vouches_for(&content, status))
+                if size == 0
+                    || self.overlap.is_some_and(|overlap| overlap.vouches_for(&content, status))
                 {
                     return Ok(true);
                 }

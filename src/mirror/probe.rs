@@ -15,12 +15,9 @@ pub(super) struct Probe {
 }
 
 impl Probe {
-    pub fn new(workshop: &Root) -> Result<Self> {
-        workshop.cursor().create_directory(b"probes")?;
-        Ok(Self {
-            file: workshop.cursor().create(b"probe")?,
-            directory: workshop.child(b"probes")?,
-        })
+    pub fn new(area: &Root) -> Result<Self> {
+        area.cursor().create_directory(b"probes")?;
+        Ok(Self { file: area.cursor().create(b"probe")?, directory: area.child(b"probes")? })
     }
 
     /// The attributes that an entry lacks, although its file system could hold them.

@@ -4,20 +4,19 @@
 //! like a deletion.
 
 use std::collections::HashMap;
-use std::fmt;
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{Access, FileType};
 
-use super::cursor::{Cursor, Root};
+use super::cursor::{Cursor, Root, with_deep_stack};
 use super::error::{Result, TreeError};
-use super::exclude::{Excludes, Own};
+use super::exclude::Own;
 use super::files::Files;
 use super::scanned::Scan;
-use super::status::{Status, own_user};
-use super::trouble::Past;
-use super::with_deep_stack;
-use crate::disk::sqlite;
+use super::status::{SET_ID, Status, own_user};
+use super::terms::{ScanOptions, Skipped};
+use super::trouble::{Past, Trouble};
+use crate::disk::{self, sqlite};
 use crate::report::cause;
 use crate::tree::{IndexWriter, MAX_DEPTH, MODE_BITS, Node, Time};
 
@@ -25,38 +24,34 @@ use crate::tree::{IndexWriter, MAX_DEPTH, MODE_BITS, Node, Time};
 /// directory changed is repeated. Some trees never rest, so the last walk counts, as a torn one.
 const WALKS: u32 = 3;
 
-/// What a scan takes in.
-#[derive(Clone, Debug, Default)]
-pub struct ScanOptions {
-    pub excludes: Excludes,
-    /// Whether the index has times of modification.
-    pub times: bool,
-    /// This end's own files and directories, left out if they lie inside the tree.
-    pub spare: Vec<PathBuf>,
-    /// For a receiver: a file that changes or cannot be read gives other bytes, and no error.
-    pub lenient: bool,
-}
-
-/// An entry that is left alone, and why.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Skipped {
-    pub path: PathBuf,
-    pub why: String,
-}
-
-impl fmt::Display for Skipped {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "skipped {:?}: {}", self.path, self.why)
-    }
-}
-
 /// The directory at `root` as a tree's string.
 pub fn scan(root: &Path, options: &ScanOptions) -> Result<Scan> {
     scan_knowing(root, options, HashMap::new(), 0)
 }
 
-/// The same, after so many `spoilt` scans left these `pasts`, by paths from the root.
-pub(super) fn scan_knowing(
+impl Scan {
+    /// A new scan, which leaves alone each file that could not be read or has changed too often.
+    pub fn again(&self) -> Result<Scan> {
+        self.find_troubles();
+        let mut pasts = self.pasts.clone();
+        for (&number, trouble) in self.troubles().iter() {
+            pasts.entry(self.files.path(number)).or_default().add(trouble);
+        }
+        scan_knowing(self.root.path(), &self.options, pasts, self.spoilt + 1)
+    }
+
+    /// A new scan, which leaves alone the files at these `paths` for the reason given.
+    pub fn without(&self, paths: Vec<PathBuf>, why: &str) -> Result<Scan> {
+        let mut pasts = self.pasts.clone();
+        for path in paths {
+            pasts.entry(path).or_default().add(&Trouble::Failed(why.into()));
+        }
+        scan_knowing(self.root.path(), &self.options, pasts, self.spoilt)
+    }
+}
+
+/// A scan after so many `spoilt` scans left these `pasts`, by paths from the root.
+fn scan_knowing(
     root: &Path,
     options: &ScanOptions,
     pasts: HashMap<PathBuf, Past>,
@@ -90,9 +85,10 @@ fn walk(
         files: Files::new(&root.cursor().status(b".")?),
         skipped: Vec::new(),
         companions: Vec::new(),
+        uncarried: Vec::new(),
     };
     with_deep_stack(|| walk.cursor.list()?.iter().try_for_each(|name| walk.entry(name, None)))?;
-    let Walk { index, files, skipped, companions, .. } = walk;
+    let Walk { index, files, skipped, companions, uncarried, .. } = walk;
     let (options, pasts, troubles) = (options.clone(), pasts.clone(), Default::default());
     Ok(Scan {
         root,
@@ -101,6 +97,7 @@ fn walk(
         files,
         skipped,
         companions,
+        uncarried,
         is_torn: false,
         pasts,
         spoilt,
@@ -119,6 +116,7 @@ struct Walk<'a> {
     files: Files,
     skipped: Vec<Skipped>,
     companions: Vec<PathBuf>,
+    uncarried: Vec<(PathBuf, &'static str)>,
 }
 
 impl Walk<'_> {
@@ -164,7 +162,8 @@ impl Walk<'_> {
         {
             return self.skip(name, why);
         }
-        self.push(name, Node::File { mode: status.mode & MODE_BITS, size: status.size }, status)?;
+        let mode = self.mode(name, status);
+        self.push(name, Node::File { mode, size: status.size }, status)?;
         self.files.add_file(folder, name, status);
         if !self.options.lenient
             && sqlite::database_of(name, || self.cursor.open(name).ok()).is_some()
@@ -178,6 +177,7 @@ impl Walk<'_> {
         if self.cursor.depth() == MAX_DEPTH {
             return self.skip(name, format!("it lies more than {MAX_DEPTH} directories deep"));
         }
+        let mode = self.mode(name, status);
         let listed = self.cursor.enter(name);
         let names =
             match listed.and_then(|()| self.cursor.list().inspect_err(|_| self.cursor.leave())) {
@@ -185,7 +185,7 @@ impl Walk<'_> {
                 Err(error) => return self.skip_for(name, error),
             };
         let modified = self.time_of_directory(&names, status);
-        self.index.push(name, Node::Directory { mode: status.mode & MODE_BITS }, modified)?;
+        self.index.push(name, Node::Directory { mode }, modified)?;
         let folder = self.files.add_folder(folder, name, status);
         for name in names {
             self.entry(&name, Some(folder))?;
@@ -206,6 +206,26 @@ impl Walk<'_> {
         let files = others.filter_map(|name| self.cursor.status(name).ok());
         let times = files.filter(|other| !other.is_directory()).map(|other| other.modified);
         times.max_by_key(|time| (time.seconds, time.nanos)).unwrap_or(Time { seconds: 0, nanos: 0 })
+    }
+
+    /// The mode to send. It takes note of the rights that the entry has beside that.
+    fn mode(&mut self, name: &[u8], status: &Status) -> u16 {
+        let access = (!self.options.lenient).then(|| self.cursor.attributes(name));
+        let access = disk::Access {
+            mode: status.mode.into(),
+            attributes: access.unwrap_or_default(),
+            ..Default::default()
+        };
+        let mode = access.mode_without_acl() as u16;
+        let what = match status.is_directory() {
+            false if status.mode & SET_ID != 0 => Some("its setuid or setgid bit"),
+            false if access.attribute(disk::CAPABILITY).is_some() => Some("its capabilities"),
+            _ => access.attribute(disk::ACL).map(|_| "its ACL"),
+        };
+        if let Some(what) = what.filter(|_| !self.options.lenient) {
+            self.uncarried.push((self.cursor.path(name), what));
+        }
+        mode & MODE_BITS
     }
 
     fn push(&mut self, name: &[u8], node: Node, status: &Status) -> Result<()> {

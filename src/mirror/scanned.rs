@@ -2,7 +2,7 @@
 //!
 //! A file's bytes count only if it is, after they were read, still as the index describes it.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::ops::Range;
@@ -15,8 +15,8 @@ use super::copy::data_in;
 use super::cursor::{Cursor, Root};
 use super::error::{Result, TreeError, cannot};
 use super::files::{Content, Files};
-use super::scan::{ScanOptions, Skipped, scan_knowing};
 use super::status::Status;
+use super::terms::{ScanOptions, Skipped};
 use super::trouble::{Past, Trouble};
 use crate::report::cause;
 use crate::storage::{Source, StorageError};
@@ -33,6 +33,8 @@ pub struct Scan {
     pub(super) files: Files,
     pub(super) skipped: Vec<Skipped>,
     pub(super) companions: Vec<PathBuf>,
+    /// The entries that are sent without some right of theirs, and which.
+    pub(super) uncarried: Vec<(PathBuf, &'static str)>,
     pub(super) is_torn: bool,
     pub(super) pasts: HashMap<PathBuf, Past>,
     /// How many scans before this one were spoilt.
@@ -69,6 +71,19 @@ impl Scan {
         &self.skipped
     }
 
+    /// For each kind of right that entries are sent without, a sentence that names the first of them.
+    pub fn uncarried(&self) -> Vec<String> {
+        let mut kinds: BTreeMap<&str, (&PathBuf, usize)> = BTreeMap::new();
+        for (path, what) in &self.uncarried {
+            kinds.entry(what).or_insert((path, 0)).1 += 1;
+        }
+        let sentence = |(what, (path, count))| match count {
+            1 => format!("{path:?} is sent without {what}; see -a"),
+            _ => format!("{path:?} is sent without {what}, like {} more; see -a", count - 1),
+        };
+        kinds.into_iter().map(sentence).collect()
+    }
+
     /// Whether directories changed during every walk, so that an entry on the move may be missing.
     pub fn is_torn(&self) -> bool {
         self.is_torn
@@ -90,31 +105,15 @@ impl Scan {
         TreeStamp { hash: hasher.finalize(), changed: self.files.newest_change }
     }
 
-    /// A new scan, which leaves alone each file that could not be read or has changed too often.
-    pub fn again(&self) -> Result<Scan> {
-        // A read stops at the first file that has changed, and the others must not each cost a scan.
-        if !self.options.lenient {
-            let mut visitor = self.visitor();
-            for number in 0..self.files.files.len() {
-                if !self.troubles().contains_key(&number) {
-                    let _ = visitor.visit(number, |_| Ok(()));
-                }
+    /// Notes the trouble with every file that has changed. A read stops at the first, and the others
+    /// must not each cost a scan.
+    pub(super) fn find_troubles(&self) {
+        let mut visitor = self.visitor();
+        for number in 0..self.files.files.len() {
+            if !self.options.lenient && !self.troubles().contains_key(&number) {
+                let _ = visitor.visit(number, |_| Ok(()));
             }
         }
-        let mut pasts = self.pasts.clone();
-        for (&number, trouble) in self.troubles().iter() {
-            pasts.entry(self.files.path(number)).or_default().add(trouble);
-        }
-        scan_knowing(self.root.path(), &self.options, pasts, self.spoilt + 1)
-    }
-
-    /// A new scan, which leaves alone the files at these `paths` for the reason given.
-    pub fn without(&self, paths: Vec<PathBuf>, why: &str) -> Result<Scan> {
-        let mut pasts = self.pasts.clone();
-        for path in paths {
-            pasts.entry(path).or_default().add(&Trouble::Failed(why.into()));
-        }
-        scan_knowing(self.root.path(), &self.options, pasts, self.spoilt)
     }
 
     /// The paths from the root, inode numbers and sizes of the files whose inode number is `wanted`.
@@ -151,7 +150,7 @@ impl Scan {
             && !self.troubles().contains_key(&number)
     }
 
-    fn troubles(&self) -> MutexGuard<'_, HashMap<usize, Trouble>> {
+    pub(super) fn troubles(&self) -> MutexGuard<'_, HashMap<usize, Trouble>> {
         self.troubles.lock().unwrap_or_else(PoisonError::into_inner)
     }
 

@@ -14,7 +14,7 @@ use crate::graph::Unwalked;
 use crate::identity::Digest;
 use crate::parallel;
 use crate::reconcile::{Decoder, Element};
-use crate::shingle::{self, Cutting, ShingleLength, Shingling, Stock, Survey};
+use crate::shingle::{self, Cutting, OldLetters, ShingleLength, Shingling, Survey};
 use crate::storage::{Workspace, read_all};
 
 /// Evaluations beyond the differences that verify the solution.
@@ -24,8 +24,8 @@ const VERIFYING: usize = 2;
 const SURVEY_GROWTH: usize = 8;
 /// Work on one choice of letters is given up for another that could save one evaluation in this many.
 const WORTH_A_RESTART: usize = 8;
-/// A stock that could not hold all old letters is taken again when landmarks have grown this much.
-const RESTOCK_GROWTH: usize = 16;
+/// Old letters that were too many to keep are cut again when landmarks have grown this much.
+const RECUT_GROWTH: usize = 16;
 /// Where fewer than one letter in this many is held, the old files could save only that much air.
 const WORTH_RECONCILING: usize = 16;
 /// Reconciling fewer differences than this takes so little time that any saving is worth it.
@@ -80,10 +80,10 @@ pub(super) struct Reconciler {
 /// The old files' letters, and what landmarks say of them.
 struct Index {
     strings: OldStrings,
-    stock: Stock,
+    old_letters: OldLetters,
     survey: Survey,
     /// How many landmarks there were for the one, and for the other.
-    stocked_with: usize,
+    cut_with: usize,
     surveyed_with: usize,
 }
 
@@ -101,10 +101,10 @@ pub(super) struct Reconciled {
     pub(super) remote: Unwalked<Element>,
     /// Those that they were reconciled with, in the old order.
     pub(super) own: Vec<Element>,
-    /// What the stock was cut from.
+    /// What the old letters were cut from.
     pub(super) strings: OldStrings,
-    pub(super) stock: Stock,
-    /// The stretches of the stock that were reconciled.
+    pub(super) old_letters: OldLetters,
+    /// The stretches of the old letters that were reconciled.
     pub(super) kept: Vec<Range<usize>>,
 }
 
@@ -113,7 +113,7 @@ impl Reconciler {
     pub(super) fn push(&mut self, sequence: u32, clues: Clues, goal: Goal, old: &Old) -> bool {
         self.packets += 1;
         let own = match &self.index {
-            Some(index) if !index.stock.is_partial => index.stock.letters.len() as u64,
+            Some(index) if !index.old_letters.is_partial => index.old_letters.letters.len() as u64,
             _ => *goal.shingling.count_range(old.size()).end() + 2 * old.sources.len() as u64,
         };
         let most = own + u64::from(goal.shingles) + VERIFYING as u64;
@@ -136,7 +136,9 @@ impl Reconciler {
     /// would take long. Few of the old chunks can then be of use.
     pub(super) fn is_futile(&self, goal: Goal) -> bool {
         let by_landmarks = |index: &Index| {
-            index.survey.sampled >= CONCLUSIVE && !index.stock.is_partial && index.is_useless(goal)
+            index.survey.sampled >= CONCLUSIVE
+                && !index.old_letters.is_partial
+                && index.is_useless(goal)
         };
         let by_evaluations = |attempt: &Attempt| {
             let all = attempt.own.len() + goal.shingles as usize;
@@ -177,12 +179,12 @@ impl Reconciler {
         attempt.used = heard;
         match parallel::within_pool(heard > HEAVY, || decoder.solve()).map_err(|_| Fault::Spoilt)? {
             Some(difference) => Ok(self.attempt.take().map(|attempt| {
-                let index = self.index.take().map(|index| (index.strings, index.stock));
-                let (strings, stock) = index.unwrap_or_default();
+                let index = self.index.take().map(|index| (index.strings, index.old_letters));
+                let (strings, old_letters) = index.unwrap_or_default();
                 let Attempt { kept, own, decoder, .. } = *attempt;
                 let sorted = decoder.remote(&difference);
                 drop(decoder);
-                Reconciled { remote: goal.shingling.graph(sorted), own, strings, stock, kept }
+                Reconciled { remote: goal.shingling.graph(sorted), own, strings, old_letters, kept }
             })),
             None if ample => Err(Fault::Spoilt),
             None => Ok(None),
@@ -228,7 +230,7 @@ impl Reconciler {
         let (landmarks, count) = (&self.evidence.landmarks[..], goal.shingles as usize);
         let due = match &self.index {
             Some(index) => {
-                index.stock.is_partial && landmarks.len() > index.stocked_with * RESTOCK_GROWTH
+                index.old_letters.is_partial && landmarks.len() > index.cut_with * RECUT_GROWTH
             }
             None => !landmarks.is_empty() || self.could_bridge(goal, old.size()),
         };
@@ -240,14 +242,16 @@ impl Reconciler {
                 }
                 None => old.strings(Filter::None, goal.size, &Workspace::default()),
             }?;
-            let stock = Stock::take(&strings.sources, cutting, &goal.digest, count, landmarks)?;
-            let (survey, with) = (Survey::new(&stock.letters, landmarks, count), landmarks.len());
+            let old_letters =
+                OldLetters::cut(&strings.sources, cutting, &goal.digest, count, landmarks)?;
+            let (survey, with) =
+                (Survey::new(&old_letters.letters, landmarks, count), landmarks.len());
             self.index =
-                Some(Index { strings, stock, survey, stocked_with: with, surveyed_with: with });
+                Some(Index { strings, old_letters, survey, cut_with: with, surveyed_with: with });
         }
         let (Some(index), heard) = (&mut self.index, self.evidence.len()) else { return Ok(()) };
         if landmarks.len() > index.surveyed_with + index.surveyed_with / SURVEY_GROWTH {
-            index.survey = Survey::new(&index.stock.letters, landmarks, count);
+            index.survey = Survey::new(&index.old_letters.letters, landmarks, count);
             index.surveyed_with = landmarks.len();
             self.attempt.take_if(|old| index.survey.distance(&old.kept) > heard / WORTH_A_RESTART);
         }
@@ -257,7 +261,7 @@ impl Reconciler {
             && heard >= survey.least_differences + VERIFYING
         {
             self.attempt =
-                Some(Attempt::new(index.stock.shingles(&survey.kept), &survey.kept, goal));
+                Some(Attempt::new(index.old_letters.shingles(&survey.kept), &survey.kept, goal));
         }
         Ok(())
     }

@@ -172,13 +172,14 @@ impl ShinglePath {
             && let PathState::Merging(reconciled) =
                 std::mem::replace(&mut self.state, PathState::Abandoned)
         {
-            let Reconciled { remote, own, strings, stock, kept } = *reconciled;
+            let Reconciled { remote, own, strings, old_letters, kept } = *reconciled;
             drop(own);
             let walk = remote.walk(&indices).map_err(|_| Fault::Spoilt)?;
             let (Shingling::Chunks(cutting), Some(content)) = (self.goal.shingling, content) else {
                 return Ok(Some(Draft::of(shared(shingle::spell(&walk)))));
             };
-            let layout = Layout::new(&walk, (cutting, self.goal.size), (&stock, &kept), self.trust);
+            let layout =
+                Layout::new(&walk, (cutting, self.goal.size), (&old_letters, &kept), self.trust);
             let filling = Filling::new(layout.ok_or(Fault::Spoilt)?, strings, content)?;
             self.state = PathState::Filling(Box::new(filling));
         }

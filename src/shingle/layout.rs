@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::chunks::description;
 use super::letter::Cutting;
 use super::map::Map;
-use super::stock::{Stock, Trust};
+use super::old_letters::{OldLetters, Trust};
 use crate::reconcile::Element;
 use crate::storage::{Origin, Splice};
 
@@ -24,14 +24,14 @@ impl Layout {
     pub(crate) fn new(
         walk: &[Element],
         (cutting, size): (Cutting, u64),
-        (stock, kept): (&Stock, &[Range<usize>]),
+        (old_letters, kept): (&OldLetters, &[Range<usize>]),
         trust: Trust,
     ) -> Option<Self> {
         let map = Map::new(walk.iter().map(|&shingle| description(shingle)), cutting, size)?;
         let chunks = || map.chunks.iter().map(|&number| walk[number as usize]);
         let len = |shingle| cutting.read(description(shingle)).0 as u32;
         let (lens, mut held) = (chunks().map(len).collect::<Vec<_>>(), Splice::default());
-        for (&len, origin) in lens.iter().zip(stock.locate(chunks(), kept, trust)) {
+        for (&len, origin) in lens.iter().zip(old_letters.locate(chunks(), kept, trust)) {
             held.push(len.into(), origin.unwrap_or(Origin::Run(0)));
         }
         let holes = held.stretches().filter(|(_, origin)| *origin == Origin::Run(0));

@@ -11,8 +11,8 @@ mod layout;
 mod letter;
 mod map;
 mod minima;
+mod old_letters;
 mod places;
-mod stock;
 
 pub use bytes::ShingleLength;
 pub(crate) use bytes::{byte_shingles, spell};
@@ -22,7 +22,7 @@ pub(crate) use landmarks::{Fingerprint, Landmark, Survey};
 pub(crate) use layout::Layout;
 pub(crate) use letter::{Cutting, Letter};
 pub(crate) use map::Map;
-pub(crate) use stock::{Stock, Trust};
+pub(crate) use old_letters::{OldLetters, Trust};
 
 use crate::graph::{self, END, START, Unwalked};
 use crate::reconcile::Element;

@@ -39,6 +39,9 @@ pub use receive::{ReceiveJob, receive, receive_through};
 pub use send::{SendJob, prepare, send};
 pub use shape::Shape;
 
+#[doc(hidden)]
 pub use crate::disk::when_tidy;
 pub use crate::link::Address;
-pub use crate::report::{Error, ErrorKind, cause, units};
+pub use crate::report::{Error, ErrorKind};
+#[doc(hidden)]
+pub use crate::report::{cause, units};

@@ -57,7 +57,7 @@ impl Snapshot {
         let count = size.div_ceil(PIECE).max(1);
         // Workers take the pieces in turn, so a disk sees one reader that moves forward.
         let work = |_| {
-            let (mut reader, mut pieces) = (Reader::new(&*source), Vec::new());
+            let (mut reader, mut pieces) = (PieceHasher::new(&*source), Vec::new());
             loop {
                 let number = next.fetch_add(1, Ordering::Relaxed) as usize;
                 if number as u64 >= count {
@@ -178,13 +178,13 @@ impl std::panic::UnwindSafe for Snapshot {}
 impl std::panic::RefUnwindSafe for Snapshot {}
 
 /// Hashes pieces in rising order, and reads none that lies in a hole.
-struct Reader<'a> {
+struct PieceHasher<'a> {
     source: &'a dyn Source,
     data: Range<u64>,
     buffer: Vec<u8>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> PieceHasher<'a> {
     fn new(source: &'a dyn Source) -> Self {
         Self { source, data: 0..0, buffer: Vec::new() }
     }

@@ -60,9 +60,9 @@ pub(crate) fn put_entry(out: &mut Vec<u8>, entry: &Entry) {
 
 /// Bytes that are yet to be read.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Reader<'a>(pub(crate) &'a [u8]);
+pub(crate) struct FieldReader<'a>(pub(crate) &'a [u8]);
 
-impl<'a> Reader<'a> {
+impl<'a> FieldReader<'a> {
     pub(super) fn take(&mut self, len: usize) -> Result<&'a [u8]> {
         self.0.split_off(..len).ok_or(IndexError::Truncated)
     }

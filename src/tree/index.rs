@@ -2,7 +2,7 @@
 
 use std::io::ErrorKind;
 
-use super::codec::{HAS_EXTRA, HAS_TIMES, MAGIC, Reader};
+use super::codec::{FieldReader, HAS_EXTRA, HAS_TIMES, MAGIC};
 use super::{Entry, IndexError, MAX_DEPTH, MAX_ENTRIES, MAX_INDEX_SIZE, MAX_PATTERNS_SIZE, Node};
 use crate::storage::Source;
 
@@ -67,7 +67,7 @@ impl Index {
     /// A reader at the root's first entry.
     pub fn entries(&self) -> Entries<'_> {
         Entries {
-            reader: Reader(&self.bytes[self.header.len..]),
+            reader: FieldReader(&self.bytes[self.header.len..]),
             times: self.header.times,
             offset: self.bytes.len() as u64,
         }
@@ -96,7 +96,7 @@ fn reading_on<T>(
 /// A place in an [`Index`]. Entries come depth first, and by name within each directory.
 #[derive(Clone, Copy, Debug)]
 pub struct Entries<'a> {
-    reader: Reader<'a>,
+    reader: FieldReader<'a>,
     times: bool,
     offset: u64,
 }
@@ -149,7 +149,7 @@ impl<'a> Entries<'a> {
 
 impl Header {
     pub(super) fn parse(bytes: &[u8]) -> Result<Self, IndexError> {
-        let mut reader = Reader(bytes);
+        let mut reader = FieldReader(bytes);
         let (magic, flags) = (reader.take(MAGIC.len())?, reader.byte()?);
         if magic != MAGIC || flags & !(HAS_TIMES | HAS_EXTRA) != 0 {
             return Err(IndexError::Malformed("an unknown header"));
@@ -188,7 +188,7 @@ impl Checker {
 
     /// Checks the next entry or end in `bytes`. An error leaves the checker as it was.
     pub(super) fn step(&mut self, bytes: &[u8]) -> Result<(), IndexError> {
-        let mut reader = Reader(&bytes[self.checked..]);
+        let mut reader = FieldReader(&bytes[self.checked..]);
         let entry = reader.entry(self.header.times)?;
         let checked = bytes.len() - reader.0.len();
         within(checked, MAX_INDEX_SIZE, "bytes in its index")?;

@@ -4,6 +4,7 @@
 //! Only `boundary` touches raw pointers, and no panic leaves it.
 
 mod boundary;
+mod patch;
 mod receive_options;
 mod receiver;
 mod send_options;

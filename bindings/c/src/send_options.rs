@@ -6,7 +6,7 @@ use std::mem::MaybeUninit;
 use engine::{Alphabet, Format, PacketSize, Serial, SharedKey, ShingleLength, SigningKey};
 
 use crate::boundary::{bytes_32, given, guard, hand_over, text};
-use crate::sender::Patch;
+use crate::patch::Patch;
 use crate::status::{Failure, Status};
 
 /// The choices of a sender. Two senders of one file add up if these differ only in the start and

@@ -1,16 +1,14 @@
-//! The sender, and patches.
+//! The sender.
 
 use std::mem::MaybeUninit;
 
 use crate::boundary::{borrow, given, guard, hand_over, own, room};
+use crate::patch::Patch;
 use crate::send_options::SendOptions;
 use crate::status::Status;
 
 /// Makes the endless stream for one file.
 pub struct Sender(engine::Sender);
-
-/// A file compressed for receivers that hold one exact version, or for everybody.
-pub struct Patch(pub(crate) engine::Patch);
 
 /// Prepares the stream for a file. With null `options`, the defaults hold.
 #[unsafe(no_mangle)]
@@ -59,28 +57,4 @@ pub extern "C" fn shinglecast_sender_add_side_patch(
 #[unsafe(no_mangle)]
 pub extern "C" fn shinglecast_sender_free(sender: Option<Box<Sender>>) {
     drop(sender);
-}
-
-/// Compresses the file `data` for receivers that hold exactly `base`, or for everybody if that is
-/// empty. The zstd `level` is from 1 to 22, and 19 is usual.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn shinglecast_patch_new(
-    base: *const u8,
-    base_len: usize,
-    data: *const u8,
-    len: usize,
-    level: i32,
-    out: Option<&mut MaybeUninit<*mut Patch>>,
-) -> Status {
-    hand_over(out, || {
-        // SAFETY: by the header's contract.
-        let (base, new) = unsafe { (borrow(base, base_len, "base")?, borrow(data, len, "data")?) };
-        Ok(Some(Patch(engine::Patch::new(base, new, level, |_| {})?)))
-    })
-}
-
-/// Frees a patch. Null is allowed.
-#[unsafe(no_mangle)]
-pub extern "C" fn shinglecast_patch_free(patch: Option<Box<Patch>>) {
-    drop(patch);
 }

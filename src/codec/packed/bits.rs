@@ -7,15 +7,15 @@ pub(super) struct Bits {
     pub(super) count: u32,
 }
 
-/// Writes into a buffer that has [`Writer::SLACK`] bytes more than will be written.
-pub(super) struct Writer<'a> {
+/// Writes into a buffer that has [`BitWriter::SLACK`] bytes more than will be written.
+pub(super) struct BitWriter<'a> {
     bytes: &'a mut [u8],
     full: usize,
     pending: u64,
     count: u32,
 }
 
-impl<'a> Writer<'a> {
+impl<'a> BitWriter<'a> {
     pub(super) const SLACK: usize = 8;
 
     pub(super) fn new(bytes: &'a mut [u8]) -> Self {
@@ -41,7 +41,7 @@ impl<'a> Writer<'a> {
 }
 
 /// Reads zeros beyond the end, so the caller asks afterwards whether it went too far.
-pub(super) struct Reader<'a> {
+pub(super) struct BitReader<'a> {
     bytes: &'a [u8],
     /// The bytes that have been moved to `pending`, of which `count` bits are left.
     fetched: usize,
@@ -49,7 +49,7 @@ pub(super) struct Reader<'a> {
     count: u32,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> BitReader<'a> {
     pub(super) fn new(bytes: &'a [u8]) -> Self {
         Self { bytes, fetched: 0, pending: 0, count: 0 }
     }

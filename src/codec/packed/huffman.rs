@@ -2,7 +2,7 @@
 //!
 //! Both ends derive a code from the same weights, so ties are broken by rule.
 
-use super::bits::{Bits, Reader};
+use super::bits::{BitReader, Bits};
 
 /// Weights of at least 1 that add up to less than this, the 35th Fibonacci number, give no word
 /// more than [`LONGEST`] bits.
@@ -60,7 +60,7 @@ impl<const N: usize> Code<N> {
 
     /// The next symbol. After it, 24 more bits can be taken.
     #[inline(always)]
-    pub(super) fn take(&self, reader: &mut Reader) -> usize {
+    pub(super) fn take(&self, reader: &mut BitReader) -> usize {
         reader.refill();
         let (symbol, count) = self.read(reader.peek());
         reader.skip(count);

@@ -2,8 +2,8 @@
 //! to the same record as the sender.
 
 use super::PIECE;
-use super::token::{LONGEST_MATCH, Match};
-use super::window::{START, STEP, Window};
+use super::token::{LONGEST_MATCH, Match, START};
+use super::window::{STEP, Window};
 
 /// The bytes that are hashed to find a match in the chunk, and a short and a long one in the
 /// dictionary.

@@ -5,14 +5,14 @@
 
 use std::hint::select_unpredictable;
 
-use super::bits::{Bits, Reader, Writer};
+use super::bits::{BitReader, BitWriter, Bits};
 use super::huffman::Code;
 use super::matcher::Matcher;
 use super::token::{
     self, After, Bucketed, END, LENGTH_BUCKETS, LENGTH_FLOORS, MATCH, Origin, PLACE_FLOORS, PLACES,
-    SHORTEST_MATCH, STORED, SYMBOLS, Sink,
+    SHORTEST_MATCH, START, STORED, SYMBOLS, Sink,
 };
-use super::window::{START, Window};
+use super::window::Window;
 use super::{LONGEST_CHUNK, PIECE};
 
 /// The bits in which a stored chunk has its length.
@@ -85,7 +85,7 @@ impl Codes {
 
 struct Encoder<'a> {
     codes: &'a Codes,
-    writer: Writer<'a>,
+    writer: BitWriter<'a>,
 }
 
 impl Sink for Encoder<'_> {
@@ -122,8 +122,8 @@ impl Packer {
         self.matcher.pass(piece + AHEAD);
         self.matcher.parse(chunk);
         // A match of two bytes takes at most 86 bits, and the end 32.
-        self.buffer.resize(self.buffer.len().max(6 * chunk.len() + 4 + Writer::SLACK), 0);
-        let mut encoder = Encoder { codes: &self.codes, writer: Writer::new(&mut self.buffer) };
+        self.buffer.resize(self.buffer.len().max(6 * chunk.len() + 4 + BitWriter::SLACK), 0);
+        let mut encoder = Encoder { codes: &self.codes, writer: BitWriter::new(&mut self.buffer) };
         let window = &self.matcher.window.bytes()[..START + chunk.len()];
         token::spell(window, &self.matcher.matches, cursor(piece + AHEAD), &mut encoder);
         let coded = encoder.writer.finish();
@@ -132,7 +132,7 @@ impl Packer {
         if coded <= (stored.count + STORED_LENGTH).div_ceil(8) as usize + chunk.len() {
             out.extend_from_slice(&self.buffer[..coded]);
         } else {
-            let mut writer = Writer::new(&mut self.buffer);
+            let mut writer = BitWriter::new(&mut self.buffer);
             writer.put(stored, Bits { value: chunk.len() as u32 - 1, count: STORED_LENGTH });
             let head = writer.finish();
             out.extend(self.buffer[..head].iter().chain(chunk));
@@ -163,7 +163,7 @@ impl Unpacker {
         most: usize,
     ) -> Option<&'a [u8]> {
         let (codes, window, most) = (&*self.codes, &mut self.window, most.min(LONGEST_CHUNK));
-        let mut reader = Reader::new(packed);
+        let mut reader = BitReader::new(packed);
         let (mut at, mut distance) = (START, START);
         let mut code = &codes.symbols[After::Literal as usize];
         let (chunk, len) = loop {

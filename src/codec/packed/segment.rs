@@ -6,7 +6,7 @@
 use std::io;
 use std::ops::Range;
 
-use super::window::START;
+use super::token::START;
 use super::{LONGEST_CHUNK, PERIOD, PIECE};
 use crate::parallel;
 use crate::storage::Source;

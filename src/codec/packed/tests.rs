@@ -3,7 +3,7 @@ use std::ops::Range;
 use bytes::Bytes;
 use fastrand::Rng;
 
-use super::bits::{Bits, Reader, Writer};
+use super::bits::{BitReader, BitWriter, Bits};
 use super::huffman::Code;
 use super::records::{Known, Records, base_holes, sample};
 use super::segment::Chunks;
@@ -215,8 +215,8 @@ fn codes_are_the_reference_s_and_read_back_up_to_the_longest_words() {
             let Bits { value, count } = code.word(symbol);
             assert_eq!((0..count).map(|bit| value >> bit & 1 == 1).collect::<Vec<_>>(), word);
             let mut bytes = [0; 16];
-            Writer::new(&mut bytes).put(code.word(symbol), Bits { value: 0xabcde, count: 20 });
-            let mut reader = Reader::new(&bytes);
+            BitWriter::new(&mut bytes).put(code.word(symbol), Bits { value: 0xabcde, count: 20 });
+            let mut reader = BitReader::new(&bytes);
             assert_eq!((code.take(&mut reader), reader.take(20)), (symbol, 0xabcde));
         }
     }

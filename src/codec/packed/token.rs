@@ -1,8 +1,9 @@
 //! What a record is made of, and how its numbers become symbols and extra bits.
 
 use super::bits::Bits;
-use super::window::START;
 
+/// Where the chunk begins in a window. The dictionary is filled up with zeros to here.
+pub(super) const START: usize = 1 << 16;
 pub(super) const SHORTEST_MATCH: usize = 2;
 pub(super) const LONGEST_MATCH: usize = SHORTEST_MATCH + 255;
 

@@ -3,10 +3,8 @@
 //! Nothing else is ever in sight, so a chunk's record depends on no other chunk.
 
 use super::LONGEST_CHUNK;
-use super::token::LONGEST_MATCH;
+use super::token::{LONGEST_MATCH, START};
 
-/// Where the chunk begins. The dictionary is filled up with zeros to here.
-pub(super) const START: usize = 1 << 16;
 /// Bytes are compared and copied in steps of this many, which may run over a chunk's end.
 pub(super) const STEP: usize = 16;
 /// A power of two, so that a mask does for a check of bounds. Pages beyond the longest chunk seen

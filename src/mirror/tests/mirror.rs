@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::model::{Kind, Model, Place};
 use super::{apply, deleting, unprivileged};
-use crate::mirror::{ApplyOptions, Counts, Reuse, ScanOptions, TreeError, back_up, scan, stage};
+use crate::mirror::{ApplyOptions, Counts, Overlap, ScanOptions, TreeError, back_up, scan, stage};
 use crate::storage::{Snapshot, Source, read_all};
 use crate::tree::MAX_DEPTH;
 
@@ -241,7 +241,7 @@ fn reuse_vouches_only_for_files_that_are_as_they_were_scanned() {
     let target = Place::holding(&old);
     let scanned = scan(&target, &ScanOptions { times: true, ..ScanOptions::default() }).unwrap();
     let changed = |new: &Model, stretches| {
-        let reuse = Reuse { scan: &scanned, stretches };
+        let reuse = Overlap { scan: &scanned, stretches };
         stage(&target, &new.string(), &deleting(), Some(reuse)).unwrap().counts().changed
     };
     let (end, swapped) = (scanned.size(), Model::of("a=2 b=1 c=3"));

@@ -38,7 +38,7 @@ fn another_users_directory_is_spared_or_refused_before_any_change() {
 
         let new = Model::of("a=1:600 theirs/:700 theirs/f=1").string();
         let staged = stage(target, &new, &deleting(), None).unwrap();
-        assert_eq!(staged.warnings()[0].path, target.join("lost+found"));
+        assert!(staged.warnings().next().unwrap().contains("lost+found"));
         assert_eq!(staged.commit(b"").unwrap().counts, Counts { changed: 1, ..Counts::default() });
     });
     assert_eq!(Model::read(&target), Model::of("a=1:600 lost+found/:700 theirs/ theirs/f=1"));

@@ -47,18 +47,18 @@ pub struct Installer<'a> {
 
 /// What an attempt has come to.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Outcome {
+pub enum Attempt {
     /// Nothing is waiting, or it must wait longer.
     Nothing,
     /// The version is in place.
-    Applied(Standing),
+    Applied(Recency),
     /// The version is dealt with, though nothing came of it.
-    Dropped(Standing),
+    Dropped(Recency),
 }
 
 /// Whether a version leaves a receiver with more to wait for.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Standing {
+pub enum Recency {
     Newest,
     /// A newer one is on the air.
     Held,
@@ -119,38 +119,38 @@ impl<'a> Installer<'a> {
     }
 
     /// Puts the waiting version in place, if its time has come. With `last`, there is no later.
-    pub fn install(&mut self, receiver: &mut Receiver, last: bool) -> Result<Outcome> {
+    pub fn install(&mut self, receiver: &mut Receiver, last: bool) -> Result<Attempt> {
         let last = last || !self.job.follow;
         if last && self.waiting.is_some() {
             self.gate.wait();
         }
         let is_due = !self.gate.is_busy() && (last || self.clock.now() >= self.retry_at);
-        let Some(whole) = self.waiting.take_if(|_| is_due) else { return Ok(Outcome::Nothing) };
+        let Some(whole) = self.waiting.take_if(|_| is_due) else { return Ok(Attempt::Nothing) };
         let rebuilt = &whole.rebuilt;
         let (version, began) = (rebuilt.version, self.clock.now());
-        let standing = if rebuilt.is_held { Standing::Held } else { Standing::Newest };
+        let recency = if rebuilt.is_held { Recency::Held } else { Recency::Newest };
         if self.gate.has_vetoed(version) {
-            self.conclude(receiver, standing);
-            return Ok(Outcome::Dropped(standing));
+            self.conclude(receiver, recency);
+            return Ok(Attempt::Dropped(recency));
         }
         let effect = match self.output.apply(&whole, &mut self.gate) {
             Ok(effect) => effect,
             Err(error) if error.is_change() => {
                 receiver.forget_newest();
                 self.start_over(receiver);
-                return Ok(Outcome::Nothing);
+                return Ok(Attempt::Nothing);
             }
-            Err(error) if self.goes_on_after(standing) && self.gate.has_vetoed(version) => {
+            Err(error) if self.goes_on_after(recency) && self.gate.has_vetoed(version) => {
                 self.observer.note(format_args!("{error}; still listening"));
-                self.conclude(receiver, standing);
-                return Ok(Outcome::Dropped(standing));
+                self.conclude(receiver, recency);
+                return Ok(Attempt::Dropped(recency));
             }
             Err(error) if last => return Err(error),
             Err(error) => {
                 self.waiting = Some(whole);
                 self.rebase(receiver, Happening::Delayed);
                 self.retry_at = self.next_try(began);
-                return self.endure(error).map(|()| Outcome::Nothing);
+                return self.endure(error).map(|()| Attempt::Nothing);
             }
         };
         let is_repair = self.current.replace(version) == Some(version);
@@ -159,7 +159,7 @@ impl<'a> Installer<'a> {
                 .note(format_args!("{} was changed here, and is repaired", self.job.out.display()));
         }
         // This comes before the hook, which may change the target.
-        self.conclude(receiver, standing);
+        self.conclude(receiver, recency);
         let started = self.gate.after(version, effect.changed);
         let is_news = !is_repair || effect.changed;
         if is_news {
@@ -175,17 +175,17 @@ impl<'a> Installer<'a> {
         }
         self.gate.is_busy();
         started.or_else(|error| self.endure(error))?;
-        Ok(if is_news { Outcome::Applied(standing) } else { Outcome::Dropped(standing) })
+        Ok(if is_news { Attempt::Applied(recency) } else { Attempt::Dropped(recency) })
     }
 
-    /// Whether the job needs another version after one of this `standing`.
-    pub fn goes_on_after(&self, standing: Standing) -> bool {
-        self.job.follow || standing == Standing::Held
+    /// Whether the job needs another version after one of this `recency`.
+    pub fn goes_on_after(&self, recency: Recency) -> bool {
+        self.job.follow || recency == Recency::Held
     }
 
-    fn conclude(&mut self, receiver: &mut Receiver, standing: Standing) {
+    fn conclude(&mut self, receiver: &mut Receiver, recency: Recency) {
         self.told = None;
-        if self.goes_on_after(standing) {
+        if self.goes_on_after(recency) {
             self.rebase(receiver, Happening::Concluded);
         }
     }

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::time::Instant;
 
 use super::ReceiveJob;
-use super::installer::{Installer, Outcome, Standing};
+use super::installer::{Attempt, Installer, Recency};
 use super::output::{Rebuilding, Whole};
 use super::refusals::{PATIENCE, Refusals, is_final};
 use super::spool::Spool;
@@ -242,16 +242,16 @@ impl<'a> Session<'a> {
 
     fn install(&mut self, last: bool) -> Result<Next> {
         let outcome = self.installer.install(&mut self.receiver, last)?;
-        let (Outcome::Applied(standing) | Outcome::Dropped(standing)) = outcome else {
+        let (Attempt::Applied(recency) | Attempt::Dropped(recency)) = outcome else {
             return Ok(Next::Listen);
         };
-        if !self.installer.goes_on_after(standing) {
+        if !self.installer.goes_on_after(recency) {
             return self.spool.take().map_or(Ok(()), Spool::remove).map(|()| Next::Stop);
         }
         self.spool.iter_mut().for_each(|spool| spool.tidy(&mut self.receiver));
         self.has_concluded |= self.job.follow;
-        self.has_told_of_lag &= standing == Standing::Held;
-        if outcome == Outcome::Applied(standing) {
+        self.has_told_of_lag &= recency == Recency::Held;
+        if outcome == Attempt::Applied(recency) {
             self.refusals.forget();
             // Without following, the timeout is for the whole job.
             if self.job.follow {

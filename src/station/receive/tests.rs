@@ -4,7 +4,7 @@ use std::fs;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use super::installer::{Outcome, Standing};
+use super::installer::{Attempt, Recency};
 use super::*;
 use crate::link::Address;
 use crate::station::clock::SimulatedClock;
@@ -129,12 +129,12 @@ fn a_version_that_cannot_be_installed_is_told_once_and_tried_again_after_a_pause
     fs::rename(&folder, &away).unwrap();
     for _ in 0..3 {
         clock.sleep(Duration::from_secs(2));
-        assert_eq!(installer.install(&mut receiver, false), Ok(Outcome::Nothing));
+        assert_eq!(installer.install(&mut receiver, false), Ok(Attempt::Nothing));
     }
     fs::rename(&away, &folder).unwrap();
-    assert_eq!(installer.install(&mut receiver, false), Ok(Outcome::Nothing));
+    assert_eq!(installer.install(&mut receiver, false), Ok(Attempt::Nothing));
     clock.sleep(Duration::from_secs(2));
-    assert_eq!(installer.install(&mut receiver, false), Ok(Outcome::Applied(Standing::Newest)));
+    assert_eq!(installer.install(&mut receiver, false), Ok(Attempt::Applied(Recency::Newest)));
     let lines = lines.lock().unwrap();
     assert!(lines.len() == 2 && lines[0].ends_with("will try again"), "{lines:?}");
 }

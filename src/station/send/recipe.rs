@@ -122,7 +122,9 @@ impl Recipe {
                 input.name()
             )
         });
-        let skipped = skipped.map(ToString::to_string);
+        let skipped = skipped
+            .map(ToString::to_string)
+            .chain(input.scan().into_iter().flat_map(|scan| scan.uncarried()));
         self.warnings.renew(skipped.chain(database).chain(inner).chain(torn), observer);
     }
 }

@@ -17,7 +17,7 @@ pub use tree::TreeTarget;
 
 use super::ReceiveJob;
 use super::gate::Gate;
-use crate::disk::{self, Records, Reuse, ScratchDirectory, hold};
+use crate::disk::{self, Records, ScratchDirectory, Stretch, hold};
 use crate::identity::Version;
 use crate::report::{Context, Error, Result};
 use crate::station::event::Changes;
@@ -37,7 +37,7 @@ pub struct Update<'a> {
     pub content: &'a Snapshot,
     pub version: Version,
     /// What it shares with the source that [`Target::holding`] gave last.
-    pub reused: Vec<Reuse>,
+    pub reused: Vec<Stretch>,
 }
 
 /// What putting a version in place has taken.

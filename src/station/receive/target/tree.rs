@@ -7,7 +7,7 @@ use super::{Effect, Site, Target, Update, altered_by_check};
 use crate::disk::{self, Hold, Records, hold, room};
 use crate::identity::{Digest, Serial, Version};
 use crate::mirror::{
-    self, ApplyOptions, Counts, Excludes, Reuse, Scan, ScanOptions, Staged, TreeError,
+    self, ApplyOptions, Counts, Excludes, Overlap, Scan, ScanOptions, Staged, TreeError,
 };
 use crate::report::{Context, Result};
 use crate::station::event::{Changes, Warnings};
@@ -52,7 +52,7 @@ impl TreeTarget {
             backup_dir: job.backup_dir.clone(),
             spare: job.own_files(),
         };
-        let reuse = self.held.as_deref().map(|scan| Reuse { scan, stretches: &update.reused });
+        let reuse = self.held.as_deref().map(|scan| Overlap { scan, stretches: &update.reused });
         let _task = observer.task(format_args!("writing {}", self.path.display()), 0);
         let staged = hold::despite_signals(|| {
             let hold = Hold::new();
@@ -120,8 +120,7 @@ impl Target for TreeTarget {
         let (version, is_new) = (update.version, !self.path.exists());
         // Bound in this order, the staged files are dropped before the hold is.
         let (_hold, staged) = self.stage(site, update)?;
-        self.warnings
-            .renew(staged.warnings().iter().map(ToString::to_string), &site.opener.observer);
+        self.warnings.renew(staged.warnings(), &site.opener.observer);
         let Counts { created, changed, deleted } = staged.counts();
         let changes = is_new || staged.counts() != Counts::default();
         if changes && gate.examines() {

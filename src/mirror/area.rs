@@ -1,6 +1,6 @@
 //! The lock on a target, and the private directory inside it in which an update is prepared.
 //!
-//! The lock is `flock` on the target itself, so it leaves no file. The workshop exists only while
+//! The lock is `flock` on the target itself, so it leaves no file. The staging area exists only while
 //! an update is under way, and one that nobody holds the lock for is left over from a kill.
 
 use std::fs::{self, File};
@@ -18,8 +18,8 @@ use super::flush::Flush;
 use super::status::{Attributes, Status, own_user, to_mode};
 use crate::disk::hold::Hold;
 
-pub(super) const WORKSHOP: &[u8] = b".tree.shinglecast-stage";
-/// In the workshop: the new and changed entries, each at its own path.
+pub(super) const STAGING_AREA: &[u8] = b".tree.shinglecast-stage";
+/// In the staging area: the new and changed entries, each at its own path.
 pub(super) const STAGED: &[u8] = b"new";
 const JOURNAL: &[u8] = b"journal";
 
@@ -27,9 +27,9 @@ const JOURNAL: &[u8] = b"journal";
 const PATIENCE: Duration = Duration::from_secs(120);
 const RETRY: Duration = Duration::from_millis(10);
 
-/// The sole right to change one directory. Dropping it clears the workshop, unless that holds a
+/// The sole right to change one directory. Dropping it clears the staging area, unless that holds a
 /// journal.
-pub(super) struct Workshop {
+pub(super) struct StagingArea {
     pub target: Root,
     created_target: bool,
     /// The mode to give back to a target that was read-only.
@@ -37,7 +37,7 @@ pub(super) struct Workshop {
     _hold: Hold,
 }
 
-impl Workshop {
+impl StagingArea {
     /// Waits for the lock. A target that does not exist is created.
     pub fn lock(path: &Path) -> Result<Self> {
         let began = Instant::now();
@@ -63,17 +63,17 @@ impl Workshop {
         Err(cannot("lock", || path.into())(io::Error::other("another receiver holds it")))
     }
 
-    /// Makes an empty workshop.
+    /// Makes an empty staging area.
     pub fn furnish(&self) -> Result<Root> {
         self.clear()?;
-        self.target.cursor().create_directory(WORKSHOP)?;
+        self.target.cursor().create_directory(STAGING_AREA)?;
         let room = self.room()?;
         room.cursor().create_directory(STAGED)?;
         Ok(room)
     }
 
     pub fn room(&self) -> Result<Root> {
-        self.target.child(WORKSHOP)
+        self.target.child(STAGING_AREA)
     }
 
     /// Messages name a staged entry by where it is to go.
@@ -124,16 +124,16 @@ impl Workshop {
         Ok(Status::of(&file).is_ok_and(counts).then_some(file))
     }
 
-    /// Removes the workshop. The journal goes first, since without its staged files it would lie.
+    /// Removes the staging area. The journal goes first, since without its staged files it would lie.
     pub fn clear(&self) -> Result<()> {
         if let Ok(room) = self.room() {
             room.cursor().remove_all(JOURNAL)?;
         }
-        self.target.cursor().remove_all(WORKSHOP)
+        self.target.cursor().remove_all(STAGING_AREA)
     }
 }
 
-impl Drop for Workshop {
+impl Drop for StagingArea {
     fn drop(&mut self) {
         // Whatever stays is cleared by the next run.
         if matches!(self.journal(), Ok(None)) {

@@ -1,4 +1,4 @@
-//! The stock: the letters of a receiver's old files, and where in those each lies.
+//! The old letters: the letters of a receiver's old files, and where in those each lies.
 
 use std::io;
 use std::ops::Range;
@@ -33,17 +33,17 @@ pub(crate) enum Trust {
 }
 
 #[derive(Default)]
-pub(crate) struct Stock {
+pub(crate) struct OldLetters {
     pub(crate) letters: Vec<Letter>,
     places: Vec<u64>,
     /// Whether there were too many letters, so that more landmarks might choose better ones.
     pub(crate) is_partial: bool,
 }
 
-impl Stock {
+impl OldLetters {
     /// Cuts the `old` files for a new one of `count` letters. Where they have too many, as a large
     /// disk has for a small image, only those near `landmarks` are kept.
-    pub(crate) fn take(
+    pub(crate) fn cut(
         old: &[Arc<dyn Source>],
         cutting: Cutting,
         digest: &Digest,
@@ -52,25 +52,25 @@ impl Stock {
     ) -> io::Result<Self> {
         let bytes: u64 = old.iter().map(|source| source.size()).sum();
         let most = count.saturating_mul(NEW_FILES).min((bytes / LEAST_BYTES) as usize).max(AMPLE);
-        let mut stock = Self::default();
+        let mut old_letters = Self::default();
         for (number, source) in (0..).zip(old) {
             let mut chunker = Chunker::new(&**source, cutting, digest);
             let mut place: u64 = number << SOURCE_SHIFT;
             while let Some(letters) = chunker.next_letters()? {
-                if stock.letters.len() > most {
-                    stock.thin(landmarks, count);
-                    if landmarks.is_empty() || stock.letters.len() > most / 8 * 7 {
-                        return Ok(stock);
+                if old_letters.letters.len() > most {
+                    old_letters.thin(landmarks, count);
+                    if landmarks.is_empty() || old_letters.letters.len() > most / 8 * 7 {
+                        return Ok(old_letters);
                     }
                 }
                 for letter in &letters {
-                    stock.places.push(place);
+                    old_letters.places.push(place);
                     place += cutting.read(letter.description).0;
                 }
-                stock.letters.extend(letters);
+                old_letters.letters.extend(letters);
             }
         }
-        Ok(stock)
+        Ok(old_letters)
     }
 
     /// Keeps the letters that are near a landmark's first matches, or near the end, where the next
@@ -103,7 +103,7 @@ impl Stock {
         self.places.truncate(kept);
     }
 
-    /// The shingles of the file that these stretches of the stock would make.
+    /// The shingles of the file that these stretches of the old letters would make.
     pub(crate) fn shingles(&self, kept: &[Range<usize>]) -> Vec<Element> {
         match kept {
             [only] => chunks::chunk_shingles(&self.letters[only.clone()]),

@@ -9,18 +9,18 @@ pub struct SharedKey(Secret);
 impl SharedKey {
     /// The key with these bytes, which should come from the system's random source.
     pub fn from_bytes(bytes: [u8; 32]) -> Self {
-        Self(Secret(bytes))
+        Self(Secret(bytes.into()))
     }
 }
 
-/// Key bytes. With the `encrypt` feature they are wiped when dropped.
+/// Key bytes. They lie on the heap, so that moving a key leaves no copy behind. With the `encrypt` feature they are wiped when dropped.
 #[derive(Clone)]
-pub(crate) struct Secret([u8; 32]);
+pub(crate) struct Secret(Box<[u8; 32]>);
 
 impl Secret {
     /// The key for one `purpose`. With no shared key, anybody can work it out.
     pub(crate) fn derive(purpose: &str, key: Option<&SharedKey>) -> Self {
-        Self(blake3::derive_key(purpose, key.map_or(&[], |key| key.0.get())))
+        Self(blake3::derive_key(purpose, key.map_or(&[], |key| key.0.get())).into())
     }
 
     pub(crate) fn get(&self) -> &[u8; 32] {
@@ -31,7 +31,7 @@ impl Secret {
 #[cfg(feature = "encrypt")]
 impl Drop for Secret {
     fn drop(&mut self) {
-        zeroize::Zeroize::zeroize(&mut self.0);
+        zeroize::Zeroize::zeroize(&mut *self.0);
     }
 }
 
@@ -50,12 +50,12 @@ mod signing {
 
     /// The secret with which a sender signs its streams.
     #[derive(Clone, Debug)]
-    pub struct SigningKey(ed25519_dalek::SigningKey);
+    pub struct SigningKey(Box<ed25519_dalek::SigningKey>);
 
     impl SigningKey {
         /// The key with this Ed25519 seed, which should come from the system's random source.
         pub fn from_bytes(seed: [u8; 32]) -> Self {
-            Self(ed25519_dalek::SigningKey::from_bytes(&seed))
+            Self(ed25519_dalek::SigningKey::from_bytes(&seed).into())
         }
 
         /// The half that receivers trust.

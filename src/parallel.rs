@@ -5,10 +5,23 @@
 #[cfg(feature = "rayon")]
 use rayon::prelude::*;
 
+/// Whether the pool has threads here. A process that was forked after the pool began has none of
+/// them, and would wait for ever.
+#[cfg(feature = "rayon")]
+fn has_pool() -> bool {
+    use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+    static FIRST_USER: AtomicU32 = AtomicU32::new(0);
+    rayon::current_thread_index().is_some() || {
+        let own = std::process::id();
+        FIRST_USER.compare_exchange(0, own, Relaxed, Relaxed).err().is_none_or(|first| first == own)
+    }
+}
+
 pub(crate) fn threads() -> usize {
     #[cfg(feature = "rayon")]
-    return rayon::current_num_threads();
-    #[cfg(not(feature = "rayon"))]
+    if has_pool() {
+        return rayon::current_num_threads();
+    }
     1
 }
 
@@ -17,8 +30,9 @@ pub(crate) fn join<A: Send, B: Send>(
     b: impl FnOnce() -> B + Send,
 ) -> (A, B) {
     #[cfg(feature = "rayon")]
-    return rayon::join(a, b);
-    #[cfg(not(feature = "rayon"))]
+    if has_pool() {
+        return rayon::join(a, b);
+    }
     (a(), b())
 }
 
@@ -43,7 +57,7 @@ pub(crate) fn map<T: Send, U: Send>(
 ) -> Vec<U> {
     let items: Vec<T> = items.into_iter().collect();
     #[cfg(feature = "rayon")]
-    if items.len() > 1 {
+    if items.len() > 1 && has_pool() {
         return items.into_par_iter().map(f).collect();
     }
     items.into_iter().map(f).collect()
@@ -63,7 +77,7 @@ pub(crate) fn sort<T: Ord + Send>(items: &mut [T]) {
     if items.len() >= 1 << 14 {
         // The standard sort is the faster one on each half.
         let (low, _, high) = items.select_nth_unstable(items.len() / 2);
-        rayon::join(|| low.sort_unstable(), || high.sort_unstable());
+        join(|| low.sort_unstable(), || high.sort_unstable());
         return;
     }
     items.sort_unstable();

@@ -19,3 +19,11 @@ groups:
         for: 15m
         annotations:
           summary: "{{ $labels.instance }} refuses what it hears for {{ $labels.path }}"
+      - alert: ShinglecastReceiverVanished
+        # A receiver that does not start writes no metrics, and so would raise no other alert.
+        expr: >-
+          last_over_time(shinglecast_receive_last_packet_timestamp_seconds[7d])
+          unless shinglecast_receive_last_packet_timestamp_seconds
+        for: 15m
+        annotations:
+          summary: "The receiver for {{ $labels.path }} on {{ $labels.instance }} has gone"

@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt};
 use std::sync::Arc;
 
+use super::PAGE;
 use crate::limits;
 use crate::report::cause;
 use crate::storage::{Source, StorageError, Workspace, Written, is_zero};
@@ -19,6 +20,8 @@ pub struct FileSource {
     name: String,
     start: u64,
     size: u64,
+    /// Whether a page that the disk cannot read gives other bytes, and no error.
+    is_lenient: bool,
 }
 
 impl FileSource {
@@ -27,7 +30,7 @@ impl FileSource {
         let start = file.stream_position()?;
         // Unlike the metadata, this tells the size of a device too.
         let size = file.seek(SeekFrom::End(0))?.saturating_sub(start);
-        Ok(Self { file: Arc::new(file), name: name.into(), start, size })
+        Ok(Self { file: Arc::new(file), name: name.into(), start, size, is_lenient: false })
     }
 
     /// Whether a file of this kind can be one.
@@ -49,6 +52,30 @@ impl FileSource {
         Ok(Self { size, ..self.clone() })
     }
 
+    /// The same for an old version, whose bad sectors should cost only their bytes on the air.
+    pub fn lenient(&self) -> Self {
+        Self { is_lenient: true, ..self.clone() }
+    }
+
+    /// Reads page by page, and fills those that are damaged with bytes that no version has.
+    fn salvage(&self, mut offset: u64, mut buffer: &mut [u8]) -> io::Result<()> {
+        while !buffer.is_empty() {
+            let (part, rest) =
+                buffer.split_at_mut((PAGE - offset as usize % PAGE).min(buffer.len()));
+            match self.file.read_exact_at(part, offset) {
+                Err(error) if is_damage(&error) => {
+                    let mut filler =
+                        blake3::Hasher::new_derive_key("shinglecast bad sector").finalize_xof();
+                    filler.set_position(offset);
+                    filler.fill(part);
+                }
+                other => other?,
+            }
+            (offset, buffer) = (offset + part.len() as u64, rest);
+        }
+        Ok(())
+    }
+
     pub fn file(&self) -> &File {
         &self.file
     }
@@ -67,7 +94,13 @@ impl Source for FileSource {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.file.read_exact_at(buffer, self.start + offset).map_err(|error| self.named(error))
+        match self.file.read_exact_at(buffer, self.start + offset) {
+            Err(error) if self.is_lenient && is_damage(&error) => {
+                self.salvage(self.start + offset, buffer)
+            }
+            other => other,
+        }
+        .map_err(|error| self.named(error))
     }
 
     #[cfg(any(target_os = "linux", target_os = "freebsd", target_os = "macos"))]
@@ -89,6 +122,11 @@ impl Source for FileSource {
             Err(_) => Ok(offset..self.size),
         }
     }
+}
+
+/// Whether the medium is at fault, or the file system has found a wrong checksum.
+fn is_damage(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(nix::libc::EIO | nix::libc::EBADMSG | nix::libc::ENODATA))
 }
 
 /// Reads `file` to its end, into scratch once it is large. `progress` is told the bytes so far.

@@ -6,6 +6,7 @@ pub mod copy;
 mod device;
 mod file;
 pub mod hold;
+pub mod mounts;
 mod record;
 mod replace;
 pub mod room;
@@ -34,6 +35,7 @@ pub use record::{Record, Records};
 pub use replace::{Replacement, check_replaceable};
 pub use scratch::ScratchDirectory;
 pub use stamp::{Stamp, Writers, being_overwritten};
+pub use xattr::{Attribute, all as attributes_of};
 
 use crate::identity::Digest;
 use crate::report::{Error, Result};
@@ -61,6 +63,21 @@ pub fn links(path: &Path) -> impl Iterator<Item = PathBuf> {
     const MAX_LINKS: usize = 40;
     let step = |path: &PathBuf| Some(path.with_file_name("").join(fs::read_link(path).ok()?));
     std::iter::successors(Some(path.to_owned()), step).take(MAX_LINKS + 1)
+}
+
+/// Whether this lies anywhere beneath `/dev`, but for the place there that is meant for files.
+pub fn is_device_name(path: &Path) -> bool {
+    fs::canonicalize(directory(path))
+        .is_ok_and(|folder| folder.starts_with("/dev") && !folder.starts_with("/dev/shm"))
+}
+
+/// Where the links from `path` end. Fails where the kernel would refuse to follow them, as it may
+/// for a link that another user has planted.
+pub fn end_of_links(path: &Path) -> io::Result<PathBuf> {
+    match fs::metadata(path) {
+        Err(error) if error.kind() != ErrorKind::NotFound && path.is_symlink() => Err(error),
+        _ => Ok(links(path).last().unwrap_or_default()),
+    }
 }
 
 /// Whether two paths lead to one file, or would once it is created.
@@ -131,7 +148,7 @@ pub fn sync_directory(directory: &Path) -> std::io::Result<()> {
 }
 
 /// The hidden file `.NAME.shinglecast-ROLE` in the directory of `path`.
-fn beside(path: &Path, role: &str) -> PathBuf {
+pub fn beside(path: &Path, role: &str) -> PathBuf {
     // File systems allow 255 bytes for a name, so a long one gives way to its digest.
     const LONGEST: usize = 200;
     let name = path.file_name().unwrap_or_default().as_bytes();
@@ -140,4 +157,3 @@ fn beside(path: &Path, role: &str) -> PathBuf {
     let hidden = [b".", name, b".shinglecast-", role.as_bytes()].concat();
     path.with_file_name(OsStr::from_bytes(&hidden))
 }
-pub use xattr::{Attribute, all as attributes_of};

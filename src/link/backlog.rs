@@ -9,7 +9,7 @@
 use std::collections::VecDeque;
 use std::io;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::storage::{Scratch, Workspace};
 
@@ -36,6 +36,8 @@ struct State {
     /// Only the oldest is ever shared, with the thread that is writing it to scratch.
     blocks: VecDeque<Arc<Vec<u8>>>,
     dropped: u64,
+    /// When the first and the last piece came since the reader last looked.
+    unseen: Option<(Instant, Instant)>,
     closed: bool,
     error: Option<io::Error>,
     /// Waking is a system call, too dear to make for every packet in case somebody sleeps.
@@ -175,6 +177,7 @@ impl Backlog {
     /// The oldest block, without waiting for one. Only one thread may take.
     pub fn take(&self) -> io::Result<Taken> {
         let mut state = self.lock();
+        state.unseen = None;
         if let Some((scratch, &(offset, length))) =
             state.spilt.scratch.clone().zip(state.spilt.blocks.front())
         {
@@ -216,11 +219,19 @@ impl Backlog {
     }
 
     /// The datagrams so far that reached this host and were not queued.
+    /// When the last piece came, if pieces have been waiting for the reader for a while.
+    pub fn last_while_busy(&self) -> Option<Instant> {
+        const A_WHILE: Duration = Duration::from_secs(1);
+        self.lock().unseen.filter(|(first, _)| first.elapsed() >= A_WHILE).map(|(_, last)| last)
+    }
+
     pub fn dropped(&self) -> u64 {
         self.lock().dropped
     }
 
     fn wake(&self, mut state: MutexGuard<'_, State>) {
+        let now = Instant::now();
+        state.unseen = Some((state.unseen.map_or(now, |(first, _)| first), now));
         if std::mem::take(&mut state.sleeper) {
             drop(state);
             self.changed.notify_all();

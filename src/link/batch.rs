@@ -58,6 +58,8 @@ mod linux {
         slots: Vec<u8>,
         /// The kernel's count of drops, which wraps, when it last told.
         overruns: u32,
+        /// The same for all sockets of the host, but only of those for lack of room.
+        overflows: Option<u64>,
     }
 
     impl Inbox {
@@ -65,7 +67,7 @@ mod linux {
             // Without these, datagrams come one by one and drops go uncounted.
             let _ = setsockopt(&socket, sockopt::UdpGroSegment, &true);
             let _ = setsockopt(&socket, sockopt::RxqOvfl, &1);
-            Self { socket, slots: vec![0; SLOTS * SLOT], overruns: 0 }
+            Self { socket, slots: vec![0; SLOTS * SLOT], overruns: 0, overflows: overflows() }
         }
 
         pub fn socket(&self) -> &UdpSocket {
@@ -92,10 +94,30 @@ mod linux {
                 }
                 runs.push((run.bytes, size));
             }
+            // The socket's own count includes datagrams with a wrong checksum.
+            let mut dropped = self.overruns.wrapping_sub(before);
+            if dropped > 0
+                && let Some((earlier, now)) = self.overflows.zip(overflows())
+            {
+                dropped = now.saturating_sub(earlier).min(dropped.into()) as u32;
+                self.overflows = Some(earlier + u64::from(dropped));
+            }
             let filled = self.slots.chunks(SLOT).zip(runs);
             let datagrams = filled.flat_map(|(slot, (length, size))| slot[..length].chunks(size));
-            Ok((datagrams.collect(), self.overruns.wrapping_sub(before)))
+            Ok((datagrams.collect(), dropped))
         }
+    }
+
+    /// The datagrams for which any socket of this host has had no room.
+    fn overflows() -> Option<u64> {
+        let read = |name| std::fs::read_to_string(format!("/proc/net/{name}"));
+        let (v4, v6) = (read("snmp").ok()?, read("snmp6").unwrap_or_default());
+        let mut rows =
+            v4.lines().filter(|line| line.starts_with("Udp:")).map(str::split_whitespace);
+        let (_, v4) = rows.next()?.zip(rows.next()?).find(|(name, _)| *name == "RcvbufErrors")?;
+        let v6 =
+            v6.lines().find_map(|line| line.strip_prefix("Udp6RcvbufErrors")?.trim().parse().ok());
+        Some(v4.parse::<u64>().ok()? + v6.unwrap_or(0))
     }
 }
 

@@ -36,7 +36,7 @@ pub fn open(path: &Path, options: &mut OpenOptions) -> io::Result<File> {
     Ok(file)
 }
 
-/// Leaves the speed and hardware flow control as `stty` has set them. The line stays raw
+/// Leaves the speed, parity and hardware flow control as `stty` has set them. The line stays raw
 /// afterwards: with echo back on, it would transmit whatever it hears.
 fn make_raw(line: &File) -> io::Result<()> {
     // Only our own controlling terminal tells its session. Raw mode there would disable Ctrl-C.
@@ -44,8 +44,9 @@ fn make_raw(line: &File) -> io::Result<()> {
         return Err(io::Error::other("it is this command's own terminal"));
     }
     let mut settings = termios::tcgetattr(line)?;
+    let parity = settings.control_flags & ControlFlags::PARENB;
     termios::cfmakeraw(&mut settings);
     settings.input_flags -= InputFlags::IXOFF;
-    settings.control_flags |= ControlFlags::CLOCAL | ControlFlags::CREAD;
+    settings.control_flags |= parity | ControlFlags::CLOCAL | ControlFlags::CREAD;
     Ok(termios::tcsetattr(line, SetArg::TCSANOW, &settings)?)
 }

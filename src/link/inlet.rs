@@ -106,6 +106,15 @@ impl Inlet {
         Ok(Self { supply, framing, medium: Medium::Udp, name })
     }
 
+    /// Tells any thread when something last arrived, while the caller is too busy to read it.
+    pub fn arrivals(&self) -> impl Fn() -> Option<std::time::Instant> + Send + Sync + use<> {
+        let backlog = match &self.supply {
+            Supply::Patient(_) => None,
+            Supply::Drained(drain) => Some(Arc::downgrade(&drain.backlog)),
+        };
+        move || backlog.as_ref()?.upgrade()?.last_while_busy()
+    }
+
     /// The last bytes of a stream that is stored in a file: enough for a few dozen packets.
     pub fn end_of_file(&self) -> Option<Vec<u8>> {
         const LEN: u64 = 1 << 20;

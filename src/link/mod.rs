@@ -4,8 +4,10 @@ mod backlog;
 mod batch;
 mod device;
 mod inlet;
+mod interface;
 mod listener;
 mod pacer;
+mod quiet;
 mod ready;
 mod sink;
 mod transmitter;
@@ -17,6 +19,7 @@ use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
 
 pub use inlet::{Event, Inlet};
+pub use quiet::QuietPipes;
 pub use sink::{Flow, Sink};
 
 use crate::report::{Error, Result};

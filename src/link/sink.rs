@@ -39,14 +39,14 @@ pub struct Sink {
 }
 
 impl Sink {
-    /// Refuses to put a stream on the user's screen.
+    /// Refuses to put a stream on the user's screen, or over what it would destroy.
     pub fn check(to: &Address) -> Result<()> {
         if *to == Address::Standard && io::stdout().is_terminal() {
             return Err(Error::usage(
                 "standard output is a terminal; pipe the stream somewhere, or give --to",
             ));
         }
-        Ok(())
+        to.path().map_or(Ok(()), |path| Writer::check(path).cannot("send to", path.display()))
     }
 
     /// The link closes at `until`, however slow its pace or its reader.
@@ -69,7 +69,7 @@ impl Sink {
                 other => other.map(Outlet::Bytes),
             },
             Address::Udp(place) => Place::new(place, interface)
-                .and_then(|place| Transmitter::open(place, ttl, notes))
+                .and_then(|place| Transmitter::open(place, ttl, until, notes))
                 .map(Outlet::Datagrams),
         }
         .cannot("send to", &name)?;
@@ -92,6 +92,15 @@ impl Sink {
         }
     }
 
+    /// How many packets of this `size` have left.
+    pub fn sent(&self, size: usize) -> u64 {
+        match &self.outlet {
+            Outlet::Bytes(writer) => writer.written() / size as u64,
+            Outlet::Datagrams(transmitter) => transmitter.sent(),
+            Outlet::Unopened => 0,
+        }
+    }
+
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -111,7 +120,9 @@ impl Sink {
     /// Sees the last packet out, so that a stick can be pulled or another sender can follow. It
     /// may be called after the link has closed.
     pub fn finish(&mut self) -> Result<()> {
-        let finished = self.await_slot(0).and_then(|()| match &mut self.outlet {
+        let paced = self.await_slot(0);
+        let finished = paced.or_else(|error| if is_time_up(&error) { Ok(()) } else { Err(error) });
+        let finished = finished.and_then(|()| match &mut self.outlet {
             Outlet::Bytes(writer) => writer.finish(),
             Outlet::Datagrams(transmitter) => transmitter.finish(),
             Outlet::Unopened => Ok(()),

@@ -1,6 +1,7 @@
 //! Sends datagrams for months: through a link that goes down, and in bursts where the pace is high.
 
 use std::io;
+use std::io::ErrorKind::{Interrupted, WouldBlock};
 use std::net::UdpSocket;
 use std::time::{Duration, Instant};
 
@@ -28,13 +29,22 @@ pub struct Transmitter {
     packet_size: usize,
     /// Whether the kernel is still thought to cut a burst into datagrams, at a fraction of the cost.
     segmenting: bool,
-    sent_any: bool,
+    until: Option<Instant>,
+    /// The name of the interface, while it has no carrier.
+    dead_interface: Option<String>,
+    /// The packets that have left.
+    sent: u64,
     last_error: Option<io::Error>,
     notes: Notes,
 }
 
 impl Transmitter {
-    pub fn open(place: Place, ttl: Option<u8>, notes: &Notes) -> io::Result<Self> {
+    pub fn open(
+        place: Place,
+        ttl: Option<u8>,
+        until: Option<Instant>,
+        notes: &Notes,
+    ) -> io::Result<Self> {
         let endpoint = place.locate()?;
         let socket = sending_socket(endpoint, ttl)?;
         Ok(Self {
@@ -47,7 +57,9 @@ impl Transmitter {
             complained: None,
             burst: Vec::new(),
             packet_size: 1,
-            sent_any: false,
+            until,
+            dead_interface: endpoint.dead_interface(),
+            sent: 0,
             last_error: None,
             notes: notes.clone(),
         })
@@ -68,11 +80,14 @@ impl Transmitter {
         self.follow_interface();
         let (mut burst, size) = (std::mem::take(&mut self.burst), self.packet_size);
         let (together, to) = (self.segmenting && burst.len() > size, self.endpoint.address);
-        if together && batch::send_run(&self.socket, &burst, size as u16, to).is_ok() {
-            self.sent_any = true;
-        } else if self.send_singly(&burst)? && together {
-            // They could leave one by one, so the link was not at fault.
-            self.segmenting = false;
+        let run = together.then(|| batch::send_run(&self.socket, &burst, size as u16, to));
+        match run {
+            Some(Ok(_)) => self.count(burst.len() / size),
+            Some(Err(error)) if error.kind() != WouldBlock => {
+                // If they can leave one by one, the link was not at fault.
+                self.segmenting = !self.send_singly(&burst)?;
+            }
+            _ => drop(self.send_singly(&burst)?),
         }
         burst.clear();
         self.burst = burst;
@@ -84,10 +99,16 @@ impl Transmitter {
         let (size, mut all_left) = (self.packet_size, true);
         while !packets.is_empty() {
             let sent = batch::send_some(&self.socket, packets, size, self.endpoint.address);
+            if sent.as_ref().is_err_and(|error| matches!(error.kind(), WouldBlock | Interrupted)) {
+                match self.until.is_some_and(|until| Instant::now() >= until) {
+                    true => return Err(io::ErrorKind::TimedOut.into()),
+                    false => continue,
+                }
+            }
             packets = &packets[sent.as_ref().map_or(1, |&count| count) * size..];
             all_left &= sent.is_ok();
             match sent {
-                Ok(_) => self.sent_any = true,
+                Ok(count) => self.count(count),
                 Err(error) if error.raw_os_error() == Some(nix::libc::EMSGSIZE) => {
                     return Err(error);
                 }
@@ -95,6 +116,19 @@ impl Transmitter {
             }
         }
         Ok(all_left)
+    }
+
+    /// Takes note of `packets` that the system has taken.
+    fn count(&mut self, packets: usize) {
+        match &self.dead_interface {
+            Some(name) => self.endure(io::Error::other(format!("{name} has no carrier"))),
+            None => self.sent += packets as u64,
+        }
+    }
+
+    /// The packets that have left.
+    pub fn sent(&self) -> u64 {
+        self.sent
     }
 
     fn endure(&mut self, error: io::Error) {
@@ -120,14 +154,15 @@ impl Transmitter {
             self.segmenting = batch::can_segment(&socket);
             (self.endpoint, self.socket) = (endpoint, socket);
         }
+        self.dead_interface = self.endpoint.dead_interface();
     }
 
     /// Fails if not one packet has left.
     pub fn finish(&mut self) -> io::Result<()> {
-        self.flush()?;
+        let flushed = self.flush();
         match self.last_error.take() {
-            Some(error) if !self.sent_any => Err(error),
-            _ => Ok(()),
+            Some(error) if self.sent == 0 => Err(error),
+            _ => flushed,
         }
     }
 }

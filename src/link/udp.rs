@@ -1,20 +1,22 @@
 //! UDP sockets for unicast, broadcast and multicast, over IPv4 and IPv6.
 
-use std::fmt::Display;
 use std::io;
 use std::io::ErrorKind::Other;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs, UdpSocket};
 use std::num::NonZeroU32;
 
 use nix::ifaddrs::{InterfaceAddress, getifaddrs};
-use nix::net::if_::{if_indextoname, if_nametoindex};
+use nix::net::if_::if_indextoname;
 use nix::sys::socket::SockaddrStorage;
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
 
+use super::interface;
 use crate::report::Remedy;
 
 /// What we ask of the kernel, to bridge the moments when the draining thread has no core.
 const RECEIVE_BUFFER: usize = 16 << 20;
+/// A sender whose link is full looks at the clock this often.
+const LONGEST_BLOCK: std::time::Duration = std::time::Duration::from_millis(100);
 
 /// An address, and the interface to reach it by. That is kept by name, because an interface that
 /// is unplugged and plugged in again has a new index.
@@ -37,7 +39,7 @@ impl Place {
             (Some(interface), _) => Some(interface.to_owned()),
             (None, SocketAddr::V6(zoned)) if zoned.scope_id() != 0 => {
                 let name = if_indextoname(zoned.scope_id()).ok().filter(|name| !name.is_empty());
-                let name = name.ok_or_else(|| no_interface(zoned.scope_id()))?;
+                let name = name.ok_or_else(|| interface::absent(zoned.scope_id()))?;
                 Some(name.to_string_lossy().into_owned())
             }
             (None, _) => None,
@@ -46,7 +48,7 @@ impl Place {
     }
 
     pub fn locate(&self) -> io::Result<Endpoint> {
-        let interface = self.interface.as_deref().map(interface_index).transpose()?;
+        let interface = self.interface.as_deref().map(interface::index_of).transpose()?;
         let mut address = self.address;
         if let SocketAddr::V6(address) = &mut address {
             address.set_scope_id(interface.map_or(0, NonZeroU32::get));
@@ -73,6 +75,27 @@ impl Endpoint {
         Ok(socket)
     }
 
+    /// The name of the interface by which packets leave, if it has no carrier.
+    pub fn dead_interface(&self) -> Option<String> {
+        interface::without_carrier(self.interface, self.address)
+    }
+
+    fn join(&self, socket: &Socket) -> io::Result<()> {
+        let joined = match self.address.ip() {
+            ip if !ip.is_multicast() => Ok(()),
+            IpAddr::V4(ip) => {
+                socket.join_multicast_v4_n(&ip, &InterfaceIndexOrAddress::Index(self.index()))
+            }
+            IpAddr::V6(ip) => socket.join_multicast_v6(&ip, self.index()),
+        };
+        joined.map_err(|error| match error.raw_os_error() {
+            Some(nix::libc::ENODEV) => {
+                Remedy::Interface.error(Other, "no interface has a route to that group")
+            }
+            _ => error,
+        })
+    }
+
     fn index(&self) -> u32 {
         self.interface.map_or(0, NonZeroU32::get)
     }
@@ -88,27 +111,6 @@ fn resolve(place: &str) -> io::Result<SocketAddr> {
     addresses?
         .min_by_key(SocketAddr::is_ipv6)
         .ok_or_else(|| io::Error::other("the name has no address"))
-}
-
-fn interface_index(name_or_address: &str) -> io::Result<NonZeroU32> {
-    let name = match name_or_address.parse::<IpAddr>() {
-        Ok(address) => getifaddrs()?
-            .find(|interface| ip_of(interface.address) == Some(address))
-            .map(|interface| interface.interface_name),
-        Err(_) => Some(name_or_address.to_owned()),
-    };
-    name.and_then(|name| NonZeroU32::new(if_nametoindex(name.as_str()).ok()?))
-        .ok_or_else(|| no_interface(name_or_address))
-}
-
-fn no_interface(name: impl Display) -> io::Error {
-    io::Error::other(format!("there is no interface {name}"))
-}
-
-fn ip_of(address: Option<SockaddrStorage>) -> Option<IpAddr> {
-    let address = address?;
-    let v4 = address.as_sockaddr_in().map(|v4| v4.ip().into());
-    v4.or_else(|| Some(address.as_sockaddr_in6()?.ip().into()))
 }
 
 fn is_broadcast(ip: IpAddr) -> bool {
@@ -141,18 +143,7 @@ pub fn listen(endpoint: Endpoint) -> io::Result<UdpSocket> {
         }
         _ => error,
     })?;
-    let index = endpoint.index();
-    let joined = match ip {
-        _ if !ip.is_multicast() => Ok(()),
-        IpAddr::V4(ip) => socket.join_multicast_v4_n(&ip, &InterfaceIndexOrAddress::Index(index)),
-        IpAddr::V6(ip) => socket.join_multicast_v6(&ip, index),
-    };
-    match joined {
-        Err(error) if error.raw_os_error() == Some(nix::libc::ENODEV) => {
-            Err(Remedy::Interface.error(Other, "no interface has a route to that group"))
-        }
-        other => other.map(|()| socket.into()),
-    }
+    endpoint.join(&socket).map(|()| socket.into())
 }
 
 /// Takes what the system allows: a small buffer costs packets, not correctness.
@@ -185,7 +176,12 @@ pub fn sending_socket(endpoint: Endpoint, ttl: Option<u8>) -> io::Result<UdpSock
             (IpAddr::V4(_), false) => socket.set_ttl_v4(hops)?,
             (IpAddr::V6(_), false) => socket.set_unicast_hops_v6(hops)?,
         }
+        // Linux keeps a packet without hops on this host only if the group has a member here.
+        if hops == 0 {
+            endpoint.join(&socket)?;
+        }
     }
+    socket.set_write_timeout(Some(LONGEST_BLOCK))?;
     Ok(socket.into())
 }
 

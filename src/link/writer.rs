@@ -2,17 +2,18 @@
 //! beside what has been sent, so that a short transfer does not wait for packets it never needs.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use nix::libc::{ENXIO, O_NONBLOCK, PIPE_BUF};
+use nix::libc::{ENXIO, O_EXCL, O_NONBLOCK, PIPE_BUF};
 
 use super::{Medium, device, ready};
 use crate::disk;
+use crate::wire::{PREFIX, framed_size};
 
 /// Half of what a pipe holds, so that the next batch is made while the reader has this one.
 const MAX_BATCH: u64 = 32 << 10;
@@ -43,16 +44,44 @@ impl Writer {
         Ok(Self { file, medium, folder: None, batch: Vec::new(), written: 0, lap, until })
     }
 
+    /// Fails where writing a stream to `path` would destroy something else.
+    pub fn check(path: &Path) -> io::Result<()> {
+        let Some(metadata) = fs::metadata(path).ok().filter(|_| !disk::is_descriptor(path)) else {
+            return Ok(());
+        };
+        let refusal = if metadata.file_type().is_block_device() {
+            let claim = OpenOptions::new().write(true).custom_flags(O_EXCL).open(path);
+            let is_busy = claim.is_err_and(|error| error.kind() == ErrorKind::ResourceBusy);
+            is_busy.then_some("the device is mounted or in use")
+        } else if !metadata.is_file() {
+            None
+        } else if disk::is_device_name(&disk::links(path).last().unwrap_or_default()) {
+            Some("it is a regular file, where a device should be")
+        } else if metadata.len() > 0 {
+            let mut start = [0; PREFIX];
+            let read = File::open(path)?.read_exact(&mut start);
+            let is_stream = read.is_ok() && framed_size(&start).is_some();
+            (!is_stream).then_some("it holds something that is no stream; remove it first")
+        } else {
+            None
+        };
+        refusal.map_or(Ok(()), |why| Err(io::Error::other(why)))
+    }
+
+    pub fn written(&self) -> u64 {
+        self.written
+    }
+
     pub fn create(path: &Path, until: Option<Instant>) -> io::Result<Self> {
         let end = disk::links(path).last().unwrap_or_default();
         let (keep, kind) = (disk::is_descriptor(path), fs::metadata(path).map(|m| m.file_type()));
-        // An unplugged serial adapter must not turn into a growing file.
-        let is_device_name = is_device_name(&end);
-        if is_device_name && kind.as_ref().is_ok_and(fs::FileType::is_file) {
-            return Err(io::Error::other("it is a regular file, where a device should be"));
-        }
+        Self::check(path)?;
         let mut options = OpenOptions::new();
-        options.write(true).create(!is_device_name).append(keep).truncate(!keep);
+        // An unplugged serial adapter must not turn into a growing file.
+        options.write(true).create(!disk::is_device_name(&end)).append(keep).truncate(!keep);
+        if kind.as_ref().is_ok_and(FileTypeExt::is_block_device) && !keep {
+            options.create(false).custom_flags(O_EXCL);
+        }
         let file = match until {
             Some(until) if kind.is_ok_and(|kind| kind.is_fifo()) => {
                 await_reader(path, options.custom_flags(O_NONBLOCK), until)?
@@ -142,12 +171,6 @@ fn await_reader(fifo: &Path, options: &OpenOptions, until: Instant) -> io::Resul
             other => return other,
         }
     }
-}
-
-/// Whether this lies anywhere beneath `/dev`, but for the place there that is meant for files.
-fn is_device_name(path: &Path) -> bool {
-    fs::canonicalize(disk::directory(path))
-        .is_ok_and(|folder| folder.starts_with("/dev") && !folder.starts_with("/dev/shm"))
 }
 
 /// Saves most of the switches between the two ends, and lets each ride out the other's pauses.

@@ -93,6 +93,8 @@ pub fn stage(
         staged: area.staged()?.cursor(),
         flush: &mut flush,
         losses: Vec::new(),
+        donors: &plan.donors,
+        successors: Default::default(),
     };
     with_deep_stack(|| builder.directory(&plan.steps))?;
     let losses = builder.losses;

@@ -1,7 +1,11 @@
-//! The lock on a target, and the private directory inside it in which an update is prepared.
+//! The lock on a target, and the private directory in which an update is prepared.
 //!
 //! The lock is `flock` on the target itself, so it leaves no file. The staging area exists only while
 //! an update is under way, and one that nobody holds the lock for is left over from a kill.
+//!
+//! It lies beside the target, where a program that sweeps the target does not meet it. An empty
+//! directory inside then marks it as that target's. Where it cannot be moved out, as from a mount
+//! point, that directory is the staging area itself.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
@@ -31,6 +35,8 @@ const RETRY: Duration = Duration::from_millis(10);
 /// journal.
 pub(super) struct StagingArea {
     pub target: Root,
+    /// The directory that holds the target, and the name for the staging area there.
+    outside: Option<(Root, Vec<u8>)>,
     created_target: bool,
     /// The mode to give back to a target that was read-only.
     locked: Option<u16>,
@@ -56,7 +62,13 @@ impl StagingArea {
                 let locked = (!target.cursor().may(b".", Access::WRITE_OK)
                     && fchmod(&target, to_mode(status.mode | 0o700)).is_ok())
                 .then_some(status.mode);
-                return Ok(Self { target, created_target, locked, _hold: Hold::new() });
+                return Ok(Self {
+                    target,
+                    outside: outside(path),
+                    created_target,
+                    locked,
+                    _hold: Hold::new(),
+                });
             }
             thread::sleep(RETRY);
         }
@@ -67,13 +79,25 @@ impl StagingArea {
     pub fn furnish(&self) -> Result<Root> {
         self.clear()?;
         self.target.cursor().create_directory(STAGING_AREA)?;
+        // Made inside, it has what the target hands down, such as encryption and a quota.
+        if let Some((parent, name)) = &self.outside
+            && self.target.cursor().rename(STAGING_AREA, &parent.cursor(), name).is_ok()
+        {
+            self.target.cursor().create_directory(STAGING_AREA)?;
+        }
         let room = self.room()?;
         room.cursor().create_directory(STAGED)?;
         Ok(room)
     }
 
     pub fn room(&self) -> Result<Root> {
-        self.target.child(STAGING_AREA)
+        let inside = self.target.child(STAGING_AREA)?;
+        // Anybody may have planted a directory of that name in a shared parent.
+        let owners = [own_user(), self.target.cursor().status(b".")?.owner];
+        let is_ours =
+            |room: &Root| Status::of(room).is_ok_and(|status| owners.contains(&status.owner));
+        let outside = self.outside.as_ref().and_then(|(parent, name)| parent.child(name).ok());
+        Ok(outside.filter(is_ours).unwrap_or(inside))
     }
 
     /// Messages name a staged entry by where it is to go.
@@ -96,6 +120,9 @@ impl StagingArea {
         let written = written.and_then(|()| {
             flush.add_directory(&room)?;
             flush.add_directory(&self.target.cursor())?;
+            self.outside
+                .iter()
+                .try_for_each(|(parent, _)| flush.add_directory(&parent.cursor()))?;
             flush.wait(&room)
         });
         written.inspect_err(|_| drop(room.unlink(JOURNAL)))
@@ -129,6 +156,10 @@ impl StagingArea {
         if let Ok(room) = self.room() {
             room.cursor().remove_all(JOURNAL)?;
         }
+        if let Some((parent, name)) = &self.outside {
+            // If this is not ours, the staging area goes inside.
+            let _ = parent.cursor().remove_all(name);
+        }
         self.target.cursor().remove_all(STAGING_AREA)
     }
 }
@@ -146,4 +177,9 @@ impl Drop for StagingArea {
             }
         }
     }
+}
+
+fn outside(target: &Path) -> Option<(Root, Vec<u8>)> {
+    let place = crate::disk::beside(&fs::canonicalize(target).ok()?, "new");
+    Some((Root::open(place.parent()?).ok()?, place.file_name()?.as_encoded_bytes().into()))
 }

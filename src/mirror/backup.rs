@@ -5,7 +5,7 @@
 
 use std::fs::{self, DirBuilder};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::Path;
 
 use super::copy::copy;
@@ -39,11 +39,22 @@ pub(super) fn open(path: &Path) -> Result<Root> {
 }
 
 pub(super) fn back_up_steps(target: &Root, steps: &[Step], backup: &Root) -> Result<()> {
+    let must_close = reach(backup.path()) & !reach(target.path()) != 0;
     let (target, backup, flush) = (target.cursor(), backup.cursor(), Flush::default());
-    let mut walk = BackupWalk { target, backup, way: Vec::new(), flush };
+    let mut walk = BackupWalk { target, backup, way: Vec::new(), flush, must_close };
     steps.iter().try_for_each(|step| walk.step(step))?;
     walk.flush.add_directory(&walk.backup)?;
     walk.flush.wait(&walk.backup)
+}
+
+/// Who may get into `directory`: everybody (both bits), some group (the low bit), or only owners.
+fn reach(directory: &Path) -> u8 {
+    let real = fs::canonicalize(directory).unwrap_or_default();
+    let modes =
+        real.ancestors().filter_map(|above| above.metadata().ok()).map(|above| above.mode());
+    modes
+        .map(|mode| if mode & 0o001 != 0 { 0b11 } else { u8::from(mode & 0o010 != 0) })
+        .fold(0b11, |all, one| all & one)
 }
 
 struct BackupWalk {
@@ -52,6 +63,8 @@ struct BackupWalk {
     /// Where the target's cursor is. The backup's follows only when there is something to keep.
     way: Vec<Name>,
     flush: Flush,
+    /// Whether the backup directory lets in users whom the way to the target keeps out.
+    must_close: bool,
 }
 
 impl BackupWalk {
@@ -103,12 +116,15 @@ impl BackupWalk {
         }
         self.move_aside(name)?;
         // A link to a file that has other names could still change through those.
-        if status.links == 1 && self.target.try_link(name, &self.backup) {
+        // Deeper down, the directories that a backup makes are private.
+        let closed = (self.must_close && self.way.is_empty() && status.mode & 0o77 != 0)
+            .then_some(status.mode & 0o700);
+        if status.links == 1 && closed.is_none() && self.target.try_link(name, &self.backup) {
             return Ok(());
         }
         self.backup.remove_all(PART)?;
         let (from, to) = ((&mut self.target, name), (&mut self.backup, PART));
-        copy(from, to, Attributes::default(), &mut self.flush)
+        copy(from, to, Attributes { mode: closed, time: None }, &mut self.flush)
             .inspect_err(|_| drop(self.backup.remove_all(PART)))?;
         self.backup.find(PART)?.map_or(Ok(()), |_| self.backup.rename(PART, &self.backup, name))
     }

@@ -3,6 +3,7 @@
 //! So a name that the file system refuses, or takes for another, fails before the target changes,
 //! and a new directory later goes into place by one rename.
 
+use std::collections::HashMap;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
@@ -13,6 +14,7 @@ use rustix::io::Errno;
 use super::contents::Contents;
 
 use super::cursor::{Cursor, Purpose};
+use super::donors::Donor;
 use super::error::{Result, TreeError};
 use super::flush::Flush;
 use super::journal::{Action, Step};
@@ -27,6 +29,9 @@ pub(super) struct Builder<'a> {
     pub target: Cursor,
     pub staged: Cursor,
     pub flush: &'a mut Flush,
+    pub donors: &'a HashMap<u64, Donor>,
+    /// For each replaced file with several names, by its inode: the path of its first successor.
+    pub successors: HashMap<(u64, u64), (PathBuf, Attributes)>,
     /// What replaced files could not hand on to their successors.
     pub losses: Vec<(PathBuf, String)>,
 }
@@ -91,6 +96,41 @@ impl Builder<'_> {
         Ok(())
     }
 
+    /// Stages the file by a link to one that the target is about to lose, if the plan has found one.
+    fn link_donor(&self, name: &[u8], content: &Range<u64>) -> bool {
+        let Some(Donor { path, status }) = self.donors.get(&content.start) else { return false };
+        let is_unchanged = |now: Status| {
+            (now.inode, now.size, now.modified) == (status.inode, status.size, status.modified)
+        };
+        self.target.beside(path).is_ok_and(|(folder, old)| {
+            folder.status(old).is_ok_and(is_unchanged)
+                && folder.try_link_as(old, &self.staged, name)
+        })
+    }
+
+    /// Stages the file by a link to the successor of another name of the `old` one, if that is alike.
+    fn link_successor(
+        &mut self,
+        name: &[u8],
+        content: &Range<u64>,
+        attributes: Attributes,
+        old: &Status,
+    ) -> Result<bool> {
+        if old.links == 1 {
+            return Ok(false);
+        }
+        let Some((path, given)) = self.successors.get(&old.inode) else {
+            self.successors.insert(old.inode, (self.staged.relative(name), attributes));
+            return Ok(false);
+        };
+        let (folder, first) = self.staged.beside(path)?;
+        let Ok(file) = folder.open(first) else { return Ok(false) };
+        Ok(*given == attributes
+            && folder.status(first)?.size == content.end - content.start
+            && self.contents.equal(content.clone(), &file)?
+            && folder.try_link_as(first, &self.staged, name))
+    }
+
     fn file(
         &mut self,
         name: &[u8],
@@ -98,6 +138,15 @@ impl Builder<'_> {
         attributes: Attributes,
         replaces: bool,
     ) -> Result<()> {
+        let is_file = |old: &Status| old.kind == FileType::RegularFile;
+        let old = if replaces { self.target.find(name)?.filter(is_file) } else { None };
+        let is_linked = match &old {
+            Some(old) => self.link_successor(name, &content, attributes, old)?,
+            None => self.link_donor(name, &content),
+        };
+        if is_linked {
+            return Ok(());
+        }
         let file = self.staged.create(name)?;
         let (mut at, mut written) = (content.start, 0);
         while let data = self.contents.data(at..content.end)?
@@ -111,11 +160,7 @@ impl Builder<'_> {
             }
             at = data.start + bytes.len() as u64;
         }
-        let is_file = |old: Status| old.kind == FileType::RegularFile;
-        let old = match replaces && self.target.find(name)?.is_some_and(is_file) {
-            true => Some(self.target.access(name)?),
-            false => None,
-        };
+        let old = old.map(|_| self.target.access(name)).transpose()?;
         self.staged.change("write", name, |_| {
             if content.start + written < content.end {
                 file.set_len(content.end - content.start)?;

@@ -1,7 +1,8 @@
 //! Takes the steps of a journal. Each one is safe to take again, wherever a kill came.
 //!
-//! Everything new is in place before anything is deleted, so what was moved is never missing. A
-//! step that fails holds up no other, but nothing is deleted after it.
+//! There are three passes. New names come first, because what is replaced may refer to them. Deletions
+//! come last, so what was moved is never missing. A step that fails holds up no other of its pass,
+//! but no later pass begins.
 
 use rustix::fs::FileType;
 use rustix::io::Errno;
@@ -19,7 +20,8 @@ const SPENT: &[u8] = b".spent.shinglecast-part";
 
 #[derive(Clone, Copy, PartialEq)]
 enum Pass {
-    Put,
+    Add,
+    Replace,
     Remove,
 }
 
@@ -32,7 +34,8 @@ struct Committer {
 pub(super) fn commit(area: &StagingArea, steps: &[Step]) -> Result<()> {
     let (target, staged) = (area.target.cursor(), area.staged()?.cursor());
     let mut committer = Committer { target, staged, flush: Flush::default() };
-    committer.all(steps, Pass::Put)?;
+    committer.all(steps, Pass::Add)?;
+    committer.all(steps, Pass::Replace)?;
     committer.all(steps, Pass::Remove)?;
     committer.flush.add_directory(&committer.target)?;
     committer.flush.wait(&committer.target)
@@ -51,10 +54,15 @@ impl Committer {
     fn one(&mut self, step: &Step, pass: Pass) -> Result<()> {
         let name = &*step.name;
         match (&step.action, pass) {
-            (Action::Put { .. } | Action::Replace, Pass::Put) => self.put(step),
-            (Action::Adjust(attributes), Pass::Put) => self.adjust(name, *attributes),
-            (Action::Visit(attributes, inner), _) if pass == Pass::Put || step.has_removals() => {
-                let has_staged = pass == Pass::Put && step.has_staged();
+            (Action::Put { displaced: None }, Pass::Add)
+            | (Action::Put { displaced: Some(_) } | Action::Replace, Pass::Replace) => {
+                self.put(step)
+            }
+            (Action::Adjust(attributes), Pass::Replace) => self.adjust(name, *attributes),
+            (Action::Visit(..), Pass::Add) if !step.has_additions() => Ok(()),
+            (Action::Visit(..), Pass::Remove) if !step.has_removals() => Ok(()),
+            (Action::Visit(attributes, inner), _) => {
+                let has_staged = pass != Pass::Remove && step.has_staged();
                 self.target.enter_for(name, Purpose::Write)?;
                 let visited = if has_staged {
                     self.staged.enter(name).and_then(|()| {
@@ -123,7 +131,15 @@ impl Committer {
             // The mode may have closed it to us, on an earlier try.
             Some(status) if attributes.lacking_in(&status).is_empty() => Ok(()),
             Some(status) if status.kind == FileType::RegularFile => {
-                let file = self.target.open(name)?;
+                let file = match self.target.open(name) {
+                    Err(error) if error.errno() == Some(Errno::ACCESS) && status.links == 1 => {
+                        attributes.time.map_or(Ok(()), |time| self.target.set_time(name, time))?;
+                        return attributes
+                            .mode
+                            .map_or(Ok(()), |mode| self.target.set_mode(name, mode));
+                    }
+                    other => other?,
+                };
                 self.target.change("set the mode and time of", name, |_| {
                     // It may have been swapped for a hard link to a file outside since the plan.
                     if Status::of(&file)?.links == 1 {

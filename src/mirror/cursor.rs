@@ -135,6 +135,14 @@ impl Cursor {
         }
     }
 
+    /// A cursor of its own in the directory that holds `path` from the root, and the name there.
+    pub fn beside<'a>(&self, path: &'a Path) -> Result<(Self, &'a [u8])> {
+        let (mut cursor, mut names) = (self.root.cursor(), path.iter().map(OsStr::as_bytes));
+        let name = names.next_back().unwrap_or_default();
+        names.try_for_each(|name| cursor.enter(name))?;
+        Ok((cursor, name))
+    }
+
     pub fn depth(&self) -> usize {
         self.levels.len()
     }
@@ -213,6 +221,12 @@ impl Cursor {
         })
     }
 
+    /// Whether a file system is mounted on the directory with this `status`.
+    pub fn is_mount_point(&self, name: &[u8], status: &Status) -> bool {
+        let told = self.fd().ok().and_then(|fd| disk::mounts::is_mount_root(fd, name));
+        told.unwrap_or_else(|| self.status(b".").is_ok_and(|own| own.inode.0 != status.inode.0))
+    }
+
     pub fn may(&self, name: &[u8], access: Access) -> bool {
         self.fd().and_then(|fd| fs::accessat(fd, name, access, AtFlags::EACCESS)).is_ok()
     }
@@ -283,6 +297,10 @@ impl Cursor {
         self.change("set the time of", name, set)
     }
 
+    pub fn set_mode(&self, name: &[u8], mode: u16) -> Result<()> {
+        self.change("set the mode of", name, |fd| set_mode(fd, name, mode))
+    }
+
     /// Gives the current directory its attributes, as the last thing done in it.
     pub fn finish_directory(&mut self, wanted: Attributes) -> Result<()> {
         self.change("set the mode and time of", b"", |fd| {
@@ -299,8 +317,12 @@ impl Cursor {
 
     /// Makes `name` in `to` a hard link to `name` here, if the file systems allow it.
     pub fn try_link(&self, name: &[u8], to: &Cursor) -> bool {
-        let link = |to: BorrowedFd| fs::linkat(self.fd()?, name, to, name, AtFlags::empty());
-        to.change("link", name, link).is_ok()
+        self.try_link_as(name, to, name)
+    }
+
+    pub fn try_link_as(&self, name: &[u8], to: &Cursor, new_name: &[u8]) -> bool {
+        let link = |to: BorrowedFd| fs::linkat(self.fd()?, name, to, new_name, AtFlags::empty());
+        to.change("link", new_name, link).is_ok()
     }
 
     pub fn rename(&self, name: &[u8], to: &Cursor, new_name: &[u8]) -> Result<()> {

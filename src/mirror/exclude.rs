@@ -1,16 +1,13 @@
-//! What is neither sent nor deleted: matches of the sender's patterns, and our own files.
+//! What is neither sent nor deleted: matches of the sender's patterns.
 
-use std::ffi::OsStr;
-use std::fs;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 
 use super::cursor::Cursor;
 use super::error::{Result, TreeError};
-use crate::disk::directory;
-use crate::tree::{IndexWriter, is_reserved};
+use super::gitignore;
+use crate::tree::IndexWriter;
 
 /// Patterns in the syntax of `.gitignore`. The last one that matches decides.
 #[derive(Clone, Debug, Default)]
@@ -27,6 +24,16 @@ struct Rule {
 }
 
 impl Excludes {
+    /// Reads each of these `lines` as git does.
+    pub fn from_gitignore(lines: &[String]) -> Result<Self> {
+        let portable = |line: &String| {
+            gitignore::portable(line)
+                .map_err(|why| TreeError::Pattern { pattern: line.clone(), why: why.into() })
+        };
+        Self::new(&lines.iter().map(portable).collect::<Result<Vec<_>>>()?)
+    }
+
+    /// Takes `patterns` in the form in which they are sent.
     pub fn new(patterns: &[String]) -> Result<Self> {
         // The limits of an index also bound the time and memory that matching takes.
         IndexWriter::new(false, patterns)?;
@@ -94,40 +101,4 @@ fn translate(pattern: &str) -> Option<(String, Rule)> {
         glob.push_str("/*");
     }
     (!pattern.is_empty()).then_some((glob, Rule { excludes, only_directories }))
-}
-
-/// This end's own files: those with reserved names, and the paths that the caller gave.
-pub(super) struct Own(Vec<PathBuf>);
-
-impl Own {
-    /// Keeps those of `paths` that lie beneath `root`. They need not exist yet.
-    pub fn beneath<'a>(root: &Path, paths: impl IntoIterator<Item = &'a PathBuf>) -> Self {
-        let root = fs::canonicalize(root).unwrap_or_else(|_| root.into());
-        // A path that ends in a link has two places: the link's, and its target's.
-        let places = |path: &PathBuf| [resolved(path), fs::canonicalize(path).ok()];
-        let places = paths.into_iter().flat_map(places).flatten();
-        Self(places.filter_map(|place| Some(place.strip_prefix(&root).ok()?.into())).collect())
-    }
-
-    pub fn covers(&self, cursor: &Cursor, name: &[u8]) -> bool {
-        is_reserved(name) || self.is_named(cursor, name)
-    }
-
-    /// Whether the entry is one of the paths given, and not only of a reserved name.
-    pub fn is_named(&self, cursor: &Cursor, name: &[u8]) -> bool {
-        let is_it = |path: &PathBuf| {
-            path.file_name() == Some(OsStr::from_bytes(name)) && *path == cursor.relative(name)
-        };
-        self.0.iter().any(is_it)
-    }
-
-    pub fn paths(&self) -> &[PathBuf] {
-        &self.0
-    }
-}
-
-/// The absolute path, with the links resolved in as many of its ancestors as exist.
-fn resolved(path: &Path) -> Option<PathBuf> {
-    let (name, parent) = (path.file_name()?, directory(path));
-    Some(fs::canonicalize(parent).ok().or_else(|| resolved(parent))?.join(name))
 }

@@ -19,6 +19,8 @@ pub(super) struct Flush {
     /// With their devices. After too many, there is one for each device.
     pending: Vec<(u64, OwnedFd)>,
     seen: usize,
+    /// The device that was met last, and whether its entries must be flushed one by one.
+    last_device: Option<(u64, bool)>,
 }
 
 impl Flush {
@@ -28,10 +30,22 @@ impl Flush {
             return sync(entry);
         }
         let device = Status::of(&entry)?.inode.0;
+        if self.needs_each(device, &entry) {
+            return sync(entry);
+        }
         if self.seen <= ONE_BY_ONE || self.pending.iter().all(|(known, _)| *known != device) {
             self.pending.push((device, entry.as_fd().try_clone_to_owned()?));
         }
         Ok(())
+    }
+
+    /// FUSE does not pass on a flush of the whole file system.
+    fn needs_each(&mut self, device: u64, entry: impl AsFd) -> bool {
+        const FUSE: u32 = 0x6573_5546;
+        self.last_device.take_if(|(last, _)| *last != device);
+        let is_fuse =
+            || rustix::fs::fstatfs(entry).is_ok_and(|system| system.f_type as u32 == FUSE);
+        self.last_device.get_or_insert_with(|| (device, is_fuse())).1
     }
 
     pub fn add_directory(&mut self, cursor: &Cursor) -> Result<()> {
@@ -40,7 +54,7 @@ impl Flush {
 
     /// Waits until all are on disk. The cursor is where an error is said to be.
     pub fn wait(&mut self, cursor: &Cursor) -> Result<()> {
-        let Self { mut pending, seen } = std::mem::take(self);
+        let Self { mut pending, seen, .. } = std::mem::take(self);
         cursor.call("flush", b"", |_| {
             #[cfg(target_os = "linux")]
             if seen > ONE_BY_ONE {

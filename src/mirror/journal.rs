@@ -48,6 +48,15 @@ impl Step {
         }
     }
 
+    /// Whether this name or one beneath it is new to the target.
+    pub fn has_additions(&self) -> bool {
+        match &self.action {
+            Action::Put { displaced } => displaced.is_none(),
+            Action::Visit(_, steps) => steps.iter().any(Self::has_additions),
+            _ => false,
+        }
+    }
+
     /// Whether this name or one beneath it is removed, other than to make way.
     pub fn has_removals(&self) -> bool {
         match &self.action {

@@ -2,7 +2,7 @@
 //!
 //! Whatever can be known to stand in the way is an error here, while the target is still whole.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::os::fd::BorrowedFd;
@@ -14,13 +14,16 @@ use rustix::io::Errno;
 
 use super::contents::{Contents, Overlap};
 use super::cursor::{Cursor, Name, Purpose, Root};
-use super::error::{Result, TreeError};
-use super::exclude::{Excludes, Own};
+use super::donors::{Donor, Donors};
+use super::error::{Result, TreeError, cannot};
+use super::exclude::Excludes;
 use super::journal::{Action, Step};
+use super::own::Own;
 use super::probe::Probe;
-use super::status::{Attributes, Status, own_user};
+use super::status::{Attributes, SET_ID, Status, own_user};
 use super::terms::{ApplyOptions, Counts, Skipped};
 use crate::disk::{room, sqlite};
+use crate::report::cause;
 use crate::storage::Source;
 use crate::tree::{Entries, Entry, Index, MAX_DEPTH, Node};
 
@@ -28,6 +31,8 @@ pub(super) struct Plan {
     pub steps: Vec<Step>,
     pub counts: Counts,
     pub skipped: Vec<Skipped>,
+    /// The files that can be linked and not written, by where their content begins in the string.
+    pub donors: HashMap<u64, Donor>,
 }
 
 /// The tree that the target is to become.
@@ -50,10 +55,40 @@ pub(super) struct Planner<'a> {
     user: u32,
     counts: Counts,
     skipped: Vec<Skipped>,
-    /// What staging will take: the sizes of blocks, bytes in whole blocks, and entries.
+    has_times: bool,
+    donors: Donors,
+    /// The new files, each of which may find a donor once all removals are known.
+    new_files: Vec<(Range<u64>, Attributes)>,
+    /// The files with several names of which one is replaced already. Their successors share too.
+    shared: HashSet<(u64, u64)>,
     block: u64,
+    /// What staging will take.
+    room: Room,
+    /// What lands on other file systems inside the target, by device.
+    elsewhere: HashMap<u64, (PathBuf, Room)>,
+}
+
+/// Bytes in whole blocks, and entries.
+#[derive(Clone, Copy, Default)]
+struct Room {
     bytes: u64,
     inodes: u64,
+}
+
+impl Room {
+    fn check(self, directory: &std::path::Path) -> io::Result<()> {
+        room::check(directory, self.bytes)?;
+        let (space, needed) = (rustix::fs::statvfs(directory)?, self.inodes);
+        // A total of zero means that the file system does not count them.
+        if space.f_files > 0 && needed > space.f_favail {
+            let why = format!(
+                "no space left: {needed} inodes are needed, and {} are free",
+                space.f_favail
+            );
+            return Err(io::Error::new(ErrorKind::StorageFull, why));
+        }
+        Ok(())
+    }
 }
 
 /// Whether a root has nothing of its own. A disk that was just formatted has a `lost+found`.
@@ -98,8 +133,12 @@ impl<'a> Planner<'a> {
             counts: Counts::default(),
             skipped: Vec::new(),
             block: space.f_frsize.max(1),
-            bytes: 0,
-            inodes: 0,
+            has_times: index.has_times(),
+            donors: Donors::default(),
+            new_files: Vec::new(),
+            shared: HashSet::new(),
+            room: Room::default(),
+            elsewhere: HashMap::new(),
         })
     }
 
@@ -120,8 +159,38 @@ impl<'a> Planner<'a> {
         if let Some(most) = self.options.max_delete.filter(|&most| count > most) {
             return Err(TreeError::TooManyDeletions { count, most });
         }
+        let donors = self.match_donors()?;
         self.check_room()?;
-        Ok(Plan { steps, counts: self.counts, skipped: self.skipped })
+        Ok(Plan { steps, counts: self.counts, skipped: self.skipped, donors })
+    }
+
+    /// Finds the new files that are only renamed, and so need no room.
+    fn match_donors(&mut self) -> Result<HashMap<u64, Donor>> {
+        let (mut matched, device) = (HashMap::new(), self.target.status(b".")?.inode.0);
+        self.donors.sort();
+        for (content, wanted) in std::mem::take(&mut self.new_files) {
+            let suits = |Donor { path, status }: &Donor| {
+                if status.inode.0 != device
+                    || !wanted.lacking_in(status).is_empty()
+                    || status.mode & SET_ID != 0
+                {
+                    return Ok(false);
+                } else if self.overlap.is_some_and(|overlap| overlap.vouches_for(&content, status))
+                {
+                    return Ok(true);
+                }
+                let file = self.target.beside(path).and_then(|(folder, name)| folder.open(name));
+                file.map_or(Ok(false), |file| self.contents.equal(content.clone(), &file))
+            };
+            if let Some(donor) =
+                self.donors.take(content.end - content.start, wanted.time, suits)?
+            {
+                let bytes = self.contents.data_size(content.clone())?.next_multiple_of(self.block);
+                self.room.bytes = self.room.bytes.saturating_sub(bytes);
+                matched.insert(content.start, donor);
+            }
+        }
+        Ok(matched)
     }
 
     /// The steps for the directory that is current in both the index and the target.
@@ -205,6 +274,12 @@ impl<'a> Planner<'a> {
     fn update(&mut self, entry: &Entry, status: &Status, steps: &mut Vec<Step>) -> Result<()> {
         let (name, wanted) = (entry.name, Attributes::of(entry));
         let is_directory = matches!(entry.node, Node::Directory { .. });
+        let is_same_link = matches!(entry.node, Node::Link { .. })
+            && self.own.is_on_way(&self.target, name)
+            && self.has_content(entry, status)?;
+        if self.own.is_on_way(&self.target, name) && !is_same_link {
+            return Err(TreeError::Reserved(self.target.path(name)));
+        }
         if is_directory && status.is_directory() {
             self.target.enter_for(name, Purpose::Read)?;
             let inner = self.directory()?;
@@ -229,6 +304,12 @@ impl<'a> Planner<'a> {
                 lacking if lacking.is_empty() => return Ok(()),
                 // Another name of a hard link may lie outside the target, and must not change.
                 lacking if status.links == 1 && self.may_adjust(status) => Action::Adjust(lacking),
+                // All its names in the target get one successor, which needs room only once.
+                _ if status.links > 1 && !self.shared.insert(status.inode) => {
+                    self.counts.changed += 1;
+                    steps.push(Step::new(name, Action::Replace));
+                    return Ok(());
+                }
                 _ => Action::Replace,
             }
         } else {
@@ -289,12 +370,26 @@ impl<'a> Planner<'a> {
             // A directory can be moved only while it is writable.
             steps.push(Step::new(entry.name, Action::Visit(Attributes::of(entry), Vec::new())));
         }
-        self.count_staged(entry)
+        let before = self.room;
+        self.count_staged(entry)?;
+        let device = self.target.status(b".")?.inode.0;
+        let (_, room) = self
+            .elsewhere
+            .entry(device)
+            .or_insert_with(|| (self.target.path(b""), Room::default()));
+        room.bytes += self.room.bytes - before.bytes;
+        room.inodes += self.room.inodes - before.inodes;
+        Ok(())
     }
 
     fn count_staged(&mut self, entry: &Entry) -> Result<()> {
         let bytes = match entry.node {
-            Node::File { size, .. } => self.contents.data_size(self.content(size))?,
+            Node::File { size, .. } => {
+                if self.options.delete && size > 0 {
+                    self.new_files.push((self.content(size), Attributes::of(entry)));
+                }
+                self.contents.data_size(self.content(size))?
+            }
             Node::Directory { .. } => {
                 while let Some(inner) = self.entries.next_entry() {
                     self.counts.created += u64::from(inner.node != Node::LeaveAlone);
@@ -305,8 +400,8 @@ impl<'a> Planner<'a> {
             Node::Link { .. } => 0,
             Node::LeaveAlone => return Ok(()),
         };
-        self.bytes = self.bytes.saturating_add(bytes.next_multiple_of(self.block));
-        self.inodes += 1;
+        self.room.bytes = self.room.bytes.saturating_add(bytes.next_multiple_of(self.block));
+        self.room.inodes += 1;
         Ok(())
     }
 
@@ -328,6 +423,8 @@ impl<'a> Planner<'a> {
         for name in names {
             let Some(status) = self.target.find(&name)? else { continue };
             if self.own.covers(&self.target, &name)
+                || self.own.is_on_way(&self.target, &name)
+                || status.is_directory() && self.own.is_alias(&status)
                 || self.excludes.cover(&self.target, &name, status.is_directory())
             {
                 all = false;
@@ -348,6 +445,10 @@ impl<'a> Planner<'a> {
             Ok(Removal { step: Step::new(name, action), status: *status, is_whole })
         };
         if !status.is_directory() {
+            if status.kind == FileType::RegularFile && status.size > 0 {
+                let donor = Donor { path: self.target.relative(name), status: *status };
+                self.donors.add(donor, self.has_times);
+            }
             return removal(Action::Remove, true);
         }
         // Such as `lost+found`, which must not keep every update out.
@@ -355,25 +456,24 @@ impl<'a> Planner<'a> {
             Err(error) if error.errno() == Some(Errno::ACCESS) => false,
             other => other.map(|()| true)?,
         };
-        let inner = if entered && self.target.depth() <= MAX_DEPTH {
-            let (inner, all) = self.removals(self.target.list()?)?;
-            if !inner.is_empty() {
-                self.check_writable()?;
+        let names = if entered { self.target.list()? } else { Vec::new() };
+        let why = match entered {
+            false => Some("there is no permission to delete it".to_owned()),
+            true if self.target.depth() > MAX_DEPTH => {
+                Some("it lies too deep to delete it".to_owned())
             }
-            Some((inner.into_iter().map(|removal| removal.step).collect(), all))
-        } else {
-            None
+            true if names.is_empty() => None,
+            true => self.check_writable().err().map(|error| match error {
+                TreeError::Io { source, .. } => format!("it cannot be deleted: {}", cause(&source)),
+                other => other.to_string(),
+            }),
         };
+        let (inner, all) = if why.is_none() { self.removals(names)? } else { (Vec::new(), false) };
         if entered {
             self.target.leave();
         }
-        let (inner, all) = inner.unwrap_or_else(|| {
-            let why = if entered { "it lies too deep" } else { "there is no permission" };
-            self.skipped
-                .push(Skipped { path: self.target.path(name), why: format!("{why} to delete it") });
-            (Vec::new(), false)
-        });
-        removal(Action::Clear(inner), all)
+        self.skipped.extend(why.map(|why| Skipped { path: self.target.path(name), why }));
+        removal(Action::Clear(inner.into_iter().map(|removal| removal.step).collect()), all)
     }
 
     fn check_writable(&self) -> Result<()> {
@@ -391,18 +491,12 @@ impl<'a> Planner<'a> {
     }
 
     fn check_room(&self) -> Result<()> {
-        self.target.call("update", b"", |fd| {
-            room::check(&self.target.path(b""), self.bytes)?;
-            let (space, needed) = (rustix::fs::fstatvfs(fd)?, self.inodes);
-            // A total of zero means that the file system does not count them.
-            if space.f_files > 0 && needed > space.f_favail {
-                let why = format!(
-                    "no space left: {needed} inodes are needed, and {} are free",
-                    space.f_favail
-                );
-                return Err(io::Error::new(ErrorKind::StorageFull, why));
-            }
-            Ok(())
+        let (root, device) = (self.target.path(b""), self.target.status(b".")?.inode.0);
+        let others = self.elsewhere.iter().filter(|(other, _)| **other != device);
+        let mut places =
+            [(&root, &self.room)].into_iter().chain(others.map(|(_, (path, room))| (path, room)));
+        places.try_for_each(|(path, room)| {
+            room.check(path).map_err(cannot("update", || path.clone()))
         })
     }
 }

@@ -10,8 +10,8 @@ use rustix::fs::{Access, FileType};
 
 use super::cursor::{Cursor, Root, with_deep_stack};
 use super::error::{Result, TreeError};
-use super::exclude::Own;
 use super::files::Files;
+use super::own::Own;
 use super::scanned::Scan;
 use super::status::{SET_ID, Status, own_user};
 use super::terms::{ScanOptions, Skipped};
@@ -80,6 +80,7 @@ fn walk(
         pasts,
         spoilt,
         user: own_user(),
+        real_root: std::fs::canonicalize(root.path()).unwrap_or_default(),
         cursor: root.cursor(),
         index: IndexWriter::new(options.times, options.excludes.patterns())?,
         files: Files::new(&root.cursor().status(b".")?),
@@ -111,6 +112,8 @@ struct Walk<'a> {
     pasts: &'a HashMap<PathBuf, Past>,
     spoilt: u32,
     user: u32,
+    /// The root, without links in its path.
+    real_root: PathBuf,
     cursor: Cursor,
     index: IndexWriter,
     files: Files,
@@ -134,6 +137,11 @@ impl Walk<'_> {
             Ok(status) => status,
             Err(error) => return self.skip_for(name, error),
         };
+        let is_secret =
+            || !self.options.lenient && self.own.is_copy_of_key(&self.cursor, name, &status);
+        if self.own.is_alias(&status) || is_secret() {
+            return self.skip(name, "it is a key or another file of this command's own".into());
+        }
         // A directory's time is taken note of once it is known to hold no file of our own.
         if !status.is_directory() {
             self.files.notice(&status);
@@ -176,6 +184,11 @@ impl Walk<'_> {
     fn directory(&mut self, name: &[u8], status: &Status, folder: Option<u32>) -> Result<()> {
         if self.cursor.depth() == MAX_DEPTH {
             return self.skip(name, format!("it lies more than {MAX_DEPTH} directories deep"));
+        }
+        let is_mounted = self.cursor.is_mount_point(name, status);
+        let place = self.real_root.join(self.cursor.relative(name));
+        if self.options.mounts.has_left(place, is_mounted) {
+            return self.skip(name, "it is no longer mounted".into());
         }
         let mode = self.mode(name, status);
         let listed = self.cursor.enter(name);

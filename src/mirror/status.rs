@@ -4,7 +4,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
 use std::os::fd::AsFd;
 
-use rustix::fs::{FileType, Mode, RawMode, Stat, Timespec, Timestamps, UTIME_OMIT};
+use rustix::fs::{FileType, Mode, RawMode, Stat, Timespec, Timestamps, UTIME_NOW};
 use rustix::io::Errno;
 
 use crate::tree::{Entry, MODE_BITS, Node, Time};
@@ -121,7 +121,8 @@ pub(super) fn to_mode(mode: u16) -> Mode {
 
 pub(super) fn timestamps(time: Time) -> Timestamps {
     Timestamps {
-        last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT },
+        // Some file systems under FUSE ignore a call that sets only one of the two times.
+        last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_NOW },
         last_modification: Timespec { tv_sec: time.seconds, tv_nsec: time.nanos as _ },
     }
 }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 
 use super::exclude::Excludes;
+use crate::disk::mounts::Mounts;
 
 /// What a scan takes in.
 #[derive(Clone, Debug, Default)]
@@ -15,6 +16,8 @@ pub struct ScanOptions {
     pub spare: Vec<PathBuf>,
     /// For a receiver: a file that changes or cannot be read gives other bytes, and no error.
     pub lenient: bool,
+    /// The mount points of earlier scans. One that is bare now is left alone.
+    pub mounts: Mounts,
 }
 
 /// An entry that is left alone, and why.

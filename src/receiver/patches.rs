@@ -79,8 +79,14 @@ impl Patches {
             }
             let base = base(self.0.remove(place).patch, old);
             let way = if base.is_some() { Way::Patch } else { Way::Compressed };
-            let base = base.map(Snapshot::to_bytes).transpose()?.unwrap_or_default();
-            if let Some(file) = patch::apply(&frame, &base, manifest.size, workspace)?
+            let base = base.map(Snapshot::to_bytes).transpose().map(Option::unwrap_or_default);
+            let file =
+                match base.and_then(|base| patch::apply(&frame, &base, manifest.size, workspace)) {
+                    // The other lanes need far less memory.
+                    Err(error) if error.kind() == io::ErrorKind::OutOfMemory => None,
+                    other => other?,
+                };
+            if let Some(file) = file
                 && let Some(checked) = Draft::of(file).check(&manifest.version.digest)?
             {
                 return Ok(Some((checked, way)));

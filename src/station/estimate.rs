@@ -131,9 +131,9 @@ impl Trial<'_> {
 
     #[cfg(feature = "zstd")]
     fn patches(&mut self, options: &SendOptions, level: i32) -> Result<()> {
-        use super::patches::{self, Base, MAX_REACH};
+        use super::patches::{self, Base};
         use crate::report::{Context, Error};
-        if self.snapshot.size() + self.old.source().size() > MAX_REACH {
+        if self.snapshot.size() + self.old.source().size() > crate::limits::MAX_PATCH_REACH {
             return Err(Error::failed("zstd lanes are not tried beyond 2 GiB for both versions"));
         }
         let bases = [Base::nothing(&self.name), Base::read(self.old.clone(), self.opener)?];

@@ -65,7 +65,11 @@ impl Opener {
         let metadata = file.metadata()?;
         let stamp = Stamp::of_open(&file).filter(|_| metadata.is_file());
         if FileSource::suits(&metadata) {
-            return Ok(Body::File(FileSource::new(file, name(path))?, stamp));
+            let source = FileSource::new(file, name(path))?;
+            return Ok(Body::File(
+                if self.tree.lenient { source.lenient() } else { source },
+                stamp,
+            ));
         }
         let task = self.observer.task(format_args!("reading {}", name(path)), 0);
         Ok(Body::Drained(Arc::new(disk::drain(&file, &self.workspace, |done| {

@@ -9,7 +9,7 @@ use std::path::{self, Path};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use crate::disk::{self, Replacement};
 use crate::identity::{Channel, Version};
@@ -38,6 +38,8 @@ pub struct Figures {
     bytes: u64,
     last_packet: Option<SystemTime>,
     last_success: Option<SystemTime>,
+    /// When something last arrived that the job is too busy to look at.
+    pub arrivals: Option<Arc<dyn Fn() -> Option<Instant> + Send + Sync>>,
     /// The version in place, or for a sender on the air.
     pub current: Option<Version>,
     /// The newest version that a receiver has heard of.
@@ -52,10 +54,18 @@ pub struct Figures {
 }
 
 impl Figures {
-    /// Counts a packet that was sent, or heard intact.
+    /// Counts a packet that was heard intact.
     pub fn packet(&mut self, bytes: usize) {
         (self.packets, self.bytes) = (self.packets + 1, self.bytes + bytes as u64);
         self.last_packet = Some(SystemTime::now());
+    }
+
+    /// Takes the count of all `packets` that have left, each of this `size`.
+    pub fn sent(&mut self, packets: u64, size: usize) {
+        if packets > self.packets {
+            (self.packets, self.bytes) = (packets, packets * size as u64);
+            self.last_packet = Some(SystemTime::now());
+        }
     }
 
     /// Notes that `version` has just gone on the air, or into place.
@@ -154,7 +164,12 @@ impl Metrics {
         let write = {
             let (figures, file, labels) = (Arc::clone(&figures), file.to_owned(), labels.text());
             move || {
-                let text = lock(&figures).text(end, &labels);
+                let mut figures = lock(&figures);
+                let arrival = figures.arrivals.as_ref().and_then(|arrivals| arrivals());
+                let arrival = arrival.and_then(|at| SystemTime::now().checked_sub(at.elapsed()));
+                figures.last_packet = figures.last_packet.max(arrival);
+                let text = figures.text(end, &labels);
+                drop(figures);
                 replace(&file, &text).cannot("write", file.display())
             }
         };
@@ -199,7 +214,7 @@ fn replace(file: &Path, text: &str) -> io::Result<()> {
     if is_special || disk::is_standard(file) || disk::is_descriptor(file) {
         return Err(io::Error::other("metrics need a regular file"));
     }
-    let mut replacement = Replacement::begin(&disk::links(file).last().unwrap_or_default())?;
+    let mut replacement = Replacement::begin(&disk::end_of_links(file)?)?;
     replacement.write(text.as_bytes())?;
     replacement.commit()
 }

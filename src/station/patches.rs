@@ -6,11 +6,9 @@ use bytes::Bytes;
 
 use super::event::Observer;
 use super::input::{Input, Opener};
+use crate::limits::MAX_PATCH_REACH;
 use crate::patch::Patch;
 use crate::report::{Context, Error, Result};
-
-/// zstd reaches no further across a base and its successor together.
-pub const MAX_REACH: u64 = 2 << 30;
 
 /// A version to make a patch against.
 #[derive(Clone)]
@@ -32,7 +30,7 @@ impl Base {
 
     pub fn read(input: Input, opener: &Opener) -> Result<Self> {
         let name = input.name();
-        if input.source().size() > MAX_REACH {
+        if input.source().size() > MAX_PATCH_REACH {
             return Err(Error::failed(format!(
                 "cannot make a patch from {name}: both versions together must fit in 2 GiB"
             )));

@@ -48,10 +48,10 @@ impl Default for Shape {
 impl Shape {
     /// An opener of inputs that leaves the job's `own` files out of any directory.
     pub(super) fn opener(&self, own: Vec<PathBuf>, observer: &Observer) -> Result<Opener> {
-        let excludes = Excludes::new(&self.exclude).map_err(Error::usage)?;
+        let excludes = Excludes::from_gitignore(&self.exclude).map_err(Error::usage)?;
         Ok(Opener {
             workspace: input::scratch_directory(self.scratch.as_deref(), None)?.workspace(),
-            tree: ScanOptions { excludes, times: self.times, spare: own, lenient: false },
+            tree: ScanOptions { excludes, times: self.times, spare: own, ..ScanOptions::default() },
             observer: observer.clone(),
         })
     }

@@ -42,7 +42,7 @@ fn a_file_that_is_rewritten_without_pause_is_not_sent_until_it_rests() {
     };
     let send = "shinglecast send file --format 2 --packets 30 --to s";
     meanwhile(rewrite, || place.fails(send, 1, "file keeps changing"));
-    assert_eq!(place.names(), ["file"]);
+    assert!(!place.path("s").exists());
     place.ok(send);
 }
 
@@ -177,7 +177,7 @@ fn an_old_file_that_shrinks_under_the_receiver_only_slows_it() {
 #[test]
 fn a_half_written_file_keeps_its_last_good_state_and_busy_files_stop_nothing() {
     let place = Place::new();
-    place.ok("mkdir -p src/own; echo good > src/defs; echo one > src/quiet");
+    place.ok("mkfifo link; mkdir src; echo good > src/defs; echo one > src/quiet");
     let open = |name: &str| File::create(place.path(name)).unwrap();
     let busy: Vec<_> = (0..12).map(|number| open(&format!("src/busy{number}"))).collect();
     let rewrite = |value| {
@@ -188,10 +188,9 @@ fn a_half_written_file_keeps_its_last_good_state_and_busy_files_stop_nothing() {
         std::fs::read(place.path(name)).is_ok_and(|bytes| bytes == text.as_bytes())
     };
     meanwhile(rewrite, || {
-        let _link = place.start(
-            "shinglecast send src --watch --settle 300ms --rate 2Mbit --duration 60s --metrics src/own/m \
-             | shinglecast receive dst --follow",
-        );
+        let _sender =
+            place.start("shinglecast send src --watch --settle 300ms --rate 2Mbit --to link");
+        let _receiver = place.start("shinglecast receive dst --follow --from link");
         wait_until(|| holds("dst/defs", "good\n"));
         let defs = open("src/defs");
         defs.write_all_at(b"half", 0).unwrap();

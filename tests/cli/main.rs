@@ -15,6 +15,7 @@ mod images;
 mod keys;
 mod multicast;
 mod obstacles;
+mod operators;
 mod pipes;
 mod place;
 mod terminals;

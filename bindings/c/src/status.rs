@@ -18,7 +18,8 @@ pub enum Status {
     ShortBuffer = 2,
     /// A value is out of range, or options do not go together.
     InvalidArgument = 3,
-    /// Memory ran out, or the compressor failed.
+    /// A large buffer could not be had, or the compressor failed. Where memory is exhausted
+    /// altogether, the process aborts.
     Failed = 4,
     /// A fault in the library. Free the handle, and do not use it again.
     Panic = 5,

@@ -1,4 +1,4 @@
-//! `receive`: packets from Python go through a pipe to the station, which puts the result in place.
+//! `receive`: packets from Python go through a socket to the station, which puts the result in place.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -33,7 +33,8 @@ pub fn receive(
 ) -> PyResult<Applied> {
     let py = packets.py();
     let (job, mut packets) = (job(out, Options::new(py, options)?)?, packets.try_iter()?);
-    let ((reader, mut writer), (results, applied)) = (std::io::pipe()?, mpsc::channel());
+    // Unlike a pipe, a closed socket raises no `SIGPIPE` here, which the host may not be ignoring.
+    let ((reader, mut writer), (results, applied)) = (std::os::unix::net::UnixStream::pair()?, mpsc::channel());
     let observe = move |event: Event<'_>| match event {
         Event::Applied(applied) => drop(results.send(applied.clone())),
         other => log_notes(other),

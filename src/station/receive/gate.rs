@@ -17,7 +17,7 @@ pub struct Gate<'a> {
     job: &'a ReceiveJob,
     observer: &'a Observer,
     metrics: Option<&'a Metrics>,
-    /// Where records are kept beyond this run, if they are.
+    /// Where records can be kept beyond this run, if anywhere.
     records: Option<Records>,
     /// The newest version applied, if that is remembered.
     applied: Option<Record>,
@@ -88,8 +88,7 @@ impl<'a> Gate<'a> {
                 exec = Some(Exec { hook, marker, done, started: None, failure: None });
             }
         }
-        let (records, check) =
-            (records.filter(|_| remembers), job.check.as_deref().map(Check::new));
+        let check = job.check.as_deref().map(Check::new);
         Ok(Self { job, observer, metrics, records, applied, earlier, trusting, check, exec })
     }
 

@@ -17,6 +17,7 @@ mod target;
 mod tests;
 
 use std::os::fd::OwnedFd;
+use std::sync::Arc;
 
 pub use job::ReceiveJob;
 
@@ -94,6 +95,9 @@ fn run(
         Some(link) => Inlet::bytes(link.into(), &shared, "the link").cannot("read", "the link")?,
         None => Inlet::open(&job.from, job.interface.as_deref(), &shared, &notes)?,
     };
+    metrics
+        .iter()
+        .for_each(|metrics| metrics.figures().arrivals = Some(Arc::new(inlet.arrivals())));
     if output.has_scratch_on_disk() {
         inlet.overflow_into(&output.workspace())?;
     }

@@ -76,6 +76,9 @@ impl Form {
             Err(error) if error.kind() != ErrorKind::NotFound || job.write_device => {
                 Err(error).cannot("write", out.display())
             }
+            Err(error) if disk::is_device_name(&disk::links(out).last().unwrap_or_default()) => {
+                Err(error).cannot("write", out.display())
+            }
             Err(_) if job.delete || out.as_os_str().as_encoded_bytes().ends_with(b"/") => {
                 // Only the last name is created.
                 fs::metadata(disk::directory(out))
@@ -114,6 +117,7 @@ impl<'a> Output<'a> {
         };
         let opener = Opener { workspace: scratch.workspace(), tree, observer: observer.clone() };
         let target = form.open(&job.out)?;
+        opener.tree.mounts.check_way_to(&job.out).cannot("write", job.out.display())?;
 
         let is_out = |old: &&PathBuf| {
             form != Form::Pipe && !disk::is_standard(old) && disk::same_file(old, &job.out)
@@ -220,7 +224,11 @@ impl<'a> Output<'a> {
 
     pub fn check(&self, stream: &StreamInfo) -> Result<()> {
         self.target.check(&self.site, stream)?;
-        let room = self.site.opener.workspace.check_room(self.least_scratch(stream));
+        // What is not staged in a file anyway is copied to scratch for the check.
+        let is_copied =
+            self.site.job.check.is_some() && matches!(self.form, Form::Device | Form::Pipe);
+        let copy = if is_copied { stream.data_size } else { 0 };
+        let room = self.site.opener.workspace.check_room(self.least_scratch(stream) + copy);
         room.cannot("rebuild", self.site.job.out.display())
     }
 
@@ -246,7 +254,14 @@ impl<'a> Output<'a> {
     }
 
     pub fn apply(&mut self, whole: &Whole, gate: &mut Gate) -> Result<Effect> {
-        let rebuilt = &whole.rebuilt;
+        let (rebuilt, out, mounts) =
+            (&whole.rebuilt, &self.site.job.out, &self.site.opener.tree.mounts);
+        if !matches!(self.form, Form::Device | Form::Pipe) {
+            mounts
+                .check_way_to(out)
+                .and_then(|()| mounts.check_beneath(out))
+                .cannot("write", out.display())?;
+        }
         if self.form == Form::Vacant {
             self.form = if rebuilt.kind.is_tree() { Form::Tree } else { Form::File };
             self.target = self.form.open(&self.site.job.out)?;

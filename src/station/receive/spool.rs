@@ -119,7 +119,9 @@ impl Spool {
         self.endure(cut);
     }
 
-    pub fn remove(self) -> Result<()> {
+    pub fn remove(mut self) -> Result<()> {
+        // This leaves nothing to be written out when it is dropped.
+        self.cut_to(0);
         fs::remove_file(&self.path).cannot("remove the spool", self.path.display())
     }
 
@@ -131,6 +133,13 @@ impl Spool {
             let (path, cause) = (self.path.display(), cause(&error));
             self.notes.say(format_args!("cannot write the spool {path}: {cause}; carrying on"));
         }
+    }
+}
+
+impl Drop for Spool {
+    fn drop(&mut self) {
+        let synced = self.file.sync_data();
+        self.endure(synced);
     }
 }
 
@@ -152,6 +161,7 @@ fn claim(path: &Path) -> io::Result<File> {
     // It may have been made by `touch`. On FAT, nothing is private.
     let _ = file.set_permissions(fs::Permissions::from_mode(0o600));
     file.write_all(rest)?;
+    crate::disk::sync_directory(crate::disk::directory(path))?;
     Ok(file)
 }
 

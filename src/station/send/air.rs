@@ -82,7 +82,7 @@ impl Air<'_> {
         if packets == 0 && self.ending.until.is_some_and(|until| Instant::now() >= until) {
             self.observer.note(format_args!("nothing was sent to {} in time", self.sink.name()));
         }
-        self.sink.finish()
+        self.finish(&programme)
     }
 
     fn take_in(&self, news: News, programme: &mut Programme) {
@@ -111,10 +111,19 @@ impl Air<'_> {
     fn send(&mut self, programme: &mut Programme) -> Result<Flow> {
         let packet = programme.next_packet().cannot("send", self.job.file.display())?;
         let flow = self.sink.send(packet)?;
-        if let (Flow::Open, Some(metrics)) = (&flow, &self.metrics) {
-            metrics.figures().packet(packet.len());
-        }
+        self.measure(programme);
         Ok(flow)
+    }
+
+    fn finish(&mut self, programme: &Programme) -> Result<()> {
+        let finished = self.sink.finish();
+        self.measure(programme);
+        finished
+    }
+
+    fn measure(&self, programme: &Programme) {
+        let size = programme.info().packet_size.get();
+        self.metrics.iter().for_each(|metrics| metrics.figures().sent(self.sink.sent(size), size));
     }
 
     fn store_each(&mut self, mut programme: Programme) -> Result<()> {
@@ -144,11 +153,11 @@ impl Air<'_> {
         let task = self.observer.task(format_args!("writing {}", self.sink.name()), packets);
         for written in 0..packets {
             if self.job.stop.is_requested() || self.send(programme)? == Flow::Closed {
-                return self.sink.finish();
+                return self.finish(programme);
             }
             task.advance_to(written);
         }
-        self.sink.finish()?;
+        self.finish(programme)?;
         drop(task);
         self.observer.note(format_args!(
             "wrote {} ({}), enough for any receiver; --packets changes that",

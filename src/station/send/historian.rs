@@ -18,7 +18,7 @@ use crate::report::{Context, Error, Result};
 use crate::sender::SendOptions;
 use crate::station::event::Observer;
 use crate::station::history::{History, Kept};
-use crate::station::patches::{Base, MAX_REACH};
+use crate::station::patches::Base;
 use crate::station::shape;
 use crate::storage::{Snapshot, Source, shared};
 
@@ -85,7 +85,7 @@ impl Historian {
         })?;
         let to_store = work.stage(move |work, sent: Sent| {
             work.report(work.history.store(&sent.snapshot, sent.snapshot.digest()));
-            if sent.snapshot.size() <= MAX_REACH / 2 {
+            if sent.snapshot.size() <= crate::limits::MAX_PATCH_REACH / 2 {
                 let _ = to_patch.send(sent.snapshot.digest());
             }
         })?;

@@ -100,6 +100,10 @@ impl SendJob {
                 cfg!(not(feature = "zstd")) && lanes + self.keep > 0,
                 "this build has no zstd, so it cannot send patch lanes",
             ),
+            (
+                self.sign.as_ref().is_some_and(|key| disk::same_file(key, &self.file)),
+                "this would broadcast the key that --sign names",
+            ),
             (shape.options.encrypt && !has_key, "--encrypt needs --key"),
             (
                 for_trees

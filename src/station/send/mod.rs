@@ -18,7 +18,7 @@ pub use job::SendJob;
 
 use super::event::{Event, Observer, Stop};
 use super::metrics::{End, Labels, Metrics};
-use crate::link::Sink;
+use crate::link::{QuietPipes, Sink};
 use crate::report::{Context, Error, Result};
 use crate::sender::{Carousel, Edition, Sender};
 use air::{Air, Programme};
@@ -77,6 +77,7 @@ impl Ending {
 pub fn send(job: &SendJob, observe: impl Fn(Event<'_>) + Send + Sync + 'static) -> Result<()> {
     let until = job.duration.and_then(|duration| Instant::now().checked_add(duration));
     let ending = Ending { stop: job.stop.clone(), until, returned: Stop::default() };
+    let _quiet = QuietPipes::new();
     let outcome = run(job, &Observer::new(observe), &ending);
     ending.returned.request();
     outcome

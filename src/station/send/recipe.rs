@@ -1,10 +1,14 @@
 //! Everything but the version itself that goes into a stream.
 
+use std::os::unix::fs::FileTypeExt;
+
 use super::SendJob;
 use super::serial::Serials;
 use crate::disk::{self, Records, sqlite};
+use crate::format::Format;
 use crate::identity::Version;
-use crate::report::Result;
+use crate::limits;
+use crate::report::{Error, Result};
 use crate::sender::{SendOptions, Sender};
 use crate::station::event::{Observer, Warnings};
 use crate::station::input::{Input, Opener};
@@ -46,6 +50,7 @@ impl Recipe {
             Some(directory) => Some(Records::within(directory, &job.shape.options.channel)?),
             None => has_home.then(|| Records::beside(&job.file)),
         };
+        check_limits(&job, &opener)?;
         let serials = Serials::new(&job, records.as_ref())?;
         #[cfg(feature = "zstd")]
         let bases = {
@@ -67,10 +72,20 @@ impl Recipe {
     /// The stream for the file as it is now.
     pub fn prepare_once(&mut self) -> Result<Sender> {
         let input = self.opener.open(&self.job.file)?;
+        self.check_size(&input)?;
         let (input, sender) =
             self.opener.capture(input, |input, snapshot| self.prepare(input, snapshot))?;
         self.release(&input, sender.info().version);
         Ok(sender)
+    }
+
+    /// Refuses an input that is too large for any stream, before it is read.
+    pub fn check_size(&self, input: &Input) -> Result<()> {
+        let largest =
+            self.job.shape.options.format.map_or(limits::MAX_FILE_SIZE, Format::largest_file);
+        limits::check("the file's size in bytes", input.source().size(), 0..=largest)
+            .map(drop)
+            .map_err(|error| Error::failed(format!("cannot send {}: {error}", input.name())))
     }
 
     /// The options for a version, without its patch lanes.
@@ -126,5 +141,27 @@ impl Recipe {
             .map(ToString::to_string)
             .chain(input.scan().into_iter().flat_map(|scan| scan.uncarried()));
         self.warnings.renew(skipped.chain(database).chain(inner).chain(torn), observer);
+    }
+}
+
+/// Refuses what its size alone puts past a limit, before any of it is read.
+fn check_limits(job: &SendJob, opener: &Opener) -> Result<()> {
+    let size_of = |path: &std::path::PathBuf| {
+        let is_sized =
+            |kind: std::fs::FileType| kind.is_file() || kind.is_dir() || kind.is_block_device();
+        let is_sized =
+            !disk::is_standard(path) && path.metadata().is_ok_and(|it| is_sized(it.file_type()));
+        is_sized.then(|| opener.open(path).ok()).flatten().map_or(0, |input| input.source().size())
+    };
+    // A directory would be scanned once more, and is checked before it is read in any case.
+    let has_patches = job.compress || !job.patch_from.is_empty();
+    let size = if has_patches { size_of(&job.file) } else { 0 };
+    let largest_base = job.patch_from.iter().map(size_of).max().unwrap_or(0);
+    match size + largest_base > limits::MAX_PATCH_REACH {
+        true => Err(Error::failed(format!(
+            "cannot make a patch for {}: it and its base together must fit in 2 GiB",
+            job.file.display()
+        ))),
+        false => Ok(()),
     }
 }

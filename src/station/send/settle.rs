@@ -64,6 +64,7 @@ pub struct Settler<'a> {
 impl Look {
     pub fn at(path: &Path, opener: &Opener) -> Self {
         match path.is_dir() {
+            _ if opener.tree.mounts.check_way_to(path).is_err() => Self::Absent,
             true => opener.open(path).map_or(Self::Absent, Self::Tree),
             false => Stamp::of(path).map_or(Self::Absent, Self::File),
         }

@@ -1,6 +1,7 @@
 //! `--watch`: prepares each new version, while the one before stays on the air.
 
-use std::path::PathBuf;
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::SyncSender;
@@ -21,7 +22,7 @@ use crate::storage::{Snapshot, Source};
 /// Linux writes a changed page out within 35 s. Until then, more writes through a mapping leave
 /// the file's times alone.
 const WRITE_BACK: Duration = Duration::from_secs(45);
-/// A file in memory is hashed again after this many times as long as that takes.
+/// A device or a file in memory is hashed again after this many times as long as that takes.
 const HASH_REST: u32 = 200;
 /// The least wait before half written files are looked at again.
 const RECHECK: Duration = Duration::from_millis(500);
@@ -55,10 +56,10 @@ impl Watcher {
         let path = &recipe.job.file;
         if !path.exists() {
             recipe.opener.open(path)?;
-        } else if !path.is_file() && !path.is_dir() {
+        } else if !path.is_file() && !path.is_dir() && !is_block_device(path) {
             let path = path.display();
             return Err(Error::failed(format!(
-                "cannot watch {path}: not a regular file or a directory"
+                "cannot watch {path}: not a regular file, a block device or a directory"
             )));
         }
         Ok(Self {
@@ -179,6 +180,8 @@ impl Watcher {
 
     /// Prepares what was seen last.
     fn read(&mut self, verdict: Verdict) -> Result<Option<Edition>> {
+        let (job, mounts) = (&self.recipe.job, &self.recipe.opener.tree.mounts);
+        mounts.check_way_to(&job.file).cannot("read", job.file.display())?;
         let half_written = self.find_half_written();
         let (opener, path) = (&self.recipe.opener, &self.recipe.job.file);
         // Closing a file leaves no trace in its directory.
@@ -207,6 +210,7 @@ impl Watcher {
             self.second_look = recheck.and_then(|wait| Instant::now().checked_add(wait));
             return Ok(None);
         }
+        self.recipe.check_size(&input)?;
         let (began, mut hashing) = (Instant::now(), Duration::ZERO);
         let mut prepare = |input: &Input, snapshot: &Snapshot| {
             hashing = began.elapsed();
@@ -257,8 +261,13 @@ impl Watcher {
         let job = &self.recipe.job;
         match self.seen {
             Look::Tree(_) => (self.seen.age() < WRITE_BACK).then_some(WRITE_BACK),
-            // Its pages never become clean.
-            _ => room::is_memory(&job.file).then(|| job.settle.max(hashing * HASH_REST)),
+            // A write to a device leaves no trace, and pages in memory never become clean.
+            _ => (is_block_device(&job.file) || room::is_memory(&job.file))
+                .then(|| job.settle.max(hashing * HASH_REST)),
         }
     }
+}
+
+fn is_block_device(path: &Path) -> bool {
+    path.metadata().is_ok_and(|metadata| metadata.file_type().is_block_device())
 }

@@ -24,7 +24,7 @@ impl FileTarget {
     /// Checks that `out` can be written, and clears away what a killed run has left beside it.
     pub fn open(out: &Path) -> Result<Self> {
         // A link stays a link: what is replaced is the file at its end.
-        let path = disk::links(out).last().unwrap_or_default();
+        let path = disk::end_of_links(out).cannot("write", out.display())?;
         Replacement::begin(&path).cannot("write", out.display())?;
         Ok(Self { path, held: None })
     }

@@ -69,8 +69,8 @@ impl TreeTarget {
 impl Target for TreeTarget {
     fn recover(&mut self, site: &mut Site, records: Option<&Records>) -> Result<Option<Version>> {
         if let Some(record) = records.map(|records| records.record(EXCLUDES)) {
-            record.tidy()?;
-            let text = record.text()?.unwrap_or_default();
+            let text =
+                record.tidy().and_then(|()| record.text()).ok().flatten().unwrap_or_default();
             let patterns: Vec<String> = text.split_terminator('\0').map(String::from).collect();
             site.opener.tree.excludes = Excludes::new(&patterns).unwrap_or_default();
         }
@@ -138,7 +138,8 @@ impl Target for TreeTarget {
         if *staged.excludes() != site.opener.tree.excludes {
             let text: String =
                 staged.excludes().patterns().iter().flat_map(|pattern| [pattern, "\0"]).collect();
-            gate.records().map_or(Ok(()), |records| records.record(EXCLUDES).set_text(&text))?;
+            // Without the record, the next run only hears more.
+            let _ = gate.records().map(|records| records.record(EXCLUDES).set_text(&text));
             site.opener.tree.excludes = staged.excludes().clone();
         }
         let commit = || staged.commit(&write_note(version)).map_err(tree_failure);

@@ -98,7 +98,9 @@ impl Builder<'_> {
 
     /// Stages the file by a link to one that the target is about to lose, if the plan has found one.
     fn link_donor(&self, name: &[u8], content: &Range<u64>) -> bool {
-        let Some(Donor { path, status }) = self.donors.get(&content.start) else { return false };
+        // An empty file begins where the next one does.
+        let donor = self.donors.get(&content.start).filter(|_| !content.is_empty());
+        let Some(Donor { path, status }) = donor else { return false };
         let is_unchanged = |now: Status| {
             (now.inode, now.size, now.modified) == (status.inode, status.size, status.modified)
         };

@@ -14,8 +14,8 @@ use super::status::Status;
 use crate::disk::{self, directory};
 use crate::tree::is_reserved;
 
-/// A key file is no longer than this.
-const LONGEST_KEY: u64 = 4096;
+/// The lengths that a key file may have.
+const KEY_LENGTHS: std::ops::RangeInclusive<u64> = 32..=4096;
 
 /// The files with reserved names, and those that the caller gave.
 pub(super) struct Own {
@@ -46,7 +46,7 @@ impl Own {
             own.links.extend(links_on_way(path, 0).into_iter().filter_map(inside));
             let Ok(metadata) = fs::metadata(path) else { continue };
             own.inodes.push((metadata.dev(), metadata.ino()));
-            if metadata.is_file() && (1..=LONGEST_KEY).contains(&metadata.len()) {
+            if metadata.is_file() && KEY_LENGTHS.contains(&metadata.len()) {
                 own.keys.extend(fs::read(path).map(Into::into));
             }
         }

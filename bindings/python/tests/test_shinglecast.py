@@ -115,3 +115,16 @@ def test_other_threads_run_while_a_sender_prepares():
     finally:
         sys.setswitchinterval(interval)
         thread.join()
+
+
+def test_a_forked_process_does_not_wait_for_threads_that_it_lacks():
+    script = """
+import os, shinglecast
+data = os.urandom(4_000_000)
+shinglecast.Sender(data)
+if (child := os.fork()) == 0:
+    shinglecast.Sender(data)
+    os._exit(0)
+raise SystemExit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+"""
+    subprocess.run([sys.executable, "-W", "ignore", "-c", script], check=True, timeout=120)

@@ -98,8 +98,8 @@ pub fn prepare(
 }
 
 fn run(job: &SendJob, observer: &Observer, ending: &Ending) -> Result<()> {
-    Sink::check(&job.to)?;
     job.check()?;
+    Sink::check(&job.to)?;
     let labels = Labels { path: &job.file, channel: &job.shape.options.channel, link: &job.to };
     let start = |file| Metrics::start(file, End::Send, &labels, &observer.notes());
     let metrics = job.metrics.as_deref().map(start).transpose()?;

@@ -13,8 +13,10 @@ use crate::wire::Manifest;
 
 /// Whatever parses as a manifest must be written and read back the same.
 pub fn manifest(bytes: &[u8], room: usize) {
-    for format in [Format::V1, Format::V2] {
-        if let Some((manifest, _)) = Manifest::parse(bytes, format, room) {
+    for format in [Format::V1, Format::V2, Format::V3] {
+        if let Some((manifest, _)) = Manifest::parse(bytes, format, room)
+            && manifest.too_new.is_none()
+        {
             let again = Manifest::parse(&manifest.to_bytes(|_| None), format, room);
             assert_eq!(again.map(|(again, _)| again), Some(manifest));
         }

@@ -82,7 +82,7 @@ mod wire;
 
 pub use bytes::Bytes;
 
-pub use format::{Format, Kind};
+pub use format::{Format, Kind, Part};
 pub use identity::{Channel, Digest, InvalidDigest, Serial, Version};
 pub use keys::SharedKey;
 #[cfg(feature = "sign")]

@@ -5,6 +5,7 @@ pub mod access;
 pub mod copy;
 mod device;
 mod file;
+pub mod filesystem;
 pub mod hold;
 pub mod mounts;
 mod record;

@@ -63,6 +63,7 @@ impl Records {
     }
 }
 
+#[derive(Clone)]
 pub struct Record {
     path: PathBuf,
     part: PathBuf,

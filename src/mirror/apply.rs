@@ -73,6 +73,28 @@ pub fn stage(
         IndexError::Read(error) => TreeError::Source(error),
         other => other.into(),
     })?;
+    stage_contents(target, index, &|| Contents::new(string, true), options, overlap)
+}
+
+/// The same for a `string` that is put together file by file, and whose `index` is known. Only
+/// the files that the target lacks are read of it.
+pub fn stage_pieces(
+    target: &Path,
+    index: Index,
+    string: &dyn Source,
+    options: &ApplyOptions,
+    overlap: Option<Overlap>,
+) -> Result<Staged> {
+    stage_contents(target, index, &|| Contents::new(string, false), options, overlap)
+}
+
+fn stage_contents<'a>(
+    target: &Path,
+    index: Index,
+    contents: &dyn Fn() -> Contents<'a>,
+    options: &ApplyOptions,
+    overlap: Option<Overlap>,
+) -> Result<Staged> {
     let excludes = Excludes::new(index.exclude_patterns())?;
     let area = StagingArea::lock(target)?;
     match with_deep_stack(|| finish(&area)) {
@@ -82,13 +104,13 @@ pub fn stage(
     }
     let backup = options.backup_dir.as_deref().map(|path| open_backup(path, target)).transpose()?;
     let room = area.furnish()?;
-    let wanted = Wanted { index: &index, string, excludes: &excludes, overlap };
+    let wanted = Wanted { index: &index, contents: contents(), excludes: &excludes, overlap };
     let planner = Planner::new(&area.target, &room, wanted, options)?;
     let plan = with_deep_stack(|| planner.plan())?;
     let mut flush = Flush::default();
     let mut builder = Builder {
         entries: index.entries(),
-        contents: Contents::new(string),
+        contents: contents(),
         target: area.target.cursor(),
         staged: area.staged()?.cursor(),
         flush: &mut flush,

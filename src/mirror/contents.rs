@@ -36,6 +36,8 @@ impl Overlap<'_> {
 
 pub(super) struct Contents<'a> {
     string: &'a dyn Source,
+    /// Whether it is read in whole windows, or no further than the file at hand.
+    reads_ahead: bool,
     window: Vec<u8>,
     held: Range<u64>,
     /// The string's last answer about data, and the offset from which it holds.
@@ -44,8 +46,15 @@ pub(super) struct Contents<'a> {
 }
 
 impl<'a> Contents<'a> {
-    pub fn new(string: &'a dyn Source) -> Self {
-        Self { string, window: Vec::new(), held: 0..0, data: (0, 0..0), theirs: Vec::new() }
+    pub fn new(string: &'a dyn Source, reads_ahead: bool) -> Self {
+        Self {
+            string,
+            reads_ahead,
+            window: Vec::new(),
+            held: 0..0,
+            data: (0, 0..0),
+            theirs: Vec::new(),
+        }
     }
 
     /// The first stretch of `range` that may not be zeros. It is empty if there is none.
@@ -75,8 +84,11 @@ impl<'a> Contents<'a> {
     /// The first bytes of `range`, at least one.
     pub fn first(&mut self, range: Range<u64>) -> Result<&[u8]> {
         if !self.held.contains(&range.start) {
-            let start = range.start / WINDOW * WINDOW;
-            let end = self.string.size().min(start + WINDOW);
+            let (start, end) = match self.reads_ahead {
+                true => (range.start / WINDOW * WINDOW, self.string.size()),
+                false => (range.start, range.end),
+            };
+            let end = end.min(start + WINDOW);
             self.window.resize((end - start) as usize, 0);
             self.string.read_at(start, &mut self.window).map_err(TreeError::Source)?;
             self.held = start..end;

@@ -41,11 +41,10 @@ impl Flush {
 
     /// FUSE does not pass on a flush of the whole file system.
     fn needs_each(&mut self, device: u64, entry: impl AsFd) -> bool {
-        const FUSE: u32 = 0x6573_5546;
         self.last_device.take_if(|(last, _)| *last != device);
-        let is_fuse =
-            || rustix::fs::fstatfs(entry).is_ok_and(|system| system.f_type as u32 == FUSE);
-        self.last_device.get_or_insert_with(|| (device, is_fuse())).1
+        self.last_device
+            .get_or_insert_with(|| (device, crate::disk::filesystem::ignores_syncfs(entry)))
+            .1
     }
 
     pub fn add_directory(&mut self, cursor: &Cursor) -> Result<()> {

@@ -24,7 +24,6 @@ use super::status::{Attributes, SET_ID, Status, own_user};
 use super::terms::{ApplyOptions, Counts, Skipped};
 use crate::disk::{room, sqlite};
 use crate::report::cause;
-use crate::storage::Source;
 use crate::tree::{Entries, Entry, Index, MAX_DEPTH, Node};
 
 pub(super) struct Plan {
@@ -38,7 +37,7 @@ pub(super) struct Plan {
 /// The tree that the target is to become.
 pub(super) struct Wanted<'a> {
     pub index: &'a Index,
-    pub string: &'a dyn Source,
+    pub contents: Contents<'a>,
     pub excludes: &'a Excludes,
     pub overlap: Option<Overlap<'a>>,
 }
@@ -118,13 +117,13 @@ impl<'a> Planner<'a> {
         wanted: Wanted<'a>,
         options: &'a ApplyOptions,
     ) -> Result<Self> {
-        let Wanted { index, string, excludes, overlap } = wanted;
+        let Wanted { index, contents, excludes, overlap } = wanted;
         let space = target.cursor().call("look at", b"", |fd| rustix::fs::fstatvfs(fd))?;
         Ok(Self {
             options,
             excludes,
             own: Own::beneath(target.path(), options.spare.iter().chain(&options.backup_dir)),
-            contents: Contents::new(string),
+            contents,
             overlap,
             entries: index.entries(),
             target: target.cursor(),

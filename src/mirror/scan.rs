@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use rustix::fs::{Access, FileType};
 
-use super::cursor::{Cursor, Root, with_deep_stack};
+use super::cursor::{Cursor, Name, Root, with_deep_stack};
 use super::error::{Result, TreeError};
 use super::files::Files;
 use super::own::Own;
@@ -88,7 +88,7 @@ fn walk(
         companions: Vec::new(),
         uncarried: Vec::new(),
     };
-    with_deep_stack(|| walk.cursor.list()?.iter().try_for_each(|name| walk.entry(name, None)))?;
+    with_deep_stack(|| walk.list()?.iter().try_for_each(|name| walk.entry(name, None)))?;
     let Walk { index, files, skipped, companions, uncarried, .. } = walk;
     let (options, pasts, troubles) = (options.clone(), pasts.clone(), Default::default());
     Ok(Scan {
@@ -103,6 +103,7 @@ fn walk(
         pasts,
         spoilt,
         troubles,
+        stamp: Default::default(),
     })
 }
 
@@ -123,6 +124,14 @@ struct Walk<'a> {
 }
 
 impl Walk<'_> {
+    /// The names in the directory at hand.
+    fn list(&self) -> Result<Vec<Name>> {
+        if let Some((hints, fd)) = self.options.hints.as_ref().zip(self.cursor.fd().ok()) {
+            hints.watch(fd, &self.cursor.short_path(fd, b"."));
+        }
+        self.cursor.list()
+    }
+
     /// Takes in one name of the directory that `files` knows as `folder`.
     fn entry(&mut self, name: &[u8], folder: Option<u32>) -> Result<()> {
         if self.own.covers(&self.cursor, name) {
@@ -192,11 +201,10 @@ impl Walk<'_> {
         }
         let mode = self.mode(name, status);
         let listed = self.cursor.enter(name);
-        let names =
-            match listed.and_then(|()| self.cursor.list().inspect_err(|_| self.cursor.leave())) {
-                Ok(names) => names,
-                Err(error) => return self.skip_for(name, error),
-            };
+        let names = match listed.and_then(|()| self.list().inspect_err(|_| self.cursor.leave())) {
+            Ok(names) => names,
+            Err(error) => return self.skip_for(name, error),
+        };
         let modified = self.time_of_directory(&names, status);
         self.index.push(name, Node::Directory { mode }, modified)?;
         let folder = self.files.add_folder(folder, name, status);
@@ -209,7 +217,7 @@ impl Walk<'_> {
 
     /// The time of the directory at hand. Writing a file of our own there moves its time, and that
     /// must not make a new version. So a sender gives it the time of its newest other entry.
-    fn time_of_directory(&mut self, names: &[Box<[u8]>], status: &Status) -> Time {
+    fn time_of_directory(&mut self, names: &[Name], status: &Status) -> Time {
         let is_own = |name: &[u8]| self.own.is_named(&self.cursor, name);
         if self.options.lenient || !names.iter().any(|name| is_own(name)) {
             self.files.notice(status);

@@ -8,7 +8,7 @@ use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, UNIX_EPOCH};
 
 use super::copy::data_in;
@@ -41,6 +41,7 @@ pub struct Scan {
     pub(super) spoilt: u32,
     /// By the number of the file.
     pub(super) troubles: Mutex<HashMap<usize, Trouble>>,
+    pub(super) stamp: OnceLock<TreeStamp>,
 }
 
 /// What changes whenever anything that a scan takes in does.
@@ -96,6 +97,25 @@ impl Scan {
 
     /// Equal for two scans of a tree that has not changed in between.
     pub fn stamp(&self) -> TreeStamp {
+        *self.stamp.get_or_init(|| self.make_stamp())
+    }
+
+    pub fn index(&self) -> &Index {
+        &self.index
+    }
+
+    /// Whether its root is the directory that is at `path` now.
+    pub fn is_of(&self, path: &std::path::Path) -> bool {
+        let now = rustix::fs::stat(path).map(Status::from);
+        now.is_ok_and(|now| Status::of(&self.root).is_ok_and(|root| root.inode == now.inode))
+    }
+
+    /// For each file that is not empty, a number that changes whenever the file does.
+    pub fn fingerprints(&self) -> impl Iterator<Item = u64> {
+        self.files.files.iter().map(|file| file.fingerprint)
+    }
+
+    fn make_stamp(&self) -> TreeStamp {
         let mut hasher = blake3::Hasher::new();
         hasher.update(self.index.as_bytes());
         for files in self.files.files.chunks(1 << 12) {
@@ -155,23 +175,24 @@ impl Scan {
     }
 
     /// The first file that ends after `offset`.
-    fn file_at(&self, offset: u64) -> usize {
+    pub fn file_at(&self, offset: u64) -> usize {
         let offset = offset.saturating_sub(self.index.as_bytes().len() as u64);
         self.files.files.partition_point(|file| file.end <= offset)
     }
 
-    fn span(&self, number: usize) -> Range<u64> {
+    /// Where the file with this number lies in the string.
+    pub fn span(&self, number: usize) -> Range<u64> {
         let index = self.index.as_bytes().len() as u64;
         index + self.files.start(number)..index + self.files.files[number].end
     }
 
-    fn visitor(&self) -> Visitor<'_> {
+    pub(super) fn visitor(&self) -> Visitor<'_> {
         Visitor { scan: self, cursor: self.root.cursor(), way: Vec::new() }
     }
 }
 
 /// Goes from file to file, and keeps open the directories that they share.
-struct Visitor<'a> {
+pub(super) struct Visitor<'a> {
     scan: &'a Scan,
     cursor: Cursor,
     way: Vec<u32>,
@@ -179,7 +200,7 @@ struct Visitor<'a> {
 
 impl Visitor<'_> {
     /// What `read` makes of a file. None if it failed, and the scan is lenient.
-    fn visit<T>(
+    pub(super) fn visit<T>(
         &mut self,
         number: usize,
         read: impl FnOnce(&File) -> io::Result<T>,

@@ -2,8 +2,10 @@
 
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::exclude::Excludes;
+use super::hints::Hints;
 use crate::disk::mounts::Mounts;
 
 /// What a scan takes in.
@@ -18,6 +20,8 @@ pub struct ScanOptions {
     pub lenient: bool,
     /// The mount points of earlier scans. One that is bare now is left alone.
     pub mounts: Mounts,
+    /// What is to watch each directory from now on.
+    pub hints: Option<Arc<Hints>>,
 }
 
 /// An entry that is left alone, and why.

@@ -2,6 +2,7 @@
 
 use super::tuner::Stream;
 use super::versions::Role;
+use crate::format::Part;
 use crate::identity::{Channel, Serial, Version};
 use crate::keys::SharedKey;
 use crate::limits::DEFAULT_MAX_SIZE;
@@ -69,6 +70,50 @@ impl Default for ReceiveOptions {
     }
 }
 
+/// The streams that a receiver is for. The others on its channel are no news to it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Scope {
+    pub(crate) parts: Parts,
+    /// Versions up to this serial are not wanted.
+    pub(crate) floor: Option<Serial>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(
+    not(feature = "station"),
+    expect(dead_code, reason = "only the station follows live trees")
+)]
+pub(crate) enum Parts {
+    /// Whatever is a whole file or directory, as the base of a live tree is.
+    #[default]
+    Whole,
+    /// Only streams that belong to no live tree.
+    None,
+    Catalog,
+    Recent,
+    Base,
+}
+
+impl Parts {
+    pub(crate) fn of(part: Option<Part>) -> Self {
+        match part {
+            None => Self::None,
+            Some(Part::Catalog) => Self::Catalog,
+            Some(Part::Recent) => Self::Recent,
+            Some(Part::Base { .. }) => Self::Base,
+        }
+    }
+}
+
+impl Scope {
+    pub(super) fn covers(self, manifest: &Manifest) -> bool {
+        let parts = Parts::of(manifest.part);
+        let is_whole = matches!(parts, Parts::None | Parts::Base);
+        (parts == self.parts || is_whole && self.parts == Parts::Whole)
+            && Some(manifest.version.serial) > self.floor
+    }
+}
+
 /// Why a receiver dropped what it was given. None of these stops it from taking other packets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -125,6 +170,11 @@ pub enum Refusal {
     /// The packet is encrypted, and the `encrypt` feature is off.
     #[error("an encrypted stream, which this build cannot read")]
     Encrypted,
+    /// The manifest has a record of this type, which a reader must understand and this one does not.
+    #[error(
+        "a stream that needs a newer release: it has a record of type {0}; upgrade this receiver"
+    )]
+    NeedsUpgrade(u8),
 }
 
 impl From<Fault> for Refusal {
@@ -167,7 +217,8 @@ impl ReceiveOptions {
                 return Err(Refusal::Untrusted);
             }
         }
-        match stream.manifest.size {
+        stream.manifest.too_new.map_or(Ok(()), |tag| Err(Refusal::NeedsUpgrade(tag)))?;
+        match stream.manifest.size.max(stream.manifest.string_size()) {
             size if size > self.max_size => Err(Refusal::TooLarge { size, limit: self.max_size }),
             _ => Ok(()),
         }

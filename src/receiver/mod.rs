@@ -20,6 +20,8 @@ mod result;
 mod reuse;
 mod roster;
 mod shingles;
+#[cfg(feature = "station")]
+mod steering;
 mod transfer;
 mod tuner;
 mod versions;
@@ -38,6 +40,9 @@ pub use reuse::Reuse;
 use crate::identity::Version;
 use crate::storage::{Source, StorageError, shared};
 use crate::wire::{Keyring, Manifest, Packet, StreamInfo, channel_hint};
+#[cfg(feature = "station")]
+pub(crate) use admission::Parts;
+use admission::Scope;
 use old::Old;
 use progress::Tally;
 use reconciler::{Effort, Indexings};
@@ -65,6 +70,9 @@ pub struct Receiver {
     /// Listens to other channels until it can name one.
     elsewhere: Tuner<()>,
     versions: Versions,
+    scope: Scope,
+    /// Which part the last packet was of, if it was on this channel and its manifest was known.
+    last_part: Option<admission::Parts>,
     tally: Tally,
     indexings: Indexings,
 }
@@ -91,6 +99,8 @@ impl Receiver {
             tuner: Tuner::new(),
             elsewhere: Tuner::new(),
             versions: Versions::new(),
+            scope: Scope::default(),
+            last_part: None,
             tally: Tally::default(),
             indexings: Indexings::default(),
         }
@@ -130,6 +140,7 @@ impl Receiver {
 
     fn take(&mut self, frame: &[u8]) -> Result<bool, Refusal> {
         let mut decrypted = Vec::new();
+        self.last_part = None;
         let packet = Packet::open(frame, &self.keys, &mut decrypted)?;
         if !self.channel_hints.contains(&packet.label.channel_hint) {
             if self.tally.other_channel.is_none()
@@ -151,6 +162,11 @@ impl Receiver {
             };
         let (manifest, versions) = (&stream.manifest, &mut self.versions);
         let (version, fresh) = (manifest.version, self.options.check_fresh(manifest));
+        self.last_part = Some(admission::Parts::of(manifest.part));
+        // A catalog for a receiver of files must still be refused aloud.
+        let is_misplaced = matches!(fresh, Err(Refusal::WrongKind { .. }));
+        let verdict =
+            if self.scope.covers(manifest) || is_misplaced { verdict } else { Ok(Role::Barred) };
         let role = match verdict {
             Ok(Role::Held) if fresh.is_ok() && !versions.spurns_held(version) => Role::Held,
             Ok(Role::Held | Role::Barred) => {
@@ -231,7 +247,7 @@ impl Receiver {
 
     fn work(&mut self, effort: Effort) -> Result<Option<Rebuilt>, StorageError> {
         while let Some((place, Checked { content, reused }, way)) = self.next_whole(effort)? {
-            let Manifest { version, kind, .. } = self.versions.transfer(place).manifest;
+            let Manifest { version, kind, part, .. } = self.versions.transfer(place).manifest;
             let (reused, standing) = (self.old.trace(reused), self.versions.standing(place));
             let is_held = standing != Some(Standing::WasNewest);
             if standing.is_none() || is_held && !self.takes_held(version) {
@@ -255,6 +271,7 @@ impl Receiver {
                 bytes_heard,
                 is_held,
                 reused,
+                part,
             };
             return Ok(Some(rebuilt));
         }
@@ -289,30 +306,6 @@ impl Receiver {
         }
     }
 
-    /// Whether a `frame` that was pushed earlier still counts, and if so whether its version is on
-    /// the air.
-    #[cfg(feature = "station")]
-    pub(crate) fn is_on_air(&mut self, frame: &[u8]) -> Option<bool> {
-        let mut decrypted = Vec::new();
-        let packet = Packet::open(frame, &self.keys, &mut decrypted).ok()?;
-        match self.tuner.stream_of(&packet) {
-            Some(stream) => self.versions.is_on_air(&stream.manifest),
-            None => self.tuner.is_pending(&packet).then_some(true),
-        }
-    }
-
-    /// Takes the packets so far as history, which says nothing of what is the newest now.
-    #[cfg(feature = "station")]
-    pub(crate) fn forget_air(&mut self) {
-        self.versions.forget_air();
-    }
-
-    /// Whether it has no part of any version.
-    #[cfg(feature = "station")]
-    pub(crate) fn is_idle(&self) -> bool {
-        self.versions.is_idle()
-    }
-
     pub(crate) fn options(&self) -> &ReceiveOptions {
         &self.options
     }
@@ -342,12 +335,6 @@ impl Receiver {
             loss: stream.map(|stream| stream.loss.share()),
             packets_left,
         }
-    }
-
-    /// The share of packets lost lately. Unlike [`Progress::loss`], it goes on between versions.
-    #[cfg(feature = "station")]
-    pub(crate) fn recent_loss(&self) -> f64 {
-        self.tuner.loss.share()
     }
 }
 

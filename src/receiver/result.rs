@@ -32,6 +32,21 @@ pub struct Rebuilt {
     /// Whether a newer version was on the air all the while. See [`HeldVersions`](super::HeldVersions).
     pub is_held: bool,
     pub(super) reused: Vec<Reuse>,
+    #[cfg_attr(not(feature = "station"), expect(dead_code, reason = "only the station asks"))]
+    pub(crate) part: Option<crate::format::Part>,
+}
+
+#[cfg(feature = "station")]
+impl Rebuilt {
+    /// The same file, read from elsewhere.
+    pub(crate) fn with_content(self, content: Snapshot) -> Self {
+        Self { content, reused: Vec::new(), ..self }
+    }
+
+    /// The same file as another `version`.
+    pub(crate) fn named(self, version: Version, is_held: bool) -> Self {
+        Self { version, is_held, ..self }
+    }
 }
 
 impl Rebuilt {

@@ -69,7 +69,7 @@ impl Transfer {
 
     /// Streams that differ only in their serials or channels carry the same lanes, and so add up.
     pub(super) fn is_fed_by(&self, other: &Manifest) -> bool {
-        let what = |one: &Manifest| (one.format, one.kind, one.size, one.version.digest);
+        let what = |one: &Manifest| (one.format, one.kind, one.part, one.size, one.version.digest);
         what(&self.manifest) == what(other) && self.manifest.lanes == other.lanes
     }
 

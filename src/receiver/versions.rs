@@ -226,6 +226,24 @@ impl Versions {
         self.built_on.clear();
     }
 
+    /// Forgets which versions were returned.
+    #[cfg(feature = "station")]
+    pub(super) fn forget_done(&mut self) {
+        self.done.clear();
+        self.current_at = None;
+    }
+
+    /// Whether some candidate is being sent as the newest version.
+    #[cfg(feature = "station")]
+    pub(super) fn hears_newest(&self) -> bool {
+        self.candidates.entries().iter().any(|(one, pulse)| one.newest_at == Some(pulse.last))
+    }
+
+    #[cfg(feature = "station")]
+    pub(super) fn retain(&mut self, keep: impl Fn(&Manifest) -> bool) {
+        self.candidates.retain(|one| keep(&one.transfer.manifest));
+    }
+
     /// Drops the candidates that cannot finish from these `old` files.
     pub(super) fn prune(&mut self, old: &Old) {
         self.candidates.retain(|one| Transfer::could_finish(&one.transfer.manifest, old));

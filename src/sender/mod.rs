@@ -10,12 +10,14 @@ mod shingled;
 #[cfg(feature = "zstd")]
 mod sides;
 mod stream;
-mod turns;
+pub(crate) mod turns;
 
 use std::hash::{BuildHasher, RandomState};
 
 use bytes::Bytes;
 
+#[cfg(feature = "station")]
+pub(crate) use carousel::TOP_STEPS;
 pub use carousel::{Carousel, Edition};
 pub use options::{SendError, SendOptions};
 
@@ -77,6 +79,7 @@ impl Sender {
         options.start.get_or_insert_with(|| RandomState::new().hash_one(()) as u32);
         let about = Manifest {
             kind: options.kind,
+            part: options.part,
             data_size: if format == Format::V1 { size } else { file.data_size() },
             version: Version::new(options.serial, file.digest()),
             channel: options.channel.clone(),
@@ -139,7 +142,7 @@ impl Sender {
 
     /// Moves the main stream to the channel of held versions. Side streams end, because those of
     /// the newest version serve the same receivers.
-    fn hold(&mut self) -> Result<(), SendError> {
+    pub(crate) fn hold(&mut self) -> Result<(), SendError> {
         #[cfg(feature = "zstd")]
         self.sides.clear();
         self.main.move_to(self.options.channel.held(), &self.options)

@@ -1,6 +1,6 @@
 //! What a caller chooses about a stream, and why a sender may refuse.
 
-use crate::format::{Format, Kind};
+use crate::format::{Format, Kind, Part};
 use crate::identity::{Channel, Serial};
 use crate::keys::SharedKey;
 use crate::limits::{DEFAULT_MAX_SIZE, LimitError};
@@ -51,6 +51,7 @@ pub struct SendOptions {
     pub landmarks: bool,
     /// Where the coded content is kept.
     pub workspace: Workspace,
+    pub(crate) part: Option<Part>,
 }
 
 impl Default for SendOptions {
@@ -75,11 +76,26 @@ impl Default for SendOptions {
             encrypt: false,
             landmarks: true,
             workspace: Workspace::default(),
+            part: None,
         }
     }
 }
 
 impl SendOptions {
+    /// The format for a file of this `size`: the one that was chosen, or else the lowest that will do.
+    pub(crate) fn format_for(&self, size: u64) -> Format {
+        let is_plain = self.needs_format_2().is_none() && size <= DEFAULT_MAX_SIZE;
+        self.format.unwrap_or(if is_plain { Format::V1 } else { Format::V2 })
+    }
+
+    fn needs_format_2(&self) -> Option<&'static str> {
+        #[cfg(feature = "encrypt")]
+        if self.encrypt && !self.kind.is_tree() && !self.pack {
+            return Some("encryption");
+        }
+        self.kind.is_tree().then_some("a directory").or(self.pack.then_some("packing"))
+    }
+
     /// The packets' format and size, for a file of `size` bytes.
     pub(super) fn envelope(&self, size: u64) -> Result<Envelope, SendError> {
         #[cfg(feature = "encrypt")]
@@ -89,17 +105,10 @@ impl SendOptions {
         if encrypted && self.key.is_none() {
             return Err(SendError::NoKey);
         }
-        let needs = [
-            (self.kind.is_tree(), "a directory"),
-            (self.pack, "packing"),
-            (encrypted, "encryption"),
-        ];
-        let format = match (self.format, needs.into_iter().find(|&(needed, _)| needed)) {
-            (Some(Format::V1), Some((_, what))) => return Err(SendError::NeedsFormat2 { what }),
-            (Some(format), _) => format,
-            (None, None) if size <= DEFAULT_MAX_SIZE => Format::V1,
-            (None, _) => Format::V2,
-        };
+        let format = self.format_for(size);
+        if let Some(what) = self.needs_format_2().filter(|_| format == Format::V1) {
+            return Err(SendError::NeedsFormat2 { what });
+        }
         Ok(Envelope { format, size: self.packet_size, encrypted })
     }
 

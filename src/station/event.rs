@@ -125,7 +125,7 @@ impl Observer {
 }
 
 /// The warnings that held for the last version, which need not be given again for the next.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Warnings(HashSet<String>);
 
 impl Warnings {

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::event::Observer;
+use super::lookout::Lookout;
 use crate::disk::{self, FileSource, ScratchDirectory, Stamp};
 use crate::format::Kind;
 use crate::mirror::{self, Scan, ScanOptions, TreeError};
@@ -19,6 +20,8 @@ pub struct Opener {
     pub workspace: Workspace,
     pub tree: ScanOptions,
     pub observer: Observer,
+    /// The directory that is watched or followed, and what spares it needless scans.
+    pub lookout: Option<(PathBuf, Arc<Lookout>)>,
 }
 
 #[derive(Clone)]
@@ -53,7 +56,11 @@ impl Opener {
         let body = if disk::is_standard(path) {
             io::stdin().as_fd().try_clone_to_owned().and_then(|stdin| self.body(stdin.into(), path))
         } else if path.is_dir() {
-            let scan = Arc::new(mirror::scan(path, &self.tree).map_err(tree_failure)?);
+            let scan = match self.lookout.as_ref().filter(|(watched, _)| watched == path) {
+                Some((_, lookout)) => lookout.scan(path, &self.tree, &self.observer),
+                None => mirror::scan(path, &self.tree).map(Arc::new),
+            };
+            let scan = scan.map_err(tree_failure)?;
             Ok(Body::Tree { scan, times: self.tree.times })
         } else {
             File::open(path).and_then(|file| self.body(file, path))
@@ -77,8 +84,19 @@ impl Opener {
         })?)))
     }
 
+    /// Looks out for changes in the directory at `path` from now on.
+    pub fn watch(&mut self, path: &Path) {
+        self.lookout = Some((path.to_owned(), Arc::new(Lookout::new())));
+    }
+
+    /// Has the watched directory scanned afresh, even if no change to it has been noticed.
+    pub fn distrust(&self) {
+        self.lookout.iter().for_each(|(_, lookout)| lookout.distrust());
+    }
+
     /// The input as it is by now, after reading it has failed for a change.
     pub fn again(&self, input: &Input) -> Result<Input> {
+        self.distrust();
         let body = match &input.body {
             Body::File(file, _) if disk::is_standard(&input.path) => {
                 let stamp = Stamp::of_open(file.file());
@@ -125,14 +143,23 @@ impl Opener {
     /// The work must read all of the snapshot's data. Returns the input that was used at last.
     pub fn capture<T>(
         &self,
-        mut input: Input,
+        input: Input,
         mut work: impl FnMut(&Input, &Snapshot) -> Result<T>,
+    ) -> Result<(Input, T)> {
+        self.persist(input, |input| self.capture_once(input, &mut work))
+    }
+
+    /// Applies `work` to the input, and to it as it is by then whenever that fails for a change.
+    pub fn persist<T>(
+        &self,
+        mut input: Input,
+        mut work: impl FnMut(&Input) -> Result<T>,
     ) -> Result<(Input, T)> {
         /// The pauses between tries, in milliseconds. A tree gives up on a file in fewer tries.
         const PAUSES: [u64; 8] = [50, 100, 200, 400, 400, 400, 400, 400];
         let mut pauses = PAUSES.into_iter();
         loop {
-            match (self.capture_once(&input, &mut work), pauses.next()) {
+            match (work(&input), pauses.next()) {
                 (Err(error), Some(pause)) if error.is_change() => {
                     std::thread::sleep(std::time::Duration::from_millis(pause));
                     input = self.again(&input)?;

@@ -25,12 +25,14 @@ mod hook;
 mod input;
 mod inspect;
 pub mod keys;
+mod lookout;
 mod metrics;
 #[cfg(feature = "zstd")]
 mod patches;
 mod receive;
 mod send;
 mod shape;
+mod sweep;
 
 pub use estimate::{Cost, Estimate, EstimateJob, Method, estimate};
 pub use event::{Applied, Changes, Event, Stop};

@@ -53,6 +53,7 @@ impl Shape {
             workspace: input::scratch_directory(self.scratch.as_deref(), None)?.workspace(),
             tree: ScanOptions { excludes, times: self.times, spare: own, ..ScanOptions::default() },
             observer: observer.clone(),
+            lookout: None,
         })
     }
 

@@ -96,10 +96,29 @@ impl Snapshot {
         read_all(self)
     }
 
+    /// The BLAKE3 hash of a `range` of its bytes.
+    #[cfg(feature = "station")]
+    pub(crate) fn digest_of(&self, range: Range<u64>) -> io::Result<Digest> {
+        let (mut hasher, mut at) = (blake3::Hasher::new(), range.start);
+        let mut buffer = vec![0; PIECE.min(range.end - at) as usize];
+        while at < range.end {
+            let part = &mut buffer[..(PIECE - at % PIECE).min(range.end - at) as usize];
+            self.read_at(at, part)?;
+            hasher.update(part);
+            at += part.len() as u64;
+        }
+        Ok(Digest::from_bytes(hasher.finalize().into()))
+    }
+
     /// The same bytes in memory, where they no longer depend on the source.
     pub(crate) fn loaded(&self) -> io::Result<Self> {
-        let (source, pieces) = (Arc::new(self.to_bytes()?), self.0.pieces.clone());
-        Ok(Self(Arc::new(Held { source, digest: self.digest(), pieces, recent: Mutex::default() })))
+        Ok(self.held_in(Arc::new(self.to_bytes()?)))
+    }
+
+    /// The same, read from another `source` that has the same bytes.
+    pub(crate) fn held_in(&self, source: Arc<dyn Source>) -> Self {
+        let pieces = self.0.pieces.clone();
+        Self(Arc::new(Held { source, digest: self.digest(), pieces, recent: Mutex::default() }))
     }
 }
 

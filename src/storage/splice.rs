@@ -105,6 +105,19 @@ pub(crate) struct Spliced {
 }
 
 impl Spliced {
+    /// These `ranges` of `source`, back to back.
+    #[cfg(feature = "station")]
+    pub(crate) fn pieces(
+        source: Arc<dyn Source>,
+        ranges: impl IntoIterator<Item = Range<u64>>,
+    ) -> Self {
+        let mut splice = Splice::default();
+        ranges
+            .into_iter()
+            .for_each(|range| splice.push(range.end - range.start, Origin::Source(0, range.start)));
+        Self { splice, sources: vec![source] }
+    }
+
     /// The first `len` bytes of `source`.
     pub(crate) fn start(source: Arc<dyn Source>, len: u64) -> Self {
         Self { splice: Splice::whole(len), sources: vec![source] }

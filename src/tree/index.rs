@@ -31,17 +31,50 @@ impl Index {
     ///
     /// If it breaks a rule or a limit, or if its files do not fill the rest of `string` exactly.
     pub fn read(string: &dyn Source) -> Result<Self, IndexError> {
+        let index = Self::read_start(string)?;
+        if index.string_size() != string.size() {
+            return Err(IndexError::Malformed("file sizes that do not add up to the contents"));
+        }
+        Ok(index)
+    }
+
+    /// The index at the start of `string`, whatever follows it.
+    pub(super) fn read_start(string: &dyn Source) -> Result<Self, IndexError> {
         let mut bytes = Vec::new();
         let header = reading_on(string, &mut bytes, Header::parse)?;
         let mut checker = Checker::new(header);
         while !checker.is_done() {
             reading_on(string, &mut bytes, |bytes| checker.step(bytes))?;
         }
-        let index = checker.finish(bytes);
-        if index.string_size() != string.size() {
-            return Err(IndexError::Malformed("file sizes that do not add up to the contents"));
+        Ok(checker.finish(bytes))
+    }
+
+    /// Tells `visit` the path from the root of each file that is not empty, where its content lies,
+    /// and its time.
+    #[cfg(any(feature = "station", fuzzing))]
+    pub(crate) fn visit_files(
+        &self,
+        mut visit: impl FnMut(&[u8], std::ops::Range<u64>, Option<super::Time>),
+    ) {
+        let (mut entries, mut path, mut folders) = (self.entries(), Vec::new(), vec![0]);
+        while let Some(&folder) = folders.last() {
+            let Some(entry) = entries.next_entry() else {
+                folders.pop();
+                continue;
+            };
+            path.truncate(folder);
+            path.extend(entry.name);
+            match entry.node {
+                Node::File { size: size @ 1.., .. } => {
+                    visit(&path, entries.offset - size..entries.offset, entry.time)
+                }
+                Node::Directory { .. } => {
+                    path.push(b'/');
+                    folders.push(path.len());
+                }
+                _ => {}
+            }
         }
-        Ok(index)
     }
 
     /// The start of the string.

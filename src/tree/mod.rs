@@ -4,6 +4,8 @@
 //! no offset, depth or total, so an edit changes one entry wherever a folder is moved. An `Index`
 //! that exists is valid, whoever wrote it. `docs/directories.md` specifies the bytes.
 
+#[cfg(any(feature = "station", fuzzing))]
+pub(crate) mod catalog;
 pub(crate) mod codec;
 mod index;
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 use super::{Cargo, Label, Lane, Manifest, PacketSize};
 use crate::codec::Layer;
-use crate::format::{Format, Kind};
+use crate::format::{Format, Kind, Part};
 use crate::fountain::Geometry;
 use crate::identity::{Channel, Version};
 use crate::reconcile::Evaluation;
@@ -33,6 +33,8 @@ pub struct StreamInfo {
     pub packet_size: PacketSize,
     /// The lanes, in the order in which they lie in every packet.
     pub lanes: Vec<LaneInfo>,
+    /// Which stream of a live tree it is, if any.
+    pub part: Option<Part>,
 }
 
 /// One lane of a stream.
@@ -159,6 +161,7 @@ impl StreamInfo {
             signed,
             encrypted: label.envelope.encrypted,
             format: manifest.format,
+            part: manifest.part,
             packet_size: label.envelope.size,
             lanes: own.into_iter().chain(manifest.lanes.iter().flat_map(LaneInfo::of)).collect(),
         }

@@ -2,8 +2,10 @@
 //!
 //! Its length does not depend on the widths of the lanes, which are chosen knowing that length.
 
+use std::ops::RangeInclusive;
+
 use super::{Cargo, ContentLane, Lane};
-use crate::format::{Format, Kind};
+use crate::format::{Format, Kind, Part};
 use crate::identity::{Channel, Digest, Serial, Version};
 use crate::shingle::Shingling;
 use crate::varint::{Parser, varint};
@@ -15,6 +17,9 @@ const SERIAL: u8 = 65;
 const SIGNATURE: u8 = 66;
 const TREE: u8 = 67;
 const DATA_SIZE: u8 = 68;
+/// From format 3 on, a reader that does not know a record of these types cannot use the stream.
+const ESSENTIAL: [RangeInclusive<u8>; 2] = [32..=63, 128..=255];
+const PART: u8 = 128;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Manifest {
@@ -27,6 +32,9 @@ pub(crate) struct Manifest {
     pub(crate) channel: Channel,
     /// In the order in which they lie in every packet.
     pub(crate) lanes: Vec<Lane>,
+    pub(crate) part: Option<Part>,
+    /// The type of a record that a reader must understand, and this release does not.
+    pub(crate) too_new: Option<u8>,
 }
 
 /// A signature, and the message that it covers.
@@ -47,6 +55,8 @@ impl Manifest {
             version: Version::new(Serial::default(), digest),
             channel: Channel::default(),
             lanes: Vec::new(),
+            part: None,
+            too_new: None,
         }
     }
 
@@ -91,6 +101,15 @@ impl Manifest {
         if self.data_size < self.size {
             record(&mut bytes, DATA_SIZE, &varint(self.data_size));
         }
+        match self.part {
+            None => {}
+            Some(Part::Catalog) => record(&mut bytes, PART, &[0]),
+            Some(Part::Recent) => record(&mut bytes, PART, &[1]),
+            Some(Part::Base { catalog: None }) => record(&mut bytes, PART, &[2]),
+            Some(Part::Base { catalog: Some(digest) }) => {
+                record(&mut bytes, PART, &[&[3], &digest.as_bytes()[..]].concat());
+            }
+        }
         if let Some(signature) = sign(&message(self.format, &bytes)) {
             record(&mut bytes, SIGNATURE, &signature);
         }
@@ -112,7 +131,13 @@ impl Manifest {
             let ([tag], len) = (rest.array()?, rest.varint()?);
             let mut body = Parser(rest.take(len.try_into().ok()?)?);
             match tag {
-                ..CHANNEL => manifest.lanes.push(Lane::parse(tag, body, format, size)?),
+                ..CHANNEL => {
+                    let lane = Lane::parse(tag, body, format, size)?;
+                    if let Cargo::Unknown(tag) = lane.cargo {
+                        manifest.pass_over(tag);
+                    }
+                    manifest.lanes.push(lane);
+                }
                 CHANNEL => manifest.channel = str::from_utf8(body.0).ok()?.parse().ok()?,
                 SERIAL => manifest.version.serial = Serial(u64::from_le_bytes(body.array()?)),
                 SIGNATURE => {
@@ -122,13 +147,30 @@ impl Manifest {
                 _ if format == Format::V1 => {}
                 TREE => manifest.kind = Kind::Tree { times: body.array::<1>()?[0] & 1 == 1 },
                 DATA_SIZE => manifest.data_size = body.varint().filter(|&data| data <= size)?,
-                _ => {}
+                PART if format >= Format::V3 => match body.array()? {
+                    [0] => manifest.part = Some(Part::Catalog),
+                    [1] => manifest.part = Some(Part::Recent),
+                    [2] => manifest.part = Some(Part::Base { catalog: None }),
+                    [3] => {
+                        manifest.part =
+                            Some(Part::Base { catalog: Some(Digest::from_bytes(body.array()?)) })
+                    }
+                    _ => manifest.pass_over(tag),
+                },
+                _ => manifest.pass_over(tag),
             }
         }
         // Nothing may follow the signature, which would not cover it.
         let padded = rest.0.iter().all(|&byte| byte == PADDING);
         let sound = Lane::go_together(&manifest.lanes, room) && manifest.has_possible_shingles();
-        (padded && sound).then_some((manifest, signature))
+        (padded && (sound || manifest.too_new.is_some())).then_some((manifest, signature))
+    }
+
+    /// Takes note of a record that this release does not understand.
+    fn pass_over(&mut self, tag: u8) {
+        if self.format >= Format::V3 && ESSENTIAL.iter().any(|tags| tags.contains(&tag)) {
+            self.too_new = Some(tag);
+        }
     }
 }
 

@@ -13,6 +13,7 @@ mod fleet;
 mod floods;
 mod images;
 mod keys;
+mod live;
 mod multicast;
 mod obstacles;
 mod operators;

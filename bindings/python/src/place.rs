@@ -34,7 +34,8 @@ pub fn receive(
     let py = packets.py();
     let (job, mut packets) = (job(out, Options::new(py, options)?)?, packets.try_iter()?);
     // Unlike a pipe, a closed socket raises no `SIGPIPE` here, which the host may not be ignoring.
-    let ((reader, mut writer), (results, applied)) = (std::os::unix::net::UnixStream::pair()?, mpsc::channel());
+    let ((reader, mut writer), (results, applied)) =
+        (std::os::unix::net::UnixStream::pair()?, mpsc::channel());
     let observe = move |event: Event<'_>| match event {
         Event::Applied(applied) => drop(results.send(applied.clone())),
         other => log_notes(other),

@@ -13,6 +13,7 @@ pub fn run(args: Send) -> Result<()> {
     job.duration = args.duration;
     job.rate = args.rate;
     job.watch = args.watch;
+    job.since = args.since;
     job.settle = args.settle;
     job.serial = args.serial.map(Serial);
     job.compress = args.compress;

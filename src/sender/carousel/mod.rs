@@ -11,6 +11,8 @@ use crate::storage::{Snapshot, StorageError, shared};
 use crate::wire::StreamInfo;
 use outline::Outline;
 use stairs::Stairs;
+#[cfg(feature = "station")]
+pub(crate) use stairs::TOP_STEPS;
 
 /// A version stays for this many times what its followers need, which makes up for 40% loss.
 const FOLLOWERS_WAIT: u64 = 2;
@@ -117,6 +119,27 @@ impl Carousel {
                 Err(_) => self.stairs.abandon(),
             }
         }
+    }
+
+    /// Begins with `first`, and waits for followers that have none of it.
+    #[cfg(feature = "station")]
+    pub(crate) fn awaiting_followers(first: Edition) -> Self {
+        Self { owed: FOLLOWERS_WAIT * first.info().enough_packets(), ..Self::new(first) }
+    }
+
+    /// The packets for which the newest version still waits.
+    #[cfg(feature = "station")]
+    pub(crate) fn owed(&self) -> u64 {
+        self.owed
+    }
+
+    /// Shortens the wait, for a caller that knows that followers lack at most this `share`.
+    #[cfg(feature = "station")]
+    pub(crate) fn limit_wait(&mut self, share: f64) {
+        /// What even the smallest change takes: the manifest, and a few evaluations and symbols.
+        const LEAST: u64 = 12;
+        let need = (share * self.newest.info().enough_packets() as f64) as u64 + LEAST;
+        self.owed = self.owed.min(FOLLOWERS_WAIT * need);
     }
 
     /// The next packet.

@@ -10,7 +10,7 @@
 
 /// The lengths of the top steps, in N, which take turns. Twice N is enough at 40% loss. The longer
 /// ones serve worse links, and are rare because everybody else waits for them to end.
-const TOP_STEPS: [u64; 4] = [2, 4, 2, 8];
+pub(crate) const TOP_STEPS: [u64; 4] = [2, 4, 2, 8];
 /// A version that has had this many times N as the newest has served newcomers by itself.
 const ENOUGH: u64 = 2;
 

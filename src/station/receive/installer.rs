@@ -9,12 +9,11 @@ use super::ReceiveJob;
 use super::basis::{Basis, Footing, Happening};
 use super::gate::Gate;
 use super::output::{Output, Whole};
+use super::receivers::Receivers;
 use crate::identity::Version;
-use crate::receiver::Receiver;
 use crate::report::{Error, Result};
 use crate::station::clock::Clock;
 use crate::station::event::{Applied, Event, Observer};
-use crate::storage::Source;
 use crate::wire::StreamInfo;
 
 /// The least pause before a failed step is tried again, or the target is looked at again.
@@ -96,18 +95,21 @@ impl<'a> Installer<'a> {
         &mut self.gate
     }
 
-    pub fn output(&self) -> &Output<'a> {
-        &self.output
+    pub fn output(&mut self) -> &mut Output<'a> {
+        &mut self.output
     }
 
-    pub fn offer(&mut self, receiver: &mut Receiver, whole: Whole) {
+    pub fn offer(&mut self, receiver: &mut Receivers, whole: Whole) {
         (self.waiting, self.retry_at) = (Some(whole), self.clock.now());
         self.rebase(receiver, Happening::Whole);
     }
 
     /// Gives the receiver the old versions that it needs after what has happened, and says which.
-    fn rebase(&mut self, receiver: &mut Receiver, happening: Happening) -> Option<Footing> {
+    fn rebase(&mut self, receiver: &mut Receivers, happening: Happening) -> Option<Footing> {
         let footing = self.basis.follow(happening)?;
+        if let Happening::Disturbed = happening {
+            self.output.distrust();
+        }
         let mut sources = match footing {
             Footing::Target | Footing::TargetAndWaiting => self.output.fresh_sources(),
             Footing::Nothing => self.output.no_sources(),
@@ -119,7 +121,7 @@ impl<'a> Installer<'a> {
     }
 
     /// Puts the waiting version in place, if its time has come. With `last`, there is no later.
-    pub fn install(&mut self, receiver: &mut Receiver, last: bool) -> Result<Attempt> {
+    pub fn install(&mut self, receiver: &mut Receivers, last: bool) -> Result<Attempt> {
         let last = last || !self.job.follow;
         if last && self.waiting.is_some() {
             self.gate.wait();
@@ -165,7 +167,7 @@ impl<'a> Installer<'a> {
         if is_news {
             self.observer.tell(Event::Applied(&Applied {
                 version,
-                size: rebuilt.content.size(),
+                size: whole.size(),
                 way: rebuilt.way,
                 packets_heard: rebuilt.packets_heard,
                 bytes_heard: rebuilt.bytes_heard,
@@ -183,7 +185,7 @@ impl<'a> Installer<'a> {
         self.job.follow || recency == Recency::Held
     }
 
-    fn conclude(&mut self, receiver: &mut Receiver, recency: Recency) {
+    fn conclude(&mut self, receiver: &mut Receivers, recency: Recency) {
         self.told = None;
         if self.goes_on_after(recency) {
             self.rebase(receiver, Happening::Concluded);
@@ -191,7 +193,7 @@ impl<'a> Installer<'a> {
     }
 
     /// Gets ready for a stream, before any work is spent on it.
-    pub fn meet(&mut self, receiver: &mut Receiver, stream: &StreamInfo) {
+    pub fn meet(&mut self, receiver: &mut Receivers, stream: &StreamInfo) {
         if self.output.expect(stream.kind) {
             self.rebase(receiver, Happening::OtherKind);
         }
@@ -207,12 +209,12 @@ impl<'a> Installer<'a> {
     }
 
     /// Notices that somebody else has changed the target, and has the receiver repair that.
-    pub fn look_after(&mut self, receiver: &mut Receiver) {
+    pub fn look_after(&mut self, receiver: &mut Receivers) {
         let began = self.clock.now();
         if began < self.look_at || self.waiting.is_some() || self.gate.is_busy() {
             return;
         }
-        let has_changed = self.output.has_changed();
+        let has_changed = self.output.has_changed(began);
         self.look_at = self.next_try(began);
         if has_changed && self.rebase(receiver, Happening::TargetChanged).is_some() {
             self.look_at = self.look_at.max(self.clock.now() + PAUSE_AFTER_CHANGE);
@@ -225,7 +227,7 @@ impl<'a> Installer<'a> {
     /// Takes the receiver's failure to read or to keep something. Returns when to try again.
     pub fn recover(
         &mut self,
-        receiver: &mut Receiver,
+        receiver: &mut Receivers,
         error: Error,
         began: Instant,
     ) -> Result<Instant> {
@@ -236,7 +238,7 @@ impl<'a> Installer<'a> {
         self.endure(error).map(|()| self.next_try(began))
     }
 
-    fn start_over(&mut self, receiver: &mut Receiver) {
+    fn start_over(&mut self, receiver: &mut Receivers) {
         let how = match self.rebase(receiver, Happening::Disturbed) {
             Some(Footing::Nothing) => "going on without it",
             _ => "reading it again",

@@ -8,7 +8,9 @@ mod gate;
 mod gauge;
 mod installer;
 mod job;
+mod live;
 mod output;
+mod receivers;
 mod refusals;
 mod session;
 mod spool;
@@ -28,11 +30,11 @@ use super::metrics::{End, Labels, Metrics};
 use crate::io::PacketReader;
 use crate::keys::SharedKey;
 use crate::link::Inlet;
-use crate::receiver::Receiver;
 use crate::report::{Context, Result};
 use gate::Gate;
 use installer::Installer;
 use output::Output;
+use receivers::Receivers;
 use session::Session;
 use spool::Spool;
 
@@ -111,7 +113,7 @@ fn run(
         gate.newest()?.into_iter().chain(options.newest).max_by_key(|version| version.serial);
     (options.tree, options.workspace) = (output.wants_tree(), output.workspace());
     options.held = output.held_versions();
-    let receiver = Receiver::from_sources(output.sources()?, options);
+    let receiver = Receivers::new(output.sources()?, options);
 
     let installer = Installer::new(job, observer, clock, output, gate);
     let mut session =

@@ -9,6 +9,8 @@ use std::sync::Arc;
 use super::ReceiveJob;
 use super::gate::Gate;
 use super::gauge::Gauge;
+use super::live::{Assembly, Inventory, Own, Rebuild};
+use super::receivers::Receivers;
 use super::target::{
     DeviceTarget, Effect, FileTarget, PipeTarget, Site, Target, TreeTarget, Update,
 };
@@ -20,10 +22,8 @@ use crate::receiver::{HeldVersions, Rebuilt};
 use crate::report::{Context, Error, Result};
 use crate::station::event::Observer;
 use crate::station::input::{self, Input, Opener};
-use crate::storage::{Source, StorageError, Workspace};
+use crate::storage::{Source, Workspace};
 use crate::wire::{LaneInfo, LaneKind, StreamInfo};
-
-pub type Rebuilding = std::result::Result<Option<Rebuilt>, StorageError>;
 
 pub struct Output<'a> {
     site: Site<'a>,
@@ -43,7 +43,24 @@ pub struct Output<'a> {
 /// A version that is whole. What it says it reuses holds only for the sources of its time.
 pub struct Whole {
     pub rebuilt: Rebuilt,
+    /// Where `rebuilt` is only the catalog of a live tree: the tree.
+    assembly: Option<Assembly>,
     generation: u64,
+}
+
+impl Whole {
+    pub fn size(&self) -> u64 {
+        self.assembly.as_ref().map_or(self.rebuilt.content.size(), |tree| tree.string.size())
+    }
+}
+
+/// A target, as the follower of a live tree sees it.
+struct Looking<'a, 'b>(&'a mut dyn Target, &'a Site<'b>);
+
+impl Own for Looking<'_, '_> {
+    fn inventory(&mut self) -> std::io::Result<Option<Arc<Inventory>>> {
+        self.0.inventory(self.1)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -115,7 +132,15 @@ impl<'a> Output<'a> {
             lenient: true,
             ..ScanOptions::default()
         };
-        let opener = Opener { workspace: scratch.workspace(), tree, observer: observer.clone() };
+        let mut opener = Opener {
+            workspace: scratch.workspace(),
+            tree,
+            observer: observer.clone(),
+            lookout: None,
+        };
+        if job.follow && matches!(form, Form::Vacant | Form::Tree) {
+            opener.watch(&job.out);
+        }
         let target = form.open(&job.out)?;
         opener.tree.mounts.check_way_to(&job.out).cannot("write", job.out.display())?;
 
@@ -126,7 +151,7 @@ impl<'a> Output<'a> {
         // A directory's unchanged files stay where they are, so it must be read in any case.
         let builds_on_itself = others.is_empty() || !itself.is_empty() || form == Form::Tree;
         let olds = others.into_iter().map(|old| opener.open(old)).collect::<Result<_>>()?;
-        let site = Site { job, opener, scratch };
+        let site = Site { job, opener, scratch, cache: None };
         Ok(Self {
             site,
             form,
@@ -179,6 +204,7 @@ impl<'a> Output<'a> {
     }
 
     pub fn recover(&mut self, records: Option<&Records>) -> Result<Option<Version>> {
+        self.site.cache = records.map(|records| records.path("cache"));
         self.target.recover(&mut self.site, records)
     }
 
@@ -213,8 +239,8 @@ impl<'a> Output<'a> {
         std::mem::replace(&mut self.site.opener.tree.times, times) != times
     }
 
-    pub fn has_changed(&self) -> bool {
-        self.builds_on_itself && self.target.has_changed(&self.site)
+    pub fn has_changed(&mut self, now: std::time::Instant) -> bool {
+        self.builds_on_itself && (self.target.has_changed(&self.site) || self.target.sweep(now))
     }
 
     /// Whether only hashing can tell that the target is not this stream's version already.
@@ -247,10 +273,23 @@ impl<'a> Output<'a> {
 
     /// Runs a step of the receiver that holds the sources given last.
     pub fn rebuild(
-        &self,
-        step: impl FnOnce() -> Rebuilding,
-    ) -> std::result::Result<Option<Whole>, StorageError> {
-        Ok(self.gauge.during(step)?.map(|rebuilt| Whole { rebuilt, generation: self.generation }))
+        &mut self,
+        receivers: &mut Receivers,
+        rebuild: Rebuild,
+    ) -> std::io::Result<Option<Whole>> {
+        let mut own = Looking(&mut *self.target, &self.site);
+        let found = self.gauge.during(|| receivers.rebuild(rebuild, &mut own))?;
+        Ok(found.map(|(rebuilt, assembly)| Whole {
+            rebuilt,
+            assembly,
+            generation: self.generation,
+        }))
+    }
+
+    /// Has the target read afresh, because it has proved not to be as it looked.
+    pub fn distrust(&mut self) {
+        self.site.opener.distrust();
+        self.target.distrust();
     }
 
     pub fn apply(&mut self, whole: &Whole, gate: &mut Gate) -> Result<Effect> {
@@ -270,7 +309,12 @@ impl<'a> Output<'a> {
         let is_known = self.own_size.is_some() && whole.generation == self.generation;
         let own = rebuilt.reused().iter().filter(|reuse| is_known && reuse.source == 0);
         let reused = own.map(|reuse| (reuse.range.clone(), reuse.offset)).collect();
-        let update = Update { content: &rebuilt.content, version: rebuilt.version, reused };
+        let update = Update {
+            content: &rebuilt.content,
+            version: rebuilt.version,
+            reused,
+            assembly: whole.assembly.as_ref(),
+        };
         let effect = self.target.apply(&mut self.site, &update, gate)?;
         (self.olds, self.builds_on_itself) = (Vec::new(), true);
         Ok(effect)

@@ -120,6 +120,9 @@ pub fn is_final(refusal: Refusal) -> bool {
 fn is_beyond_limit(refusal: Refusal) -> bool {
     matches!(
         refusal,
-        Refusal::TooLarge { .. } | Refusal::UnknownVersion(_) | Refusal::WrongKind { .. }
+        Refusal::TooLarge { .. }
+            | Refusal::UnknownVersion(_)
+            | Refusal::NeedsUpgrade(_)
+            | Refusal::WrongKind { .. }
     )
 }

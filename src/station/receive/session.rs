@@ -5,7 +5,9 @@ use std::time::Instant;
 
 use super::ReceiveJob;
 use super::installer::{Attempt, Installer, Recency};
-use super::output::{Rebuilding, Whole};
+use super::live::Rebuild;
+use super::output::Whole;
+use super::receivers::Receivers;
 use super::refusals::{PATIENCE, Refusals, is_final};
 use super::spool::Spool;
 use crate::io::PacketReader;
@@ -21,8 +23,6 @@ use crate::wire::StreamInfo;
 /// After so many versions have gone by unfinished, the user is told.
 const FALLING_BEHIND: u64 = 3;
 
-type Rebuild = fn(&mut Receiver) -> Rebuilding;
-
 #[derive(PartialEq)]
 enum Next {
     Listen,
@@ -35,7 +35,7 @@ pub struct Session<'a> {
     clock: &'a dyn Clock,
     metrics: Option<&'a Metrics>,
     medium: Medium,
-    receiver: Receiver,
+    receiver: Receivers,
     installer: Installer<'a>,
     spool: Option<Spool>,
     refusals: Refusals<'a>,
@@ -59,7 +59,7 @@ impl<'a> Session<'a> {
         job: &'a ReceiveJob,
         observer: &'a Observer,
         medium: Medium,
-        receiver: Receiver,
+        receiver: Receivers,
         mut installer: Installer<'a>,
         spool: Option<Spool>,
         metrics: Option<&'a Metrics>,
@@ -154,7 +154,7 @@ impl<'a> Session<'a> {
         while let Ok(Some(frame)) = frames.next_frame() {
             self.receiver.push(frame);
         }
-        let serial = self.receiver.options().newest.map(|newest| newest.serial);
+        let serial = self.receiver.newest_serial();
         let is_later = |stream: &StreamInfo| Some(stream.version.serial) > serial;
         if let Some(later) = self.receiver.progress().stream.filter(is_later) {
             let (file, serial) = (&self.job.from, later.version.serial.0);
@@ -210,13 +210,13 @@ impl<'a> Session<'a> {
             if self.resting_until.is_some_and(|until| began < until) {
                 return Ok(None);
             }
-            match self.installer.output().rebuild(|| rebuild(&mut self.receiver)) {
+            match self.installer.output().rebuild(&mut self.receiver, rebuild) {
                 Ok(whole) => {
                     self.has_met &= whole.is_none();
                     return Ok(whole);
                 }
                 Err(error) => {
-                    let error = Error::cannot("rebuild", self.job.out.display(), error.into());
+                    let error = Error::cannot("rebuild", self.job.out.display(), error);
                     self.resting_until =
                         Some(self.installer.recover(&mut self.receiver, error, began)?);
                 }

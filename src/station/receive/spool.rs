@@ -10,9 +10,9 @@ use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use super::receivers::Receivers;
 use crate::io::PacketReader;
 use crate::keys::SharedKey;
-use crate::receiver::Receiver;
 use crate::report::{Context, Notes, Result, cause};
 use crate::wire::StreamInfo;
 
@@ -66,7 +66,12 @@ impl Spool {
     }
 
     /// Bounds its size by the `stream` being received, and the loss from a power cut.
-    pub fn maintain(&mut self, receiver: &mut Receiver, stream: Option<&StreamInfo>, now: Instant) {
+    pub fn maintain(
+        &mut self,
+        receiver: &mut Receivers,
+        stream: Option<&StreamInfo>,
+        now: Instant,
+    ) {
         let need = stream.map_or(0, |info| info.enough_packets() * info.packet_size.get() as u64);
         self.need = self.need.max(need);
         // Until a stream is heard, nothing says which of the earlier packets are of use.
@@ -85,7 +90,7 @@ impl Spool {
     }
 
     /// Drops the packets that the `receiver` has no more use for.
-    pub fn tidy(&mut self, receiver: &mut Receiver) {
+    pub fn tidy(&mut self, receiver: &mut Receivers) {
         match receiver.is_idle() {
             true => self.cut_to(HEADING.len() as u64),
             false => self.sift(|frame| receiver.is_on_air(frame).is_some()),

@@ -119,10 +119,10 @@ fn a_version_that_cannot_be_installed_is_told_once_and_tried_again_after_a_pause
     let output = Output::open(&job, &observer).unwrap();
     let gate = Gate::open(&job, &observer, &output, false, None).unwrap();
     let mut installer = Installer::new(&job, &observer, &clock, output, gate);
-    let (mut sender, mut receiver) = (sender(1), Receiver::new("", job.options.clone()));
+    let (mut sender, mut receiver) = (sender(1), Receivers::new(Vec::new(), job.options.clone()));
     let whole = std::iter::repeat(()).find_map(|()| {
         receiver.push(sender.next_packet());
-        installer.output().rebuild(|| receiver.rebuild()).unwrap()
+        installer.output().rebuild(&mut receiver, crate::Receiver::rebuild).unwrap()
     });
     installer.offer(&mut receiver, whole.unwrap());
 

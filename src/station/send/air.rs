@@ -4,15 +4,14 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Instant;
 
+use super::programme::Programme;
 use super::{Cues, Ending, News, SendJob};
 use crate::link::{Flow, Medium, Sink};
 use crate::report::units::{Size, count};
 use crate::report::{Context, Result};
-use crate::sender::{Carousel, Sender};
+use crate::sender::Sender;
 use crate::station::event::{Event, Observer, REFRESH};
 use crate::station::metrics::Metrics;
-use crate::storage::StorageError;
-use crate::wire::StreamInfo;
 
 pub struct Air<'a> {
     pub job: &'a SendJob,
@@ -22,28 +21,6 @@ pub struct Air<'a> {
     pub sink: Sink,
     pub news: mpsc::Receiver<News>,
     pub cues: Arc<Cues>,
-}
-
-/// What is on the air.
-pub enum Programme {
-    Still(Box<Sender>),
-    Changing(Box<Carousel>),
-}
-
-impl Programme {
-    fn info(&self) -> &StreamInfo {
-        match self {
-            Self::Still(sender) => sender.info(),
-            Self::Changing(carousel) => carousel.newest().info(),
-        }
-    }
-
-    fn next_packet(&mut self) -> std::result::Result<&[u8], StorageError> {
-        match self {
-            Self::Still(sender) => sender.try_next_packet(),
-            Self::Changing(carousel) => carousel.try_next_packet(),
-        }
-    }
 }
 
 impl Air<'_> {
@@ -65,10 +42,9 @@ impl Air<'_> {
             if let Ok(news) = self.news.try_recv() {
                 self.take_in(news, &mut programme);
             }
-            if let Programme::Changing(carousel) = &programme {
-                self.cues.follow(carousel);
-            }
-            if self.send(&mut programme)? == Flow::Closed {
+            self.cues.follow(&programme);
+            let packet = programme.next_packet().cannot("send", self.job.file.display())?;
+            if self.send(packet)? == Flow::Closed {
                 break;
             }
             packets += 1;
@@ -82,21 +58,22 @@ impl Air<'_> {
         if packets == 0 && self.ending.until.is_some_and(|until| Instant::now() >= until) {
             self.observer.note(format_args!("nothing was sent to {} in time", self.sink.name()));
         }
-        self.finish(&programme)
+        self.finish()
     }
 
     fn take_in(&self, news: News, programme: &mut Programme) {
-        let Programme::Changing(carousel) = programme else { return };
         match news {
             News::Version(next) => {
-                carousel.replace(*next);
+                programme.replace(*next);
                 self.announce(programme);
             }
-            News::DropHeld => drop(carousel.drop_held()),
+            News::Base(sender) => programme.set_base(*sender),
+            News::DropHeld => programme.drop_held(),
             #[cfg(feature = "zstd")]
             News::Patch(digest, patch) => {
-                if digest == carousel.newest().info().version.digest
-                    && let Err(error) = carousel.newest_mut().add_side_patch(&patch)
+                if let Some(sender) = programme.whole_stream()
+                    && digest == sender.info().version.digest
+                    && let Err(error) = sender.add_side_patch(&patch)
                 {
                     self.observer.note(format_args!("cannot send a patch: {error}"));
                 }
@@ -108,33 +85,36 @@ impl Air<'_> {
         self.metrics.iter().for_each(|metrics| metrics.figures().success(programme.info().version));
     }
 
-    fn send(&mut self, programme: &mut Programme) -> Result<Flow> {
-        let packet = programme.next_packet().cannot("send", self.job.file.display())?;
+    fn send(&mut self, packet: &[u8]) -> Result<Flow> {
         let flow = self.sink.send(packet)?;
-        self.measure(programme);
+        self.measure();
         Ok(flow)
     }
 
-    fn finish(&mut self, programme: &Programme) -> Result<()> {
+    fn finish(&mut self) -> Result<()> {
         let finished = self.sink.finish();
-        self.measure(programme);
+        self.measure();
         finished
     }
 
-    fn measure(&self, programme: &Programme) {
-        let size = programme.info().packet_size.get();
+    fn measure(&self) {
+        let size = self.job.shape.options.packet_size.get();
         self.metrics.iter().for_each(|metrics| metrics.figures().sent(self.sink.sent(size), size));
     }
 
+    /// A file has room for all of each version, so none is held or waited for.
     fn store_each(&mut self, mut programme: Programme) -> Result<()> {
-        self.store(&mut programme)?;
+        self.store(programme.newest_streams())?;
         while !self.ending.has_come() {
             match self.news.recv_timeout(REFRESH) {
                 Ok(news @ News::Version(_)) => {
                     self.take_in(news, &mut programme);
-                    // A file has room for all of each version, so none is held or waited for.
-                    self.take_in(News::DropHeld, &mut programme);
-                    self.store(&mut programme)?;
+                    programme.drop_held();
+                    self.store(programme.newest_streams())?;
+                }
+                Ok(News::Base(base)) => {
+                    programme.set_base(*base);
+                    self.store(Vec::from_iter(programme.whole_stream()))?;
                 }
                 Err(RecvTimeoutError::Disconnected) => break,
                 // What is stored is enough without any patch.
@@ -144,23 +124,35 @@ impl Air<'_> {
         Ok(())
     }
 
-    /// Writes what any receiver needs, and enough more to make up for a few bad sectors.
-    fn store(&mut self, programme: &mut Programme) -> Result<()> {
+    /// Writes what any receiver needs of the `streams`, and enough more for a few bad sectors.
+    fn store(&mut self, streams: Vec<&mut Sender>) -> Result<()> {
         const SECTOR: u64 = 4096;
-        let (needed, size) =
-            (programme.info().enough_packets(), programme.info().packet_size.get() as u64);
-        let packets = needed + needed / 50 + SECTOR.div_ceil(size) + 1;
+        let size = self.job.shape.options.packet_size.get() as u64;
+        let share = |sender: &Sender| {
+            let needed = sender.info().enough_packets();
+            needed + needed / 50 + SECTOR.div_ceil(size) + 1
+        };
+        let (packets, mut written) = (streams.iter().map(|sender| share(sender)).sum(), 0);
         let task = self.observer.task(format_args!("writing {}", self.sink.name()), packets);
-        for written in 0..packets {
-            if self.job.stop.is_requested() || self.send(programme)? == Flow::Closed {
-                return self.finish(programme);
+        for sender in streams {
+            for _ in 0..share(sender) {
+                let packet = sender.try_next_packet().cannot("send", self.job.file.display())?;
+                if self.job.stop.is_requested() || self.send(packet)? == Flow::Closed {
+                    return self.finish();
+                }
+                written += 1;
+                task.advance_to(written);
             }
-            task.advance_to(written);
         }
-        self.finish(programme)?;
+        self.finish()?;
         drop(task);
+        let whom = if self.job.since.is_some() {
+            "any receiver that has the older files"
+        } else {
+            "any receiver"
+        };
         self.observer.note(format_args!(
-            "wrote {} ({}), enough for any receiver; --packets changes that",
+            "wrote {} ({}), enough for {whom}; --packets changes that",
             count(packets, "packet"),
             Size(packets * size)
         ));

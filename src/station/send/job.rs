@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::format::Format;
 use crate::identity::Serial;
 use crate::link::Address;
 use crate::report::units::Rate;
@@ -53,6 +54,8 @@ pub struct SendJob {
     pub metrics: Option<PathBuf>,
     /// Ends the job.
     pub stop: Stop,
+    /// Sends only a directory's catalog, and the files that have changed within this time.
+    pub since: Option<Duration>,
 }
 
 impl SendJob {
@@ -78,7 +81,13 @@ impl SendJob {
             state: None,
             metrics: None,
             stop: Stop::default(),
+            since: None,
         }
+    }
+
+    /// Whether it is sent in format 3.
+    pub(super) fn is_format_3(&self) -> bool {
+        self.since.is_some() || self.shape.options.format_for(0) == Format::V3
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -92,6 +101,19 @@ impl SendJob {
             (
                 self.watch && disk::is_standard(&self.file),
                 "--watch needs a file, not standard input",
+            ),
+            (
+                self.since.is_some() && self.file.exists() && !self.file.is_dir(),
+                "--since needs a directory",
+            ),
+            (
+                self.since.is_some()
+                    && shape.options.format.is_some_and(|format| format < Format::V3),
+                "--since needs format 3",
+            ),
+            (
+                self.since.is_some() && lanes + self.keep > 0,
+                "--since cannot be sent with patch lanes",
             ),
             (self.keep > 0 && !self.watch, "--keep needs --watch"),
             (self.keep > most, &format!("--keep is over the limit of {most}")),

@@ -4,6 +4,8 @@ mod air;
 #[cfg(feature = "zstd")]
 mod historian;
 mod job;
+mod live;
+mod programme;
 mod recipe;
 mod serial;
 mod settle;
@@ -20,14 +22,18 @@ use super::event::{Event, Observer, Stop};
 use super::metrics::{End, Labels, Metrics};
 use crate::link::{QuietPipes, Sink};
 use crate::report::{Context, Error, Result};
-use crate::sender::{Carousel, Edition, Sender};
-use air::{Air, Programme};
+use crate::sender::Sender;
+use air::Air;
+use live::LiveTree;
+use programme::{Programme, Release};
 use recipe::Recipe;
 use watch::Watcher;
 
 /// What the threads that prepare have for the one that sends.
 enum News {
-    Version(Box<Edition>),
+    Version(Box<Release>),
+    /// The base of a live tree.
+    Base(Box<Sender>),
     /// The held version must go.
     DropHeld,
     /// For the version with this digest.
@@ -42,12 +48,15 @@ struct Cues {
     is_waiting: AtomicBool,
     /// Whether a held version takes up scratch.
     is_holding: AtomicBool,
+    /// Whether newcomers may still need the base of a live tree.
+    is_base_owed: AtomicBool,
 }
 
 impl Cues {
-    fn follow(&self, carousel: &Carousel) {
-        self.is_waiting.store(!carousel.is_ready(), Ordering::Relaxed);
-        self.is_holding.store(carousel.held().is_some(), Ordering::Relaxed);
+    fn follow(&self, programme: &Programme) {
+        self.is_waiting.store(programme.is_waiting(), Ordering::Relaxed);
+        self.is_holding.store(programme.is_holding(), Ordering::Relaxed);
+        self.is_base_owed.store(programme.is_base_owed(), Ordering::Relaxed);
     }
 }
 
@@ -94,6 +103,10 @@ pub fn prepare(
     observe: impl Fn(Event<'_>) + Send + Sync + 'static,
 ) -> Result<Sender> {
     job.check()?;
+    Error::check_usage([(
+        job.since.is_some(),
+        "--since makes more than one stream, so it needs a link",
+    )])?;
     Recipe::new(job, &Observer::new(observe))?.prepare_once()
 }
 
@@ -112,12 +125,18 @@ fn run(job: &SendJob, observer: &Observer, ending: &Ending) -> Result<()> {
         std::thread::Builder::new()
             .spawn(move || watcher.feed())
             .cannot("watch", job.file.display())?;
-        first.map(|first| Programme::Changing(Carousel::new(first).into()))
+        first.map(Programme::new)
     } else {
-        let first = recipe.prepare_once()?;
+        let first = if job.since.is_some() {
+            let input = recipe.opener.open(&job.file)?;
+            let (_, release) = LiveTree::new(&recipe).prepare(&mut recipe, input)?;
+            release.map(|release| Programme::new(Release::Live(release)))
+        } else {
+            Some(Programme::Still(recipe.prepare_once()?.into()))
+        };
         // No later version will come, and `news` ends only once `outbox` is gone.
         drop((recipe, outbox));
-        Some(Programme::Still(first.into()))
+        first
     };
     let Some(first) = first.filter(|_| !ending.has_come()) else {
         return match job.stop.is_requested() {

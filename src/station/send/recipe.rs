@@ -20,6 +20,7 @@ use crate::{
     station::patches::{self, Base},
 };
 
+#[derive(Clone)]
 pub struct Recipe {
     /// With its keys read.
     pub job: SendJob,
@@ -42,7 +43,10 @@ impl Recipe {
         if let Some(path) = &job.sign {
             job.shape.options.signing_key = Some(keys::read_signing(path)?);
         }
-        let opener = job.shape.opener(job.own_files(), observer)?;
+        let mut opener = job.shape.opener(job.own_files(), observer)?;
+        if job.watch {
+            opener.watch(&job.file);
+        }
         let has_home = !disk::is_standard(&job.file)
             && !disk::is_descriptor(&job.file)
             && (job.file.is_file() || job.file.is_dir());
@@ -96,8 +100,18 @@ impl Recipe {
 
     /// The stream for a version, which must be [released](Self::release) before it is sent.
     pub fn prepare(&self, input: &Input, snapshot: &Snapshot) -> Result<Sender> {
-        #[cfg_attr(not(feature = "zstd"), expect(unused_mut, reason = "there are no patches"))]
-        let mut options = self.options(input, snapshot)?;
+        self.prepare_with(input, snapshot, self.options(input, snapshot)?)
+    }
+
+    /// The stream for a version under these `options`, with its patch lanes.
+    pub fn prepare_with(
+        &self,
+        input: &Input,
+        snapshot: &Snapshot,
+        options: SendOptions,
+    ) -> Result<Sender> {
+        #[cfg(feature = "zstd")]
+        let mut options = options;
         #[cfg(feature = "zstd")]
         if !self.bases.is_empty() {
             let new = snapshot.to_bytes().cannot("read", input.name())?;

@@ -15,6 +15,7 @@ const ROLE: &str = "sent";
 /// The start of 2020. A clock that shows an earlier time has not been set.
 const EARLIEST_TIME: Serial = Serial(1_577_836_800_000);
 
+#[derive(Clone)]
 pub struct Serials {
     rule: Rule,
     records: Vec<Record>,
@@ -35,7 +36,7 @@ impl Serials {
     /// For a job whose keys have been read.
     pub fn new(job: &SendJob, own: Option<&Records>) -> Result<Self> {
         // A signed stream without a rising serial would be refused by whoever has applied one.
-        let rising = job.watch || job.shape.options.signing_key.is_some();
+        let rising = job.watch || job.is_format_3() || job.shape.options.signing_key.is_some();
         let rule = match job.serial {
             Some(serial) if job.watch => Rule::Count(serial),
             None if rising => Rule::Clock,

@@ -244,6 +244,7 @@ mod tests {
             workspace: Default::default(),
             tree: Default::default(),
             observer: Observer::new(|_| {}),
+            lookout: None,
         };
         let ending = Ending { stop: Stop::default(), until: None, returned: Stop::default() };
         let settler = Settler {

@@ -7,11 +7,14 @@ use std::sync::atomic::Ordering;
 use std::sync::mpsc::SyncSender;
 use std::time::{Duration, Instant};
 
+use super::live::LiveTree;
+use super::programme::Release;
 use super::recipe::Recipe;
 use super::settle::{DOUBT, Look, OnAir, POLL, Settler, Verdict};
 use super::writers::HalfWritten;
 use super::{Cues, Ending, News};
 use crate::disk::room;
+use crate::identity::Version;
 use crate::report::units::Size;
 use crate::report::{Context, Error, Result};
 use crate::sender::Edition;
@@ -40,6 +43,8 @@ pub struct Watcher {
     second_look: Option<Instant>,
     on_air: Option<OnAir>,
     half_written: HalfWritten,
+    /// For a directory in format 3.
+    live: Option<LiveTree>,
     /// How long nobody has looked, while the newest version waited for its followers.
     unwatched: Duration,
     #[cfg(feature = "zstd")]
@@ -65,6 +70,7 @@ impl Watcher {
         Ok(Self {
             #[cfg(feature = "zstd")]
             historian: super::historian::Historian::start(&recipe, outbox.clone())?,
+            live: (recipe.job.is_format_3() && path.is_dir()).then(|| LiveTree::new(&recipe)),
             recipe,
             ending,
             outbox,
@@ -78,7 +84,7 @@ impl Watcher {
     }
 
     /// None if the job ends first.
-    pub fn first(&mut self) -> Result<Option<Edition>> {
+    pub fn first(&mut self) -> Result<Option<Release>> {
         let Recipe { job, opener, .. } = &self.recipe;
         let look = Look::at(&job.file, opener);
         if look.age() < job.settle || look.has_writer() {
@@ -95,11 +101,21 @@ impl Watcher {
         loop {
             #[cfg(feature = "zstd")]
             self.historian.iter_mut().for_each(super::historian::Historian::begin);
+            self.do_chores();
             self.unwatched = self.wait_for_followers();
             let is_due = || self.second_look.is_some_and(|time| Instant::now() >= time);
-            let Some(look) = self.settler().poll(|look| *look != self.seen || is_due()) else {
+            let has_chores = || {
+                self.live
+                    .as_ref()
+                    .is_some_and(|live| live.has_chores(&self.recipe, self.is_base_owed()))
+            };
+            let is_news = |look: &Look| *look != self.seen || is_due();
+            let Some(look) = self.settler().poll(|look| is_news(look) || has_chores()) else {
                 return;
             };
+            if !is_news(&look) {
+                continue;
+            }
             match self.next(look) {
                 Ok(edition) => {
                     told = None;
@@ -128,9 +144,28 @@ impl Watcher {
         }
     }
 
+    fn is_base_owed(&self) -> bool {
+        self.cues.is_base_owed.load(Ordering::Relaxed)
+    }
+
+    fn do_chores(&mut self) {
+        let is_base_owed = self.is_base_owed();
+        let Some(live) = &mut self.live else { return };
+        if live.do_chores(&self.recipe, is_base_owed, &self.outbox) {
+            self.second_look = Some(Instant::now());
+        }
+        #[cfg(feature = "zstd")]
+        if let Some((historian, (snapshot, options))) =
+            self.historian.as_mut().zip(live.take_base())
+        {
+            historian.offer(snapshot, crate::sender::SendOptions { part: None, ..options });
+            historian.begin();
+        }
+    }
+
     /// Puts a version on the air, and says whether the job goes on.
-    fn hand_over(&self, edition: Edition) -> bool {
-        self.outbox.send(News::Version(edition.into())).is_ok()
+    fn hand_over(&self, release: Release) -> bool {
+        self.outbox.send(News::Version(release.into())).is_ok()
     }
 
     /// Waits until the followers of the newest version can have finished it. What changes meanwhile
@@ -159,7 +194,7 @@ impl Watcher {
     }
 
     /// The stream for the next state worth sending. None if that is on the air, or the job is over.
-    fn next(&mut self, mut look: Look) -> Result<Option<Edition>> {
+    fn next(&mut self, mut look: Look) -> Result<Option<Release>> {
         let mut complained = false;
         for tries in 1.. {
             let Some((settled, verdict)) = self.settler().settled(look, &mut complained) else {
@@ -179,7 +214,7 @@ impl Watcher {
     }
 
     /// Prepares what was seen last.
-    fn read(&mut self, verdict: Verdict) -> Result<Option<Edition>> {
+    fn read(&mut self, verdict: Verdict) -> Result<Option<Release>> {
         let (job, mounts) = (&self.recipe.job, &self.recipe.opener.tree.mounts);
         mounts.check_way_to(&job.file).cannot("read", job.file.display())?;
         let half_written = self.find_half_written();
@@ -211,6 +246,13 @@ impl Watcher {
             return Ok(None);
         }
         self.recipe.check_size(&input)?;
+        if let Some(live) = self.live.as_mut().filter(|_| input.scan().is_some()) {
+            let (input, release) = live.prepare(&mut self.recipe, input)?;
+            self.second_look = recheck.and_then(|wait| Instant::now().checked_add(wait));
+            let Some(release) = release else { return Ok(None) };
+            self.announce(&input, input.source().size(), release.catalog.info().version, look);
+            return Ok(Some(Release::Live(release)));
+        }
         let (began, mut hashing) = (Instant::now(), Duration::ZERO);
         let mut prepare = |input: &Input, snapshot: &Snapshot| {
             hashing = began.elapsed();
@@ -235,18 +277,22 @@ impl Watcher {
 
         let (size, version) = (snapshot.size(), edition.info().version);
         self.recipe.release(&input, version);
-        self.on_air = Some(OnAir { size, digest: version.digest, look });
+        self.announce(&input, size, version, look);
         #[cfg(feature = "zstd")]
         if let Some(historian) = &mut self.historian {
             historian
                 .offer(snapshot, self.recipe.job.shape.options_for(&input, &self.recipe.opener)?);
         }
+        Ok(Some(Release::Whole(edition)))
+    }
+
+    fn announce(&mut self, input: &Input, size: u64, version: Version, look: Look) {
+        self.on_air = Some(OnAir { size, digest: version.digest, look });
         let (name, serial) = (input.name(), version.serial.0);
         self.recipe
             .opener
             .observer
             .note(format_args!("sending {name} ({}) as serial {serial}", Size(size)));
-        Ok(Some(edition))
     }
 
     fn find_half_written(&mut self) -> Vec<PathBuf> {

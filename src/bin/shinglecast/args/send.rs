@@ -43,10 +43,13 @@ pub struct Send {
     #[arg(long, value_name = "TIME", default_value = "2s", requires = "watch")]
     #[arg(value_parser = parse_duration)]
     pub settle: Duration,
+    /// Send only the files of a directory that have changed within this time: 1h, 7d
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, help_heading = DIRECTORIES)]
+    pub since: Option<Duration>,
     /// A name that keeps this file apart from others on the link
     #[arg(long, value_name = "NAME")]
     pub channel: Option<Channel>,
-    /// The version's number [default: 0; with --watch or --sign, the time in milliseconds]
+    /// The version's number [default: 0; with --watch, --sign or format 3, the time in milliseconds]
     #[arg(long, value_name = "N")]
     pub serial: Option<u64>,
     /// The first sequence number [default: random]
@@ -92,8 +95,8 @@ pub struct Shape {
     /// Compress the content, such that receivers can still use what they hold
     #[arg(short = 'z', long)]
     pub pack: bool,
-    /// The stream format; release 0.1 reads only 1 [default: 1, unless something needs 2]
-    #[arg(long, value_name = "1|2", value_parser = format)]
+    /// The stream format; release 0.1 reads only 1 [default: 1, unless something needs more]
+    #[arg(long, value_name = "1|2|3", value_parser = format)]
     pub format: Option<Format>,
     /// The size of every packet, from 64 to 65000
     #[arg(long, value_name = "BYTES", default_value = "1200", value_parser = packet_size)]

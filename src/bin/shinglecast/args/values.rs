@@ -32,7 +32,7 @@ pub fn parse_duration(text: &str) -> std::result::Result<Duration, &'static str>
 }
 
 pub fn format(text: &str) -> Parsed<Format> {
-    text.parse().ok().and_then(Format::from_number).ok_or_else(|| "expected 1 or 2".to_owned())
+    text.parse().ok().and_then(Format::from_number).ok_or_else(|| "expected 1, 2 or 3".to_owned())
 }
 
 pub fn packet_size(text: &str) -> Parsed<PacketSize> {

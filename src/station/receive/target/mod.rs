@@ -17,6 +17,7 @@ pub use tree::TreeTarget;
 
 use super::ReceiveJob;
 use super::gate::Gate;
+use super::live::{Assembly, Inventory};
 use crate::disk::{self, Records, ScratchDirectory, Stretch, hold};
 use crate::identity::Version;
 use crate::report::{Context, Error, Result};
@@ -30,6 +31,8 @@ pub struct Site<'a> {
     pub job: &'a ReceiveJob,
     pub opener: Opener,
     pub scratch: ScratchDirectory,
+    /// Where the digests of a directory's files may be kept.
+    pub cache: Option<PathBuf>,
 }
 
 /// A version that is whole.
@@ -38,6 +41,8 @@ pub struct Update<'a> {
     pub version: Version,
     /// What it shares with the source that [`Target::holding`] gave last.
     pub reused: Vec<Stretch>,
+    /// Where `content` is only the catalog of a live tree: the tree.
+    pub assembly: Option<&'a Assembly>,
 }
 
 /// What putting a version in place has taken.
@@ -67,6 +72,19 @@ pub trait Target {
     fn has_changed(&self, _site: &Site) -> bool {
         false
     }
+
+    /// What it held then, with the digest of each file, if it is a directory.
+    fn inventory(&mut self, _site: &Site) -> std::io::Result<Option<Arc<Inventory>>> {
+        Ok(None)
+    }
+
+    /// Reads a little of it again, and says whether that is not as the inventory has it.
+    fn sweep(&mut self, _now: std::time::Instant) -> bool {
+        false
+    }
+
+    /// Forgets the digests that have proved wrong.
+    fn distrust(&mut self) {}
 
     /// Fails where it is plain already that this stream's version could not be put in place.
     fn check(&self, _site: &Site, _stream: &StreamInfo) -> Result<()> {

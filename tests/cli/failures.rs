@@ -15,7 +15,7 @@ fn each_fault_gets_one_line_and_its_status_and_leaves_no_trace() {
         ("send missing", 1, "cannot read missing: no such file"),
         ("send new --exclude x", 2, "need a directory"),
         ("send dir --exclude [", 2, "pattern"),
-        ("send new --format 3", 2, "1 or 2"),
+        ("send new --format 4", 2, "1, 2 or 3"),
         ("send new --format 1 -z", 2, "needs format 2"),
         ("send new --keep 1", 2, "--watch"),
         ("send new --scratch missing", 1, "scratch in missing"),

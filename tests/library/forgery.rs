@@ -181,10 +181,10 @@ fn a_manifest_of_format_2_beyond_a_limit_is_refused() {
 
 #[test]
 fn another_format_version_is_named() {
-    let mut packet = [&forge::prefix(3, 100)[..], &[0; 95]].concat();
+    let mut packet = [&forge::prefix(4, 100)[..], &[0; 95]].concat();
     forge::seal(&mut packet);
     let error = io::receive(&mut receiver(&[]), &packet.repeat(3)[7..]).unwrap_err();
-    assert!(error.to_string().contains("format version 3"), "{error}");
+    assert!(error.to_string().contains("format version 4"), "{error}");
 }
 
 #[test]

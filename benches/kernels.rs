@@ -16,7 +16,7 @@ mod parallel;
 
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
 
-use algebra::{Factored, Fp, Point};
+use algebra::{Factored, Field, Fp, Point};
 
 /// The search for cuts, on one thread.
 fn minima(criterion: &mut Criterion) {

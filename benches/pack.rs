@@ -1,4 +1,4 @@
-//! The packer on one core: `cargo bench --bench pack -- FILE...`, or without files on made-up ones.
+//! The codecs and filters on one core: `cargo bench --bench pack -- FILE...`, or without files on made-up ones.
 //!
 //! Each figure is the best of five runs, in chunks of 200 bytes, and includes making the codes.
 #![allow(dead_code, unused_imports, reason = "private modules are included whole")]
@@ -17,14 +17,16 @@ mod limits;
 mod parallel;
 #[path = "../src/storage/mod.rs"]
 mod storage;
+#[path = "../src/varint.rs"]
+mod varint;
 
 use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
 
-use codec::Codec;
-use filter::x86;
+use codec::{Codec, Layer, Levels};
+use filter::{Filter, Pieces};
 use storage::{Source, Workspace, read_all};
 
 const CHUNK: usize = 200;
@@ -41,22 +43,39 @@ fn timed<T>(file: &Bytes, work: impl Fn() -> T) -> (T, f64) {
 fn measure(name: &str, file: &Bytes) {
     let (workspace, size) = (Workspace::default(), file.size());
     let lens: Vec<u32> = file.chunks(CHUNK).map(|chunk| chunk.len() as u32).collect();
-    let encode = || Codec::Packed.encode(Arc::new(file.clone()), &lens, &workspace, |_| {});
-    let (layers, packing) = timed(file, || encode().unwrap());
-    let essential = [layers[0].clone(), layers[2].clone()];
-    let (unpacked, unpacking) =
-        timed(file, || Codec::Packed.decode(&essential, size, &workspace).unwrap());
-    let (split, splitting) = timed(file, || x86::split(file, &workspace).unwrap());
-    let (joined, joining) = timed(file, || x86::join(&split, &workspace).unwrap());
-    assert!(read_all(&*unpacked.unwrap()).unwrap() == file && read_all(&joined).unwrap() == file);
-    let ratio = essential.iter().map(|layer| layer.size()).sum::<u64>() as f64 / size as f64;
-    println!("{ratio:5.3} {packing:6.0} {unpacking:6.0} {splitting:6.0} {joining:6.0}  {name}");
+    for (codec, title) in
+        [(Codec::Packed, "sampled"), (Codec::Levels(Levels::fitting(&lens).unwrap()), "levels")]
+    {
+        let encode = || codec.encode(Arc::new(file.clone()), &lens, &workspace, |_| {}).unwrap();
+        let (layers, packing) = timed(file, encode);
+        let kinds = layers.into_iter().zip(codec.layers());
+        let essential =
+            Vec::from_iter(kinds.filter(|(_, kind)| **kind != Layer::Lengths).map(|it| it.0));
+        let (unpacked, unpacking) =
+            timed(file, || codec.decode(&essential, size, &workspace).unwrap());
+        assert!(read_all(&*unpacked.unwrap()).unwrap() == file);
+        let ratio = essential.iter().map(|layer| layer.size()).sum::<u64>() as f64 / size as f64;
+        println!("{title:8} {ratio:6.3} {packing:7.0} {unpacking:7.0}  {name}");
+    }
+    let only = |archives| Filter::Pieces(Pieces { archives, programs: !archives });
+    for (filter, title) in
+        [(Filter::X86, "x86"), (only(false), "programs"), (only(true), "archives")]
+    {
+        let apply = || filter.apply(Arc::new(file.clone()), u64::MAX, &workspace).unwrap().output;
+        let (string, applying) = timed(file, apply);
+        let (undone, undoing) =
+            timed(file, || filter.undo(string.clone(), size, &workspace).unwrap());
+        assert!(read_all(&*undone.unwrap().output).unwrap() == file);
+        // The speed of a filter counts the string, which for an archive is its text.
+        let ratio = string.size() as f64 / size as f64;
+        println!("{title:8} {ratio:6.3} {:7.0} {:7.0}  {name}", ratio * applying, ratio * undoing);
+    }
 }
 
 fn main() {
     #[cfg(feature = "rayon")]
     rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global().unwrap();
-    println!("ratio   pack unpack  split   join  (MB/s)");
+    println!("          ratio forward    back  (MB/s)");
     let paths: Vec<String> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
     for path in &paths {
         measure(path, &std::fs::read(path).unwrap().into());

@@ -30,3 +30,26 @@ pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     }
     work()
 }
+
+/// Runs `work` as [`vectorised`] does, but with the widest vectors that there are. Without any, it gives
+/// `false` and does nothing.
+#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
+pub(crate) fn try_widest(work: impl FnOnce()) -> bool {
+    #[cfg(target_arch = "x86_64")]
+    if has!("avx512f", "avx512vl") {
+        #[target_feature(enable = "avx512f,avx512vl")]
+        fn run(work: impl FnOnce()) {
+            work();
+        }
+        #[allow(unsafe_code)]
+        // SAFETY: the processor has the features.
+        unsafe {
+            run(work);
+        }
+        return true;
+    } else if has!("avx2") {
+        vectorised(work);
+        return true;
+    }
+    false
+}

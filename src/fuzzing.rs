@@ -1,14 +1,12 @@
 //! Doors into private parsers, for the targets in `fuzz/`. They exist only under `cargo fuzz`.
 
-use std::sync::Arc;
-
 use bytes::Bytes;
 
-use crate::codec::{Codec, Held, Mended};
-use crate::filter::x86;
+use crate::codec::{Codec, Held, Layer, Levels, Mended};
+use crate::filter::{Filter, Pieces, x86};
 use crate::format::Format;
 use crate::shingle::{Map, ShingleLength, Shingling, byte_shingles};
-use crate::storage::{Source, Workspace, read_all};
+use crate::storage::{Workspace, read_all, shared};
 use crate::wire::Manifest;
 
 /// Whatever parses as a manifest must be written and read back the same.
@@ -39,31 +37,58 @@ pub fn pack(string: Bytes, cuts: &[u8], damage: &[(u16, u8)]) {
         lens.extend((left > 0).then_some(len.min(left)));
         left -= len.min(left);
     }
-    let layers = Codec::Packed.encode(Arc::new(string.clone()), &lens, &workspace, |_| {}).unwrap();
-    let unpack = |packed: Bytes| {
-        let packed: Arc<dyn Source> = Arc::new(packed);
-        let all = Codec::Packed.decode(&[layers[0].clone(), packed.clone()], size, &workspace);
-        let held = Held {
-            chunks: Arc::new(Bytes::from(vec![0; string.len()])),
-            lens: lens.clone(),
-            holes: std::iter::once(0..size).collect(),
+    for codec in Levels::fitting(&lens).map(Codec::Levels).into_iter().chain([Codec::Packed]) {
+        let unpack = |layers: &[Vec<u8>]| {
+            let layers = Vec::from_iter(layers.iter().cloned().map(shared));
+            let kinds = layers.iter().zip(codec.layers());
+            let essential =
+                kinds.filter(|(_, kind)| **kind != Layer::Lengths).map(|it| it.0.clone());
+            let all = codec.decode(&Vec::from_iter(essential), size, &workspace).unwrap();
+            let holes = std::iter::once(0..size).collect();
+            let held = Held { chunks: shared(vec![0; string.len()]), lens: lens.clone(), holes };
+            let mut mender = codec.mender(held, &workspace).unwrap();
+            let mended = layers.iter().find_map(|layer| {
+                mender.known().unwrap();
+                match mender.take(layer.clone()).unwrap() {
+                    Mended::NextLayer => None,
+                    Mended::Done(chunks) => Some(Some(chunks)),
+                    Mended::Spoilt => Some(None),
+                }
+            });
+            [all, mended.flatten()].map(|one| one.map(|bytes| read_all(&*bytes).unwrap()))
         };
-        let mut mender = Codec::Packed.mender(held, &workspace);
-        let mended = [&layers[0], &layers[1], &packed].into_iter().find_map(|layer| {
-            mender.known().unwrap();
-            match mender.take(layer.clone()).unwrap() {
-                Mended::NextLayer => None,
-                Mended::Done(chunks) => Some(Some(chunks)),
-                Mended::Spoilt => Some(None),
-            }
-        });
-        [all.unwrap(), mended.flatten()].map(|one| one.map(|bytes| read_all(&*bytes).unwrap()))
-    };
-    let mut packed = read_all(&*layers[2]).unwrap().to_vec();
-    assert!(unpack(packed.clone().into()).iter().all(|one| one.as_ref() == Some(&string)));
-    let len = packed.len();
-    damage.iter().for_each(|&(at, byte)| packed[usize::from(at) % len] = byte);
-    assert!(unpack(packed.into()).iter().flatten().all(|bytes| bytes.len() == string.len()));
+        let layers = codec.encode(shared(string.clone()), &lens, &workspace, |_| {}).unwrap();
+        let mut layers =
+            Vec::from_iter(layers.iter().map(|layer| read_all(&**layer).unwrap().to_vec()));
+        assert!(unpack(&layers).iter().all(|one| one.as_ref() == Some(&string)));
+        let mut bytes = Vec::from_iter(layers.iter_mut().flatten());
+        let len = bytes.len();
+        damage.iter().for_each(|&(at, byte)| *bytes[usize::from(at) % len] = byte);
+        assert!(unpack(&layers).iter().flatten().all(|bytes| bytes.len() == string.len()));
+    }
+}
+
+/// Any `file` must come back from its pieces. With `damage`, those must give nothing or as many bytes.
+pub fn pieces(file: Bytes, archives: bool, damage: &[(u16, u8)]) {
+    let (filter, workspace) =
+        (Filter::Pieces(Pieces { archives, programs: !archives }), Workspace::default());
+    let string = filter.apply(shared(file.clone()), u64::MAX, &workspace).unwrap().output;
+    let undo = |string| filter.undo(string, file.len() as u64, &workspace).unwrap();
+    assert_eq!(read_all(&*undo(string.clone()).unwrap().output).unwrap(), file);
+    let mut string = read_all(&*string).unwrap().to_vec();
+    let len = string.len();
+    damage.iter().filter(|_| len > 0).for_each(|&(at, byte)| string[usize::from(at) % len] = byte);
+    for string in [shared(string), shared(file.clone())] {
+        assert!(undo(string).is_none_or(|it| read_all(&*it.output).unwrap().len() == file.len()));
+    }
+}
+
+/// Whatever parses as a catalog must be written back the same.
+pub fn catalog(string: Bytes) {
+    if let Ok(catalog) = crate::tree::catalog::Catalog::read(&string) {
+        catalog.visit_recent(|file| assert!(file.size() > 0));
+        assert_eq!(read_all(&*std::sync::Arc::new(catalog).string()).unwrap(), string);
+    }
 }
 
 /// Splitting and joining must undo each other, whichever comes first.

@@ -72,6 +72,29 @@ pub(crate) fn map_if<T: Send, U: Send>(
     if large { map(items, f) } else { items.into_iter().map(f).collect() }
 }
 
+/// Does `work` on a few items at a time in parallel, and hands the results to `take` in order.
+/// Stops, and returns `false`, as soon as `take` does.
+pub(crate) fn in_batches<T: Send, U: Send, E: Send>(
+    items: impl IntoIterator<Item = T>,
+    work: impl Fn(T) -> Result<U, E> + Sync + Send,
+    mut take: impl FnMut(U) -> Result<bool, E>,
+) -> Result<bool, E> {
+    /// Enough to keep threads from waiting for each other.
+    const FOR_EACH_THREAD: usize = 4;
+    /// Each takes up to 8 MB. With 16, a gibibyte on 64 threads peaks at 257 MB.
+    const AT_ONCE: usize = 8;
+    let batch = (FOR_EACH_THREAD * threads()).min(AT_ONCE);
+    let mut items = items.into_iter().peekable();
+    while items.peek().is_some() {
+        for result in map(items.by_ref().take(batch), &work) {
+            if !take(result?)? {
+                return Ok(false);
+            }
+        }
+    }
+    Ok(true)
+}
+
 pub(crate) fn sort<T: Ord + Send>(items: &mut [T]) {
     #[cfg(feature = "rayon")]
     if items.len() >= 1 << 14 {

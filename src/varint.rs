@@ -1,13 +1,17 @@
 //! Unsigned LEB128 numbers, and a reader of the records that are made of them.
 
-pub(crate) fn varint(mut value: u64) -> Vec<u8> {
+pub(crate) fn varint(value: u64) -> Vec<u8> {
     let mut bytes = Vec::new();
+    push_varint(&mut bytes, value);
+    bytes
+}
+
+pub(crate) fn push_varint(bytes: &mut Vec<u8>, mut value: u64) {
     while value >= 0x80 {
         bytes.push(value as u8 | 0x80);
         value >>= 7;
     }
     bytes.push(value as u8);
-    bytes
 }
 
 /// The bytes that are left. Every read gives `None` past their end.

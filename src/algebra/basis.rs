@@ -1,7 +1,7 @@
 //! A change of the interpolant's basis: a 2 × 2 matrix of polynomials that takes in some samples.
 
 use super::poly::{SCHOOLBOOK, block_values};
-use super::{Fp, Point, Poly, kernel, ntt, points};
+use super::{Field, Point, Poly, kernel, ntt, points};
 use crate::parallel;
 
 /// Samples taken one by one at the leaves of the recursion. A basis of 2^k times as many has
@@ -13,16 +13,16 @@ const PARALLEL: usize = 1024;
 const WHOLE_SPECTRUM: usize = 1 << 15;
 
 /// How far each of the two rows misses each point.
-pub(super) type Residuals<'a> = [&'a mut [Fp]; 2];
+pub(super) type Residuals<'a, F> = [&'a mut [F]; 2];
 
-pub(super) struct Basis {
-    pub(super) rows: Vec<[Poly; 2]>,
+pub(super) struct Basis<F> {
+    pub(super) rows: Vec<[Poly<F>; 2]>,
     pub(super) samples: usize,
 }
 
-impl Basis {
+impl<F: Field> Basis<F> {
     /// The basis whose rows cancel `residuals`, which it uses up.
-    pub(super) fn solve(points: &[Point], residuals: Residuals, degrees: &mut [i64; 2]) -> Self {
+    pub(super) fn solve(points: &[Point], residuals: Residuals<F>, degrees: &mut [i64; 2]) -> Self {
         if points.len() <= UNIT {
             return Self::solve_one_by_one(points, residuals, degrees);
         }
@@ -33,24 +33,24 @@ impl Basis {
         Self::solve(&points[half..], [later_a, later_b], degrees).times(&first)
     }
 
-    fn solve_one_by_one(points: &[Point], residuals: Residuals, degrees: &mut [i64; 2]) -> Self {
+    fn solve_one_by_one(points: &[Point], residuals: Residuals<F>, degrees: &mut [i64; 2]) -> Self {
         // A row is its residuals, then its two polynomials interleaved, so that one pass updates
         // all three and multiplying by z is a shift by two.
         let len = points.len();
-        let xs: Vec<Fp> = points.iter().map(|point| point.x()).collect();
-        let mut rows = [[Fp::ONE, Fp::ZERO], [Fp::ZERO, Fp::ONE]].map(Vec::from);
+        let xs: Vec<F> = points.iter().map(|point| point.x()).collect();
+        let mut rows = [[F::ONE, F::ZERO], [F::ZERO, F::ONE]].map(Vec::from);
         rows.iter_mut()
             .zip(residuals)
             .for_each(|(row, r)| drop(row.splice(..0, r.iter().copied())));
         let mut scratch = Vec::new();
         for (i, &x) in xs.iter().enumerate() {
-            let missing = (0..2).filter(|&row| rows[row][i] != Fp::ZERO);
+            let missing = (0..2).filter(|&row| rows[row][i] != F::ZERO);
             let Some(lowest) = missing.min_by_key(|&row| degrees[row]) else { continue };
             let [first, second] = &mut rows;
             let (pivot, other) = if lowest == 0 { (first, second) } else { (second, first) };
             // Cross-multiplying needs no inverse, and rows matter only up to a constant.
             let (own, theirs) = (pivot[i], other[i]);
-            other.resize(other.len().max(pivot.len()), Fp::ZERO);
+            other.resize(other.len().max(pivot.len()), F::ZERO);
             kernel::scale(&mut other[i + 1..], own);
             kernel::add_scaled(&mut other[i + 1..], -theirs, &pivot[i + 1..]);
             // The pivot row is multiplied by z − x.
@@ -59,17 +59,17 @@ impl Basis {
             kernel::mul(&mut pivot[i + 1..len], &scratch);
             scratch.clear();
             scratch.extend_from_slice(&pivot[len..]);
-            pivot.splice(len..len, [Fp::ZERO; 2]);
+            pivot.splice(len..len, [F::ZERO; 2]);
             kernel::add_scaled(&mut pivot[len..], -x, &scratch);
             degrees[lowest] += 1;
         }
-        let column = |row: &[Fp]| Poly::new(row.iter().step_by(2).copied().collect());
+        let column = |row: &[F]| Poly::new(row.iter().step_by(2).copied().collect());
         let rows = rows.iter().map(|row| [column(&row[len..]), column(&row[len + 1..])]).collect();
         Self { rows, samples: len }
     }
 
     /// Changes the residuals at `points` to this basis.
-    pub(super) fn apply(&self, points: &[Point], [first, second]: Residuals) {
+    pub(super) fn apply(&self, points: &[Point], [first, second]: Residuals<F>) {
         let entry = |i: usize| self.rows[i / 2][i % 2].coefficients();
         let [mut a, b, c, d] = points::evaluate(std::array::from_fn(entry), points);
         kernel::mul(&mut a, first);
@@ -84,12 +84,12 @@ impl Basis {
     }
 
     /// Each of `weights` times this matrix.
-    pub(super) fn combine(&self, weights: &[[Poly; 2]]) -> Vec<[Poly; 2]> {
+    pub(super) fn combine(&self, weights: &[[Poly<F>; 2]]) -> Vec<[Poly<F>; 2]> {
         let longest =
-            |rows: &[[Poly; 2]]| rows.iter().flatten().map(Poly::degree).max().unwrap_or(0);
+            |rows: &[[Poly<F>; 2]]| rows.iter().flatten().map(Poly::degree).max().unwrap_or(0);
         let (ours, theirs) = (longest(&self.rows), longest(weights));
         if ours.min(theirs) < SCHOOLBOOK / 4 {
-            let entry = |[a, b]: &[Poly; 2], column: usize| {
+            let entry = |[a, b]: &[Poly<F>; 2], column: usize| {
                 a.mul(&self.rows[0][column]).add(&b.mul(&self.rows[1][column]))
             };
             return weights.iter().map(|row| [entry(row, 0), entry(row, 1)]).collect();
@@ -103,7 +103,7 @@ impl Basis {
         let mut spectra = [(); 6].map(|()| Vec::with_capacity(part));
         let [own @ .., a, b] = &mut spectra;
         for block in 0..len / part {
-            let transform = |(poly, values): (&Poly, &mut Vec<Fp>)| {
+            let transform = |(poly, values): (&Poly<F>, &mut Vec<F>)| {
                 values.clear();
                 block_values(poly.coefficients(), part, block, values);
             };
@@ -120,7 +120,7 @@ impl Basis {
                 });
             }
         }
-        let finish = |mut sum: Vec<Fp>| {
+        let finish = |mut sum: Vec<F>| {
             ntt::inverse(&mut sum);
             Poly::new(sum).compact()
         };

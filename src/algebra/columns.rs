@@ -4,7 +4,7 @@
 //! row. Both steps run in parallel, fit a cache, and take little memory on each thread.
 
 use super::twiddles::coset_twiddles;
-use super::{Fp, kernel};
+use super::{Field, kernel};
 #[cfg(target_arch = "x86_64")]
 use super::{fma::Fma, ifma::Ifma};
 use crate::parallel;
@@ -36,7 +36,7 @@ pub(super) fn rows(len: usize) -> usize {
 }
 
 /// The columns' part of a transform onto the points `x · unit(i)`.
-pub(super) fn transform(values: &mut [Fp], x: Fp, direction: Direction) {
+pub(super) fn transform<F: Field>(values: &mut [F], x: F, direction: Direction) {
     let rows = rows(values.len());
     let row_len = values.len() / rows;
     let twiddles = coset_twiddles(x.squared(row_len.ilog2()), rows);
@@ -46,14 +46,17 @@ pub(super) fn transform(values: &mut [Fp], x: Fp, direction: Direction) {
     }
     parallel::map(strips, |mut strip| {
         #[cfg(target_arch = "x86_64")]
-        if let Some(fma) = Fma::detect().filter(|_| Ifma::detect().is_none()) {
-            return fma.columns(&mut strip, &twiddles, direction);
+        if let Some(fma) = Fma::detect().filter(|_| Ifma::detect().is_none())
+            && let Some(twiddles) = F::as_wide(&twiddles)
+        {
+            let mut strip: Vec<_> = strip.into_iter().filter_map(F::as_wide_mut).collect();
+            return fma.columns(&mut strip, twiddles, direction);
         }
         by_kernels(&mut strip, 1, &twiddles, direction);
     });
 }
 
-fn by_kernels(rows: &mut [&mut [Fp]], block: usize, twiddles: &[Fp], direction: Direction) {
+fn by_kernels<F: Field>(rows: &mut [&mut [F]], block: usize, twiddles: &[F], direction: Direction) {
     let (low, high) = rows.split_at_mut(rows.len() / 2);
     if low.is_empty() {
         return;

@@ -6,40 +6,39 @@
 use std::ops::Range;
 
 use super::doubling::Doubling;
-use super::field::{COFACTOR, P, TWO_ADICITY, invert_all};
+use super::field::invert_all;
 use super::ntt::{self, Coset};
 use super::poly::spectrum;
 use super::twiddles::unit;
-use super::{Fp, Poly, kernel};
+use super::{Field, Poly, kernel};
 use crate::parallel;
 
 /// Subgroup elements for each root: about one root in this many collides with another.
 const SPREAD: usize = 8;
 /// Values that are worth a thread.
 const PARALLEL: usize = 1 << 12;
-/// The subgroup is this many cosets of one whose order is a power of two.
-const COSETS: usize = COFACTOR as usize;
-/// The length of the convolutions in [`Subgroup`]: about twice the coefficients of a column.
-const CHIRP: usize = 128;
+/// The most length of the convolutions in [`Subgroup`]: about twice the coefficients of a column in
+/// the wide field.
+const LONGEST_CHIRP: usize = 128;
 
 /// The simple roots, except zero and those that land on the same element as another. Whatever it
 /// returns is a root: conjugates outside GF(p) would collide.
-pub(super) fn lone_roots(poly: &Poly) -> Vec<Fp> {
-    let subgroup = Subgroup::new(poly.degree() + 1);
-    let squarings = TWO_ADICITY - subgroup.coset_len.ilog2();
+pub(super) fn lone_roots<F: Field>(poly: &Poly<F>) -> Vec<F> {
+    let subgroup = Subgroup::<F>::new(poly.degree() + 1);
+    let squarings = F::TWO_ADICITY - subgroup.coset_len.ilog2();
     let [image, tangent] = square_roots(poly, squarings);
     let slope = image.derivative();
 
     // A root α − ε has moved to β − ε·kβ/α, where k = 2^squarings and β = α^k.
-    let k = Fp::reduce(1 << squarings);
+    let k = F::reduce(1 << squarings);
     let mut roots = Vec::with_capacity(poly.degree());
     let mut columns = Vec::new();
     for cosets in subgroup.batches() {
         let zeros = subgroup.map(&image, cosets.clone(), &mut columns, |_, values| {
-            (0..values.len()).filter(|&i| values[i] == Fp::ZERO).collect::<Vec<_>>()
+            (0..values.len()).filter(|&i| values[i] == F::ZERO).collect::<Vec<_>>()
         });
         let [slopes, tangents] = [&slope, &tangent].map(|poly| {
-            let at_zeros = |coset: usize, values: &[Fp]| -> Vec<Fp> {
+            let at_zeros = |coset: usize, values: &[F]| -> Vec<F> {
                 zeros[coset - cosets.start].iter().map(|&i| values[i]).collect()
             };
             subgroup.map(poly, cosets.clone(), &mut columns, at_zeros).concat()
@@ -49,8 +48,8 @@ pub(super) fn lone_roots(poly: &Poly) -> Vec<Fp> {
             zeros.iter().map(move |&i| scaled * unit(i as u64))
         });
         let fractions = images.zip(slopes).map(|(image, slope)| image * slope).zip(tangents);
-        let (mut numerators, mut denominators): (Vec<Fp>, Vec<Fp>) =
-            fractions.filter(|&(above, below)| above != Fp::ZERO && below != Fp::ZERO).unzip();
+        let (mut numerators, mut denominators): (Vec<F>, Vec<F>) =
+            fractions.filter(|&(above, below)| above != F::ZERO && below != F::ZERO).unzip();
         invert_all(&mut denominators);
         kernel::mul(&mut numerators, &denominators);
         roots.append(&mut numerators);
@@ -59,7 +58,7 @@ pub(super) fn lone_roots(poly: &Poly) -> Vec<Fp> {
 }
 
 /// Squares the roots of f(z + ε) = f + ε·f′ again and again, with ε² = 0. Returns both parts.
-fn square_roots(poly: &Poly, squarings: u32) -> [Poly; 2] {
+fn square_roots<F: Field>(poly: &Poly<F>, squarings: u32) -> [Poly<F>; 2] {
     let doubling = Doubling::new(poly.degree() + 1);
     let (mut tangent, mut image) = (doubling.values(&poly.derivative()), doubling.values(poly));
     let len = image.len();
@@ -84,10 +83,10 @@ fn square_roots(poly: &Poly, squarings: u32) -> [Poly; 2] {
 
 /// Writes f(x)·f(−x) to the first half of both parts. Units 2i and 2i + 1 are x and −x, and x² is
 /// unit i.
-fn multiply_opposites(image: &mut [Fp], tangent: &mut [Fp]) {
+fn multiply_opposites<F: Field>(image: &mut [F], tangent: &mut [F]) {
     const STRIP: usize = 64;
     let len = STRIP.min(image.len() / 2);
-    let mut opposite = [[Fp::ZERO; STRIP]; 2];
+    let mut opposite = [[F::ZERO; STRIP]; 2];
     for start in (0..image.len() / 2).step_by(len) {
         for (values, opposite) in [&mut *image, &mut *tangent].into_iter().zip(&mut opposite) {
             for (i, opposite) in (start..start + len).zip(opposite) {
@@ -101,71 +100,80 @@ fn multiply_opposites(image: &mut [Fp], tangent: &mut [Fp]) {
     }
 }
 
-/// Evaluates polynomials on the cosets g^a · unit(i), where g has order 463 and i < n.
+/// Evaluates polynomials on the cosets g^a · unit(i), where g's order is the cofactor and i < n.
 ///
 /// On coset a, z^n is ω^a with ω = g^n. So a polynomial folds to n coefficients, each the value at
 /// ω^a of a short *column* of its own. With ρ² = ω, ω^(at) = ρ^(a²) · ρ^(t²) · ρ^(−(a − t)²), which
 /// makes a column's values a convolution (Bluestein). The factor ρ^(a²) is left out: it changes
 /// neither the zeros on a coset nor the ratios.
-struct Subgroup {
+struct Subgroup<F> {
     coset_len: usize,
     column_len: usize,
     /// Of g.
-    powers: Vec<Fp>,
+    powers: Vec<F>,
 }
 
-impl Subgroup {
+impl<F: Field> Subgroup<F> {
+    /// The subgroup is this many cosets of one whose order is a power of two.
+    const COSETS: usize = F::COFACTOR as usize;
+    /// Where the cosets are few, one short convolution serves them all.
+    const CHIRP: usize = match (Self::COSETS + Self::COSETS.div_ceil(SPREAD)).next_power_of_two() {
+        short @ ..LONGEST_CHIRP => short,
+        _ => LONGEST_CHIRP,
+    };
+
     /// For polynomials of up to `len` coefficients.
     fn new(len: usize) -> Self {
-        let coset_len = (SPREAD * len).div_ceil(COSETS).next_power_of_two().max(4);
-        let g = const { Fp::GENERATOR.pow((P - 1) / COFACTOR as u128) };
-        let powers = std::iter::successors(Some(Fp::ONE), |&x| Some(x * g)).take(COSETS).collect();
+        let coset_len = (SPREAD * len).div_ceil(Self::COSETS).next_power_of_two().max(4);
+        let g = F::GENERATOR.squared(F::TWO_ADICITY);
+        let powers =
+            std::iter::successors(Some(F::ONE), |&x| Some(x * g)).take(Self::COSETS).collect();
         Self { coset_len, column_len: len.div_ceil(coset_len), powers }
     }
 
     /// The cosets that one convolution serves.
     fn batches(&self) -> impl Iterator<Item = Range<usize>> {
-        let len = CHIRP + 1 - self.column_len;
-        (0..COSETS).step_by(len).map(move |first| first..COSETS.min(first + len))
+        let len = Self::CHIRP + 1 - self.column_len;
+        (0..Self::COSETS).step_by(len).map(move |first| first..Self::COSETS.min(first + len))
     }
 
     /// ρ^exponent.
-    fn rho(&self, exponent: isize) -> Fp {
-        let rho = self.coset_len * COSETS.div_ceil(2) % COSETS;
-        self.powers[exponent.rem_euclid(COSETS as isize) as usize * rho % COSETS]
+    fn rho(&self, exponent: isize) -> F {
+        let rho = self.coset_len * Self::COSETS.div_ceil(2) % Self::COSETS;
+        self.powers[exponent.rem_euclid(Self::COSETS as isize) as usize * rho % Self::COSETS]
     }
 
     /// Passes each coset of a batch, with the polynomial's values there, to `f`.
     fn map<T: Send>(
         &self,
-        poly: &Poly,
+        poly: &Poly<F>,
         cosets: Range<usize>,
-        columns: &mut Vec<Fp>,
-        f: impl Fn(usize, &[Fp]) -> T + Sync,
+        columns: &mut Vec<F>,
+        f: impl Fn(usize, &[F]) -> T + Sync,
     ) -> Vec<T> {
         let lead = self.column_len - 1;
-        let weights: Vec<Fp> = (0..=lead as isize).map(|t| self.rho(t * t)).collect();
-        let gaps = (cosets.start as isize - lead as isize..).take(CHIRP);
-        let chirp = spectrum(&gaps.map(|gap| self.rho(-gap * gap)).collect::<Vec<_>>(), CHIRP);
-        columns.resize(self.coset_len * cosets.len(), Fp::ZERO);
+        let weights: Vec<F> = (0..=lead as isize).map(|t| self.rho(t * t)).collect();
+        let gaps = (cosets.start as isize - lead as isize..).take(Self::CHIRP);
+        let chirp =
+            spectrum(&gaps.map(|gap| self.rho(-gap * gap)).collect::<Vec<_>>(), Self::CHIRP);
+        columns.resize(self.coset_len * cosets.len(), F::ZERO);
         let large = columns.len() >= PARALLEL;
         parallel::map_if(
             large,
             columns.chunks_mut(cosets.len()).enumerate(),
             |(column, folded)| {
-                let mut values = [Fp::ZERO; CHIRP];
+                let values = &mut [F::ZERO; LONGEST_CHIRP][..Self::CHIRP];
                 let terms = poly.coefficients().iter().skip(column).step_by(self.coset_len);
                 values.iter_mut().zip(terms).for_each(|(value, &term)| *value = term);
                 kernel::mul(&mut values[..=lead], &weights);
-                ntt::forward(&mut values, 0);
-                kernel::mul(&mut values, &chirp);
-                ntt::inverse(&mut values);
+                ntt::forward(values, 0);
+                kernel::mul(values, &chirp);
+                ntt::inverse(values);
                 folded.copy_from_slice(&values[lead..][..folded.len()]);
             },
         );
         parallel::map_if(large, cosets.clone().enumerate(), |(row, coset)| {
-            let mut values: Vec<Fp> =
-                columns[row..].iter().step_by(cosets.len()).copied().collect();
+            let mut values: Vec<F> = columns[row..].iter().step_by(cosets.len()).copied().collect();
             Coset::new(self.powers[coset], self.coset_len).forward(&mut values);
             f(coset, &values)
         })

@@ -24,10 +24,10 @@ use std::arch::x86_64::{
 use std::mem::transmute;
 
 use super::Fp;
-use super::field::P;
+use super::wide::P;
 
 /// Twiddles carry this factor, which makes up for reducing by 2^156 instead of 2^128.
-pub(super) const TWIDDLE_FACTOR: Fp = Fp::reduce(1 << 28);
+pub(super) const TWIDDLE_FACTOR: Fp = Fp::constant(1 << 28);
 pub(super) const SHORTEST_TRANSFORM: usize = 16;
 const P_TOP: i64 = (P >> 104) as i64;
 const LIMB: i64 = (1 << 52) - 1;

@@ -7,7 +7,7 @@
 //! verified it.
 
 use super::basis::{Basis, UNIT};
-use super::{Fp, Point, Poly};
+use super::{Field, Point, Poly};
 
 /// The sizes of batch that [`Interpolant::next_batch`] asks for. The largest takes about 10 MB.
 const BATCHES: [usize; 2] = [UNIT << 2, UNIT << 11];
@@ -16,24 +16,24 @@ const VERIFYING_SAMPLES: i64 = 2;
 
 /// The condition P/Q = `numerator`/`denominator` at one point. Either value may be zero.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Sample {
+pub(crate) struct Sample<F> {
     pub(crate) point: Point,
-    pub(crate) numerator: Fp,
-    pub(crate) denominator: Fp,
+    pub(crate) numerator: F,
+    pub(crate) denominator: F,
 }
 
-pub(crate) struct Interpolant {
+pub(crate) struct Interpolant<F> {
     /// The basis is the product of these, last times ... times first. Their sizes are the binary
     /// digits of `samples` in units, so however the samples are batched, the products are those of
     /// one even recursion.
-    factors: Vec<Basis>,
+    factors: Vec<Basis<F>>,
     samples: usize,
     /// For each row, the bound max(deg P, deg Q + excess).
     degrees: [i64; 2],
     excess: i64,
 }
 
-impl Interpolant {
+impl<F: Field> Interpolant<F> {
     /// Looks for the fraction whose numerator's degree exceeds its denominator's by `excess`.
     pub(crate) fn new(excess: i64) -> Self {
         Self { factors: Vec::new(), samples: 0, degrees: [0, excess], excess }
@@ -49,10 +49,10 @@ impl Interpolant {
     }
 
     /// Adds samples, in increasing order, at points that were not used before.
-    pub(crate) fn extend(&mut self, samples: &[Sample]) {
+    pub(crate) fn extend(&mut self, samples: &[Sample<F>]) {
         let points: Vec<Point> = samples.iter().map(|sample| sample.point).collect();
-        let mut first: Vec<Fp> = samples.iter().map(|sample| sample.denominator).collect();
-        let mut second: Vec<Fp> = samples.iter().map(|sample| -sample.numerator).collect();
+        let mut first: Vec<F> = samples.iter().map(|sample| sample.denominator).collect();
+        let mut second: Vec<F> = samples.iter().map(|sample| -sample.numerator).collect();
         let (mut points, mut first, mut second) = (&points[..], &mut first[..], &mut second[..]);
         self.carry();
         self.factors.iter().for_each(|factor| factor.apply(points, [first, second]));
@@ -90,7 +90,7 @@ impl Interpolant {
     }
 
     /// Numerator and denominator, up to a common constant, once further samples have verified them.
-    pub(crate) fn fraction(&self) -> Option<[Poly; 2]> {
+    pub(crate) fn fraction(&self) -> Option<[Poly<F>; 2]> {
         let row = usize::from(self.degrees[1] < self.degrees[0]);
         let degree = self.degrees[row];
         if self.degrees[1 - row] - degree < VERIFYING_SAMPLES || degree < self.excess.max(0) {

@@ -6,7 +6,7 @@
 
 use super::poly::{horner, reciprocal, spectrum};
 use super::tree::{expand, merge};
-use super::{Fp, kernel, ntt};
+use super::{Field, kernel, ntt};
 use crate::parallel;
 
 /// The points of a leaf, which is done by the schoolbook.
@@ -20,14 +20,14 @@ const PARALLEL: usize = 1024;
 const MODEST_TREE: usize = 1 << 14;
 
 /// The values of a polynomial at `xs`.
-pub(super) fn evaluate(coefficients: &[Fp], xs: &[Fp]) -> Vec<Fp> {
+pub(super) fn evaluate<F: Field>(coefficients: &[F], xs: &[F]) -> Vec<F> {
     let len = coefficients.len();
     if xs.len().min(len) <= FEW {
         return xs.iter().map(|&x| horner(coefficients, x)).collect();
     }
     let size = (len / 2).min(MODEST_TREE).max(len / 16).min(xs.len()).next_power_of_two();
     let mut values = xs.to_vec();
-    values.resize(xs.len().next_multiple_of(size), Fp::ZERO);
+    values.resize(xs.len().next_multiple_of(size), F::ZERO);
     for group in values.chunks_mut(size.max(MODEST_TREE)) {
         parallel::map(group.chunks_mut(size), |xs| evaluate_in_place(coefficients, xs));
     }
@@ -35,9 +35,9 @@ pub(super) fn evaluate(coefficients: &[Fp], xs: &[Fp]) -> Vec<Fp> {
     values
 }
 
-fn evaluate_in_place(coefficients: &[Fp], xs: &mut [Fp]) {
+fn evaluate_in_place<F: Field>(coefficients: &[F], xs: &mut [F]) {
     let mut product = xs.to_vec();
-    let mut tree = vec![Fp::ZERO; tree_len(xs.len())];
+    let mut tree = vec![F::ZERO; tree_len(xs.len())];
     build(&mut product, &mut tree);
     descend(&mut scaled_remainder(coefficients, &product), &tree, xs);
 }
@@ -49,13 +49,13 @@ fn tree_len(points: usize) -> usize {
 }
 
 /// Replaces points by the values of their T.
-fn build(node: &mut [Fp], tree: &mut [Fp]) {
+fn build<F: Field>(node: &mut [F], tree: &mut [F]) {
     let (len, half) = (node.len(), node.len() / 2);
     if len == LEAF {
         node.iter_mut().for_each(|x| *x = -*x);
         expand(node);
         tree.copy_from_slice(node);
-        node[0] += Fp::ONE;
+        node[0] += F::ONE;
         return ntt::forward(node, 0);
     }
     let (children, below) = tree.split_at_mut(2 * len);
@@ -70,16 +70,16 @@ fn build(node: &mut [Fp], tree: &mut [Fp]) {
 }
 
 /// U at the top of a tree, given the values of T. Long division takes n coefficients a step.
-fn scaled_remainder(coefficients: &[Fp], product: &[Fp]) -> Vec<Fp> {
+fn scaled_remainder<F: Field>(coefficients: &[F], product: &[F]) -> Vec<F> {
     let len = product.len();
     let mut reversed = product.to_vec();
     ntt::inverse(&mut reversed);
     reversed[1..].reverse();
-    reversed[0] = Fp::ONE;
+    reversed[0] = F::ONE;
     let mut inverse = reciprocal(&reversed, len);
     inverse.reverse();
     let inverse = spectrum(&inverse, 2 * len);
-    let quotient = |rest: &[Fp]| {
+    let quotient = |rest: &[F]| {
         let mut values = spectrum(rest, 2 * len);
         kernel::mul(&mut values, &inverse);
         ntt::inverse(&mut values);
@@ -87,7 +87,7 @@ fn scaled_remainder(coefficients: &[Fp], product: &[Fp]) -> Vec<Fp> {
     };
     let mut chunks = coefficients.chunks(len).rev();
     let mut rest = chunks.next().unwrap_or_default().to_vec();
-    rest.resize(len, Fp::ZERO);
+    rest.resize(len, F::ZERO);
     for chunk in chunks {
         // rest·z^n + chunk − quotient·T is shorter than n, so it can be found modulo z^n − 1.
         let mut multiple = quotient(&rest);
@@ -102,11 +102,11 @@ fn scaled_remainder(coefficients: &[Fp], product: &[Fp]) -> Vec<Fp> {
 }
 
 /// Replaces a node's points by the values there. It uses up `scaled`, the node's U.
-fn descend(scaled: &mut [Fp], tree: &[Fp], xs: &mut [Fp]) {
+fn descend<F: Field>(scaled: &mut [F], tree: &[F], xs: &mut [F]) {
     let (len, half) = (xs.len(), xs.len() / 2);
     if len == LEAF {
         // f mod T is the upper half of U·T.
-        let mut remainder = [Fp::ZERO; LEAF];
+        let mut remainder = [F::ZERO; LEAF];
         for (i, sum) in remainder.iter_mut().enumerate() {
             let terms = scaled[i + 1..].iter().zip(tree.iter().rev());
             *sum = terms.fold(scaled[i], |sum, (&u, &t)| sum + u * t);
@@ -115,7 +115,7 @@ fn descend(scaled: &mut [Fp], tree: &[Fp], xs: &mut [Fp]) {
     }
     ntt::forward(scaled, 0);
     let (children, below) = tree.split_at(2 * len);
-    let child = |scaled: &mut [Fp], sibling: &[Fp], tree: &[Fp], xs: &mut [Fp]| {
+    let child = |scaled: &mut [F], sibling: &[F], tree: &[F], xs: &mut [F]| {
         kernel::mul(scaled, sibling);
         ntt::inverse(scaled);
         descend(&mut scaled[half..], tree, xs);

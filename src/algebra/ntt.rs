@@ -4,11 +4,11 @@
 
 use super::columns::{self, Direction, longest_row};
 use super::twiddles::{Twiddles, unit};
-use super::{Fp, kernel};
+use super::{Field, kernel};
 use crate::parallel;
 
 /// Replaces n coefficients (a power of two) by their values at `unit(n·block + i)`.
-pub(super) fn forward(values: &mut [Fp], block: usize) {
+pub(super) fn forward<F: Field>(values: &mut [F], block: usize) {
     let len = values.len();
     if len <= longest_row() {
         return with_twiddles(len, block, |table, block| table.forward(values, block));
@@ -20,12 +20,12 @@ pub(super) fn forward(values: &mut [Fp], block: usize) {
 }
 
 /// Undoes [`forward`] of block 0.
-pub(super) fn inverse(values: &mut [Fp]) {
+pub(super) fn inverse<F: Field>(values: &mut [F]) {
     scaled_inverse(values, 0);
 }
 
 /// Undoes [`forward`] of any block, but for a factor `unit(block)`.
-pub(super) fn scaled_inverse(values: &mut [Fp], block: usize) {
+pub(super) fn scaled_inverse<F: Field>(values: &mut [F], block: usize) {
     // Running the butterflies backwards with the same twiddles inverts the transform at the
     // inverses of the points. There z^i is unit(block) · z^−(n − i), so that only mirrors the
     // coefficients, and saves a second table.
@@ -34,7 +34,7 @@ pub(super) fn scaled_inverse(values: &mut [Fp], block: usize) {
     values[1..].reverse();
 }
 
-fn backward(values: &mut [Fp], block: usize, halvings: u32) {
+fn backward<F: Field>(values: &mut [F], block: usize, halvings: u32) {
     let len = values.len();
     if len <= longest_row() {
         return with_twiddles(len, block, |table, block| table.backward(values, block, halvings));
@@ -47,7 +47,7 @@ fn backward(values: &mut [Fp], block: usize, halvings: u32) {
 
 /// Replaces a polynomial's values at the first n units by those at the next n. Its degree is
 /// below n, apart from a known term `top · z^n`.
-pub(super) fn advance(values: &mut [Fp], top: Fp) {
+pub(super) fn advance<F: Field>(values: &mut [F], top: F) {
     inverse(values);
     // z^n is 1 at the first n units and −1 at the next n.
     values[0] -= top + top;
@@ -55,26 +55,26 @@ pub(super) fn advance(values: &mut [Fp], top: Fp) {
 }
 
 /// The points `x · unit(i)` for i below a power of two, prepared for many polynomials.
-pub(super) struct Coset {
-    x: Fp,
+pub(super) struct Coset<F> {
+    x: F,
     len: usize,
     /// z^len, which is the same at all of the points.
-    power: Fp,
+    power: F,
     /// Only a short coset keeps them.
-    twiddles: Option<Twiddles>,
+    twiddles: Option<Twiddles<F>>,
 }
 
-impl Coset {
-    pub(super) fn new(x: Fp, len: usize) -> Self {
+impl<F: Field> Coset<F> {
+    pub(super) fn new(x: F, len: usize) -> Self {
         let twiddles = (len <= longest_row()).then(|| Twiddles::of_coset(x, len));
         Self { x, len, power: x.squared(len.ilog2()), twiddles }
     }
 
     /// Sets `values` to those of the polynomial with `coefficients` and then `top`.
-    pub(super) fn evaluate(&self, coefficients: &[Fp], top: Fp, values: &mut Vec<Fp>) {
+    pub(super) fn evaluate(&self, coefficients: &[F], top: F, values: &mut Vec<F>) {
         values.clear();
         let folded = fold(coefficients, self.len, self.power, values);
-        if top != Fp::ZERO {
+        if top != F::ZERO {
             let (turns, place) = (coefficients.len() / self.len, coefficients.len() % self.len);
             folded[place] += top * self.power.pow(turns as u128);
         }
@@ -82,7 +82,7 @@ impl Coset {
     }
 
     /// Replaces as many coefficients as there are points by their values.
-    pub(super) fn forward(&self, values: &mut [Fp]) {
+    pub(super) fn forward(&self, values: &mut [F]) {
         if let Some(twiddles) = &self.twiddles {
             return twiddles.forward(values, 1);
         }
@@ -95,17 +95,17 @@ impl Coset {
 }
 
 /// Appends the polynomial with `coefficients`, modulo z^len − `power`, and returns that part.
-pub(super) fn fold<'a>(
-    coefficients: &[Fp],
+pub(super) fn fold<'a, F: Field>(
+    coefficients: &[F],
     len: usize,
-    power: Fp,
-    values: &'a mut Vec<Fp>,
-) -> &'a mut [Fp] {
+    power: F,
+    values: &'a mut Vec<F>,
+) -> &'a mut [F] {
     let (lowest, higher) = coefficients.split_at(coefficients.len().min(len));
     let start = values.len();
     values.extend_from_slice(lowest);
-    values.resize(start + len, Fp::ZERO);
-    let mut factor = Fp::ONE;
+    values.resize(start + len, F::ZERO);
+    let mut factor = F::ONE;
     for chunk in higher.chunks(len) {
         factor *= power;
         kernel::add_scaled(&mut values[start..], factor, chunk);
@@ -114,7 +114,7 @@ pub(super) fn fold<'a>(
 }
 
 /// Calls `run` with a table for `block`, and with the block's number in that table.
-fn with_twiddles(len: usize, block: usize, run: impl FnOnce(&Twiddles, usize)) {
+fn with_twiddles<F: Field>(len: usize, block: usize, run: impl FnOnce(&Twiddles<F>, usize)) {
     match Twiddles::shared(len, block) {
         Some(table) => run(table, block),
         None => run(&Twiddles::of_coset(unit((block * len) as u64), len), 1),

@@ -3,25 +3,28 @@
 use super::ntt::Coset;
 use super::point::Point;
 use super::tree::Factored;
-use super::{Fp, multipoint};
+use super::{Field, multipoint};
 use crate::parallel;
 
 /// Multiplications that are worth a thread.
 const PARALLEL: usize = 1 << 13;
 
-impl Factored {
+impl<F: Field> Factored<F> {
     /// The values at `points`, which must be in increasing order.
-    pub(crate) fn evaluate(&mut self, points: &[Point]) -> Vec<Fp> {
+    pub(crate) fn evaluate(&mut self, points: &[Point]) -> Vec<F> {
         let [values] = self.with_coefficients(|coefficients| evaluate([coefficients], points));
         values
     }
 }
 
 /// The values of some polynomials at `points`, which must be in increasing order.
-pub(super) fn evaluate<const N: usize>(polys: [&[Fp]; N], points: &[Point]) -> [Vec<Fp>; N] {
+pub(super) fn evaluate<F: Field, const N: usize>(
+    polys: [&[F]; N],
+    points: &[Point],
+) -> [Vec<F>; N] {
     let longest = polys.iter().map(|coefficients| coefficients.len()).max().unwrap_or(0);
     let Some((bits, cost)) = cheapest_runs(longest, points) else {
-        let xs: Vec<Fp> = points.iter().map(|point| point.x()).collect();
+        let xs: Vec<F> = points.iter().map(|point| point.x()).collect();
         return polys.map(|coefficients| multipoint::evaluate(coefficients, &xs));
     };
     let mut values = polys.map(|_| Vec::with_capacity(points.len()));
@@ -29,9 +32,9 @@ pub(super) fn evaluate<const N: usize>(polys: [&[Fp]; N], points: &[Point]) -> [
     for run in points.chunk_by(|a, b| a.0 >> bits == b.0 >> bits) {
         let first = run[0].0 >> bits << bits;
         let coset = Coset::new(Point(first).x(), 1 << bits);
-        let extend = |values: &mut [Vec<Fp>], polys: &[&[Fp]], all: &mut Vec<Fp>| {
+        let extend = |values: &mut [Vec<F>], polys: &[&[F]], all: &mut Vec<F>| {
             for (values, coefficients) in values.iter_mut().zip(polys) {
-                coset.evaluate(coefficients, Fp::ZERO, all);
+                coset.evaluate(coefficients, F::ZERO, all);
                 values.extend(run.iter().map(|point| all[(point.0 - first) as usize]));
             }
         };

@@ -4,24 +4,24 @@
 
 use super::field::invert_all;
 use super::twiddles::unit;
-use super::{Factored, Fp, kernel, ntt};
+use super::{Factored, Field, kernel, ntt};
 
 /// With a factor this short, the schoolbook product beats three transforms.
 pub(super) const SCHOOLBOOK: usize = 16;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Poly(Vec<Fp>);
+pub(crate) struct Poly<F>(Vec<F>);
 
-impl Poly {
-    pub(super) fn new(mut coefficients: Vec<Fp>) -> Self {
-        while coefficients.last() == Some(&Fp::ZERO) {
+impl<F: Field> Poly<F> {
+    pub(super) fn new(mut coefficients: Vec<F>) -> Self {
+        while coefficients.last() == Some(&F::ZERO) {
             coefficients.pop();
         }
         Self(coefficients)
     }
 
     /// The product of z − r over `roots`: their characteristic polynomial.
-    pub(super) fn from_roots(roots: &[Fp]) -> Self {
+    pub(super) fn from_roots(roots: &[F]) -> Self {
         Factored::new(roots.iter().copied()).into_poly()
     }
 
@@ -31,7 +31,7 @@ impl Poly {
         self
     }
 
-    pub(super) fn coefficients(&self) -> &[Fp] {
+    pub(super) fn coefficients(&self) -> &[F] {
         &self.0
     }
 
@@ -41,12 +41,14 @@ impl Poly {
     }
 
     /// The leading coefficient; zero for the zero polynomial.
-    pub(crate) fn leading(&self) -> Fp {
+    pub(crate) fn leading(&self) -> F {
         self.0.last().copied().unwrap_or_default()
     }
 
     pub(super) fn derivative(&self) -> Self {
-        Self::new(self.0.iter().enumerate().skip(1).map(|(i, &c)| c * Fp::from(i)).collect())
+        Self::new(
+            self.0.iter().enumerate().skip(1).map(|(i, &c)| c * F::reduce(i as u128)).collect(),
+        )
     }
 
     pub(super) fn add(&self, other: &Self) -> Self {
@@ -75,11 +77,11 @@ impl Poly {
     }
 
     /// The polynomial at z + `shift`, by one convolution with the exponential series.
-    pub(super) fn shifted(&self, shift: Fp) -> Self {
+    pub(super) fn shifted(&self, shift: F) -> Self {
         let len = self.0.len();
-        let mut factorials = vec![Fp::ONE; len];
+        let mut factorials = vec![F::ONE; len];
         for i in 1..len {
-            factorials[i] = factorials[i - 1] * Fp::from(i);
+            factorials[i] = factorials[i - 1] * F::reduce(i as u128);
         }
         let mut weighted = self.0.clone();
         kernel::mul(&mut weighted, &factorials);
@@ -96,19 +98,24 @@ impl Poly {
     }
 }
 
-pub(super) fn horner(coefficients: &[Fp], x: Fp) -> Fp {
-    coefficients.iter().rev().fold(Fp::ZERO, |sum, &c| sum * x + c)
+pub(super) fn horner<F: Field>(coefficients: &[F], x: F) -> F {
+    coefficients.iter().rev().fold(F::ZERO, |sum, &c| sum * x + c)
 }
 
 /// The values at the first `len` units, where `len` is a power of two that the coefficients fit.
-pub(super) fn spectrum(coefficients: &[Fp], len: usize) -> Vec<Fp> {
+pub(super) fn spectrum<F: Field>(coefficients: &[F], len: usize) -> Vec<F> {
     let mut values = Vec::with_capacity(len);
     block_values(coefficients, len, 0, &mut values);
     values
 }
 
 /// Appends the values at `unit(len·block + i)` for i below `len`, a power of two.
-pub(super) fn block_values(coefficients: &[Fp], len: usize, block: usize, values: &mut Vec<Fp>) {
+pub(super) fn block_values<F: Field>(
+    coefficients: &[F],
+    len: usize,
+    block: usize,
+    values: &mut Vec<F>,
+) {
     // With half of the coefficients zero, the first level would only copy the others.
     let parts = if len >= 64 && coefficients.len() <= len / 2 { 2 } else { 1 };
     for block in parts * block..parts * (block + 1) {
@@ -116,14 +123,14 @@ pub(super) fn block_values(coefficients: &[Fp], len: usize, block: usize, values
     }
 }
 
-fn product(a: &[Fp], b: &[Fp]) -> Vec<Fp> {
+fn product<F: Field>(a: &[F], b: &[F]) -> Vec<F> {
     let (short, long) = if a.len() < b.len() { (a, b) } else { (b, a) };
     if short.is_empty() {
         return Vec::new();
     }
     let len = a.len() + b.len() - 1;
     if short.len() <= SCHOOLBOOK {
-        let mut result = vec![Fp::ZERO; len];
+        let mut result = vec![F::ZERO; len];
         for (i, &factor) in short.iter().enumerate() {
             kernel::add_scaled(&mut result[i..], factor, long);
         }
@@ -138,15 +145,15 @@ fn product(a: &[Fp], b: &[Fp]) -> Vec<Fp> {
 }
 
 /// The first `len` terms of 1/series, by Newton's iteration.
-pub(super) fn reciprocal(series: &[Fp], len: usize) -> Vec<Fp> {
+pub(super) fn reciprocal<F: Field>(series: &[F], len: usize) -> Vec<F> {
     if len == 1 {
-        return vec![if series[0] == Fp::ONE { Fp::ONE } else { series[0].inverse() }];
+        return vec![if series[0] == F::ONE { F::ONE } else { series[0].inverse() }];
     }
     let mut known = reciprocal(series, len.div_ceil(2));
     // Both products may wrap around, since that spoils only terms that are not used.
     let size = len.next_power_of_two();
     let factor = spectrum(&known, size);
-    let times_known = |terms: &[Fp]| {
+    let times_known = |terms: &[F]| {
         let mut values = spectrum(terms, size);
         kernel::mul(&mut values, &factor);
         ntt::inverse(&mut values);

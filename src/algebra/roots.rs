@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use super::field::invert_all;
 use super::graeffe::lone_roots;
 use super::poly::horner;
-use super::{Fp, Interpolant, Point, Poly, Sample, kernel, multipoint, points};
+use super::{Field, Interpolant, Point, Poly, Sample, kernel, multipoint, points};
 
 /// Poor rounds after which a square-free polynomial counts as not splitting. One that does split
 /// has a poor round less than once in 500.
@@ -17,13 +17,13 @@ const PATIENCE: u32 = 6;
 const CANDIDATES_FOR_A_ROOT: usize = 12;
 
 /// Each root as often as it divides, unless the polynomial is not a product of linear factors.
-pub(crate) fn roots(poly: &Poly) -> Option<Vec<Fp>> {
+pub(crate) fn roots<F: Field>(poly: &Poly<F>) -> Option<Vec<F>> {
     let (mut roots, rest) = simple_roots(poly, 1);
     if rest.degree() > 0 {
         // f′/f is the sum of m/(z − r) over the roots r with multiplicity m.
         let [numerator, square_free] = logarithmic_derivative(&rest)?;
         let (distinct, _) = simple_roots(&square_free, PATIENCE);
-        let at_roots = |poly: &Poly| multipoint::evaluate(poly.coefficients(), &distinct);
+        let at_roots = |poly: &Poly<F>| multipoint::evaluate(poly.coefficients(), &distinct);
         let mut residues = at_roots(&square_free.derivative());
         invert_all(&mut residues);
         kernel::mul(&mut residues, &at_roots(&numerator));
@@ -38,30 +38,30 @@ pub(crate) fn roots(poly: &Poly) -> Option<Vec<Fp>> {
 
 /// As [`roots`], for a polynomial whose roots are likely to be among `candidates`, which are
 /// distinct.
-pub(crate) fn roots_among(
-    poly: &Poly,
-    candidates: impl Iterator<Item = Fp> + Clone,
-) -> Option<Vec<Fp>> {
+pub(crate) fn roots_among<F: Field>(
+    poly: &Poly<F>,
+    candidates: impl Iterator<Item = F> + Clone,
+) -> Option<Vec<F>> {
     if candidates.clone().nth(CANDIDATES_FOR_A_ROOT * poly.degree()).is_some() {
         return roots(poly);
     }
-    let mut found: Vec<Fp> = candidates.collect();
+    let mut found: Vec<F> = candidates.collect();
     let mut values = multipoint::evaluate(poly.coefficients(), &found).into_iter();
-    found.retain(move |_| values.next() == Some(Fp::ZERO));
+    found.retain(move |_| values.next() == Some(F::ZERO));
     found.extend(roots(&without(poly, &found))?);
     Some(found)
 }
 
 /// Divides out some of the roots, and leaves the quotient up to a constant.
-fn without(poly: &Poly, roots: &[Fp]) -> Poly {
+fn without<F: Field>(poly: &Poly<F>, roots: &[F]) -> Poly<F> {
     if roots.len() == poly.degree() {
-        return Poly::new(vec![Fp::ONE]);
+        return Poly::new(vec![F::ONE]);
     }
     poly.div(&Poly::from_roots(roots))
 }
 
 /// Divides out simple roots until `patience` rounds have found few. Returns them and what is left.
-fn simple_roots(poly: &Poly, mut patience: u32) -> (Vec<Fp>, Poly) {
+fn simple_roots<F: Field>(poly: &Poly<F>, mut patience: u32) -> (Vec<F>, Poly<F>) {
     let (mut roots, mut rest) = (Vec::new(), Cow::Borrowed(poly));
     while patience > 0 && rest.degree() > 0 {
         let found = match *rest.coefficients() {
@@ -83,7 +83,7 @@ fn simple_roots(poly: &Poly, mut patience: u32) -> (Vec<Fp>, Poly) {
 }
 
 /// A hash of the polynomial, so that nobody can choose roots that always collide.
-fn unpredictable(poly: &Poly, salt: u32) -> Fp {
+fn unpredictable<F: Field>(poly: &Poly<F>, salt: u32) -> F {
     let mut hasher = blake3::Hasher::new();
     hasher.update(&salt.to_le_bytes());
     for coefficient in poly.coefficients() {
@@ -91,17 +91,18 @@ fn unpredictable(poly: &Poly, salt: u32) -> Fp {
     }
     let mut bytes = [0; 16];
     hasher.finalize_xof().fill(&mut bytes);
-    Fp::reduce(u128::from_le_bytes(bytes))
+    F::reduce(u128::from_le_bytes(bytes))
 }
 
 /// f′/f in lowest terms. Interpolating it takes work in the number of distinct roots, and no GCD.
-fn logarithmic_derivative(poly: &Poly) -> Option<[Poly; 2]> {
+fn logarithmic_derivative<F: Field>(poly: &Poly<F>) -> Option<[Poly<F>; 2]> {
     let derivative = poly.derivative();
     let mut interpolant = Interpolant::new(-1);
     // The samples lie in cosets, where a polynomial like z^64 − 1 passes for a simpler one.
     let x = unpredictable(poly, 0);
-    let at = |poly: &Poly| horner(poly.coefficients(), x);
-    let is_true = |[above, below]: &[Poly; 2]| at(above) * at(poly) == at(below) * at(&derivative);
+    let at = |poly: &Poly<F>| horner(poly.coefficients(), x);
+    let is_true =
+        |[above, below]: &[Poly<F>; 2]| at(above) * at(poly) == at(below) * at(&derivative);
     let mut used = 0;
     // Two samples for each root suffice, plus one wasted wherever a root is itself a point.
     while used < 3 * poly.degree() + 2 {

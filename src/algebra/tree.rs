@@ -8,7 +8,7 @@
 use super::ntt::{self, Coset};
 use super::point::Point;
 use super::poly::spectrum;
-use super::{Fp, Poly, kernel};
+use super::{Field, Poly, kernel};
 use crate::parallel;
 
 /// The degree up to which factors are multiplied in one by one.
@@ -17,15 +17,15 @@ const EXPANDED: usize = 8;
 const PARALLEL: usize = 1 << 13;
 
 /// A monic polynomial, as a product of factors of one degree. Only the last may be shorter.
-pub(crate) struct Factored {
-    factors: Vec<Fp>,
+pub(crate) struct Factored<F> {
+    factors: Vec<F>,
     /// A power of two.
     factor_degree: usize,
 }
 
-impl Factored {
+impl<F: Field> Factored<F> {
     /// The product of z − r over `roots`: their characteristic polynomial.
-    pub(crate) fn new(roots: impl Iterator<Item = Fp>) -> Self {
+    pub(crate) fn new(roots: impl Iterator<Item = F>) -> Self {
         Self { factors: roots.map(|root| -root).collect(), factor_degree: 1 }
     }
 
@@ -45,29 +45,29 @@ impl Factored {
         }
     }
 
-    pub(super) fn into_poly(mut self) -> Poly {
+    pub(super) fn into_poly(mut self) -> Poly<F> {
         self.multiply_to(self.degree().next_power_of_two());
         self.factors.reserve_exact(1);
-        self.factors.push(Fp::ONE);
+        self.factors.push(F::ONE);
         Poly::new(self.factors)
     }
 
     /// The values at `len` points from `first`, where `len` is a power of two that divides `first`.
-    pub(crate) fn evaluate_run(&self, first: Point, len: usize) -> Vec<Fp> {
+    pub(crate) fn evaluate_run(&self, first: Point, len: usize) -> Vec<F> {
         self.product_on(&Coset::new(first.x(), len), &self.factors)
     }
 
     /// What `read` makes of the coefficients of the whole product, the leading one included.
-    pub(super) fn with_coefficients<T>(&mut self, read: impl FnOnce(&[Fp]) -> T) -> T {
+    pub(super) fn with_coefficients<T>(&mut self, read: impl FnOnce(&[F]) -> T) -> T {
         self.multiply_to(self.degree().next_power_of_two());
         self.factors.reserve_exact(1);
-        self.factors.push(Fp::ONE);
+        self.factors.push(F::ONE);
         let value = read(&self.factors);
         self.factors.pop();
         value
     }
 
-    fn product_on(&self, coset: &Coset, factors: &[Fp]) -> Vec<Fp> {
+    fn product_on(&self, coset: &Coset<F>, factors: &[F]) -> Vec<F> {
         // Long transforms keep all threads busy alone, and several at once take more memory.
         if factors.len() > 4 * PARALLEL && self.factor_degree <= 2 * PARALLEL {
             let (low, high) = factors.split_at(factors.len().next_power_of_two() / 2);
@@ -78,9 +78,9 @@ impl Factored {
         }
         let (mut product, mut values) = (Vec::new(), Vec::new());
         let mut factors = factors.chunks(self.factor_degree);
-        coset.evaluate(factors.next().unwrap_or_default(), Fp::ONE, &mut product);
+        coset.evaluate(factors.next().unwrap_or_default(), F::ONE, &mut product);
         for factor in factors {
-            coset.evaluate(factor, Fp::ONE, &mut values);
+            coset.evaluate(factor, F::ONE, &mut values);
             kernel::mul(&mut product, &values);
         }
         product
@@ -88,7 +88,7 @@ impl Factored {
 }
 
 /// From factors of degree `from` to factors of degree `to`. The last may be shorter in both.
-fn multiply(factors: &mut [Fp], from: usize, to: usize) {
+fn multiply<F: Field>(factors: &mut [F], from: usize, to: usize) {
     let len = factors.len();
     if len <= from || from == to {
         return;
@@ -101,7 +101,7 @@ fn multiply(factors: &mut [Fp], from: usize, to: usize) {
         values_of_products(factors, from, to);
         for product in factors.chunks_mut(to) {
             ntt::inverse(product);
-            product[0] -= Fp::ONE;
+            product[0] -= F::ONE;
         }
         return;
     }
@@ -114,7 +114,7 @@ fn multiply(factors: &mut [Fp], from: usize, to: usize) {
 }
 
 /// Multiplies a factor of degree `half`, a power of two, by the shorter one after it.
-fn multiply_unequal(factors: &mut [Fp], half: usize) {
+fn multiply_unequal<F: Field>(factors: &mut [F], half: usize) {
     // (z^h + a)(z^k + b) = z^(h+k) + z^h·b + z^k·a + a·b
     let (a, b) = factors.split_at(half);
     let mut product = spectrum(a, 2 * half);
@@ -127,7 +127,7 @@ fn multiply_unequal(factors: &mut [Fp], half: usize) {
 }
 
 /// From factors of degree `from` to the values of their products of degree `to`.
-fn values_of_products(factors: &mut [Fp], from: usize, to: usize) {
+fn values_of_products<F: Field>(factors: &mut [F], from: usize, to: usize) {
     if factors.len() > PARALLEL.max(from) {
         let (low, high) = factors.split_at_mut(to / 2);
         parallel::join(
@@ -148,7 +148,7 @@ fn values_of_products(factors: &mut [Fp], from: usize, to: usize) {
 }
 
 /// The bottom of the tree. Returns the degree that it has reached, from `from` up to `to`.
-fn values_of_factors(factors: &mut [Fp], mut from: usize, to: usize) -> usize {
+fn values_of_factors<F: Field>(factors: &mut [F], mut from: usize, to: usize) -> usize {
     if from == 1 {
         #[cfg(target_arch = "x86_64")]
         if let Some(degree) = super::twiddles::products(factors, to) {
@@ -158,7 +158,7 @@ fn values_of_factors(factors: &mut [Fp], mut from: usize, to: usize) -> usize {
         factors.chunks_mut(from).for_each(expand);
     }
     for factor in factors.chunks_mut(from) {
-        factor[0] += Fp::ONE;
+        factor[0] += F::ONE;
         ntt::forward(factor, 0);
     }
     from
@@ -166,18 +166,18 @@ fn values_of_factors(factors: &mut [Fp], mut from: usize, to: usize) -> usize {
 
 /// Turns the values of two children into those of their product. `next` is a copy of them, and
 /// is left with each child's next values.
-pub(super) fn merge(node: &mut [Fp], next: &mut [Fp]) {
+pub(super) fn merge<F: Field>(node: &mut [F], next: &mut [F]) {
     let large = node.len() > PARALLEL;
     let (low, high) = node.split_at_mut(node.len() / 2);
     let (left, right) = next.split_at_mut(low.len());
-    parallel::join_if(large, || ntt::advance(left, Fp::ONE), || ntt::advance(right, Fp::ONE));
+    parallel::join_if(large, || ntt::advance(left, F::ONE), || ntt::advance(right, F::ONE));
     kernel::mul(low, high);
     high.copy_from_slice(left);
     kernel::mul(high, right);
 }
 
 /// Turns terms c into the product of z + c.
-pub(super) fn expand(terms: &mut [Fp]) {
+pub(super) fn expand<F: Field>(terms: &mut [F]) {
     for done in 1..terms.len() {
         let term = terms[done];
         terms[done] += terms[done - 1];

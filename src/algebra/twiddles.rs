@@ -5,34 +5,57 @@
 //! polynomial reduced modulo z^n − unit(b) ("block b") splits into blocks 2b and 2b + 1 with one
 //! twiddle, `unit(2b)`. No pass ever reorders anything.
 
-use std::sync::{LazyLock, OnceLock};
+use std::sync::OnceLock;
 
+#[cfg(target_arch = "x86_64")]
+use super::Fp;
 #[cfg(target_arch = "x86_64")]
 use super::fma::{self, Fma, Limbs};
 #[cfg(target_arch = "x86_64")]
 use super::ifma::{self, Ifma};
-use super::{Fp, kernel};
+use super::{Field, kernel};
+use crate::cpu;
 
 /// Shared tables have from 2^8 to 2^17 twiddles, and take 6 MB together. Blocks beyond them make
 /// their own, which adds about a seventh to a transform.
 const SHARED_BITS: std::ops::RangeInclusive<u32> = 8..=17;
 const SIZES: usize = *SHARED_BITS.end() as usize + 1;
 
-/// The root of unity with number `index`.
-pub(super) fn unit(index: u64) -> Fp {
-    static BY_BYTE: LazyLock<Vec<Vec<Fp>>> =
-        LazyLock::new(|| (0..8).map(|byte| units(8 * byte, 8)).collect());
-    let digits = index.to_le_bytes().into_iter().zip(BY_BYTE.iter());
+/// What all transforms over one field share. Each part is made when it is first needed.
+pub(crate) struct Tables<F> {
+    /// The unit for each value of each byte of a number.
+    by_byte: OnceLock<Vec<Vec<F>>>,
+    /// The first even units, by the bits of their count.
+    even_units: [OnceLock<Vec<F>>; SIZES],
+    /// For short transforms and for long ones, by the same bits.
+    twiddles: [[OnceLock<Twiddles<F>>; SIZES]; 2],
+}
+
+impl<F> Tables<F> {
+    pub(super) const fn new() -> Self {
+        Self {
+            by_byte: OnceLock::new(),
+            even_units: [const { OnceLock::new() }; SIZES],
+            twiddles: [const { [const { OnceLock::new() }; SIZES] }; 2],
+        }
+    }
+}
+
+/// The root of unity with number `index`, which in the narrow field is below 2^56.
+pub(super) fn unit<F: Field>(index: u64) -> F {
+    let bytes = 0..F::TWO_ADICITY.min(u64::BITS) / 8;
+    let by_byte = F::tables().by_byte.get_or_init(|| bytes.map(|at| units(8 * at, 8)).collect());
+    let digits = index.to_le_bytes().into_iter().zip(by_byte);
     let factors = digits.filter(|(digit, _)| *digit != 0);
-    factors.map(|(digit, table)| table[usize::from(digit)]).reduce(|a, b| a * b).unwrap_or(Fp::ONE)
+    factors.map(|(digit, table)| table[usize::from(digit)]).reduce(|a, b| a * b).unwrap_or(F::ONE)
 }
 
 /// `unit(i << shift)` for every i below 2^bits.
-fn units(shift: u32, bits: u32) -> Vec<Fp> {
-    let squares = std::iter::successors(Some(Fp::root_of_unity(shift + bits)), |&r| Some(r * r));
-    let roots: Vec<Fp> = squares.take(bits as usize).collect();
+fn units<F: Field>(shift: u32, bits: u32) -> Vec<F> {
+    let squares = std::iter::successors(Some(F::root_of_unity(shift + bits)), |&r| Some(r * r));
+    let roots: Vec<F> = squares.take(bits as usize).collect();
     let mut table = Vec::with_capacity(1 << bits);
-    table.push(Fp::ONE);
+    table.push(F::ONE);
     for &root in roots.iter().rev() {
         let half = table.len();
         table.extend_from_within(..);
@@ -47,11 +70,10 @@ fn bits_for(count: usize) -> u32 {
 }
 
 /// Twiddles whose block 1 has the `len` points `x · unit(i)`.
-pub(super) fn coset_twiddles(mut x: Fp, len: usize) -> Vec<Fp> {
-    static UNITS: [OnceLock<Vec<Fp>>; SIZES] = [const { OnceLock::new() }; SIZES];
+pub(super) fn coset_twiddles<F: Field>(mut x: F, len: usize) -> Vec<F> {
     let bits = bits_for(len / 2);
-    let units = UNITS[bits as usize].get_or_init(|| units(1, bits));
-    let mut twiddles = vec![Fp::ZERO; len];
+    let units = F::tables().even_units[bits as usize].get_or_init(|| units(1, bits));
+    let mut twiddles = vec![F::ZERO; len];
     for blocks in (0..len.ilog2()).rev().map(|depth| 1 << depth) {
         let level = &mut twiddles[blocks..2 * blocks];
         level.copy_from_slice(&units[..blocks]);
@@ -62,24 +84,26 @@ pub(super) fn coset_twiddles(mut x: Fp, len: usize) -> Vec<Fp> {
 }
 
 /// The twiddle of each block, in the form that one path needs.
-pub(super) enum Twiddles {
-    Portable(Vec<Fp>),
+pub(super) enum Twiddles<F> {
+    Portable(Vec<F>),
     #[cfg(target_arch = "x86_64")]
     Ifma(Ifma, Vec<Fp>),
     #[cfg(target_arch = "x86_64")]
     Fma(Fma, Vec<Limbs>),
 }
 
-impl Twiddles {
+impl<F: Field> Twiddles<F> {
     /// For transforms of at least `len` values.
     #[cfg_attr(not(target_arch = "x86_64"), expect(unused_mut, unused_variables))]
-    fn new(mut values: Vec<Fp>, len: usize) -> Self {
+    fn new(mut values: Vec<F>, len: usize) -> Self {
         #[cfg(target_arch = "x86_64")]
-        if let Some(ifma) = Ifma::detect().filter(|_| len >= ifma::SHORTEST_TRANSFORM) {
-            kernel::scale(&mut values, ifma::TWIDDLE_FACTOR);
-            return Self::Ifma(ifma, values);
-        } else if let Some(fma) = Fma::detect().filter(|_| len >= fma::SHORTEST_TRANSFORM) {
-            return Self::Fma(fma, fma.twiddles(&values));
+        if let Some(values) = F::as_wide_mut(&mut values) {
+            if let Some(ifma) = Ifma::detect().filter(|_| len >= ifma::SHORTEST_TRANSFORM) {
+                kernel::scale(values, ifma::TWIDDLE_FACTOR);
+                return Self::Ifma(ifma, values.to_vec());
+            } else if let Some(fma) = Fma::detect().filter(|_| len >= fma::SHORTEST_TRANSFORM) {
+                return Self::Fma(fma, fma.twiddles(values));
+            }
         }
         Self::Portable(values)
     }
@@ -88,65 +112,81 @@ impl Twiddles {
     pub(super) fn shared(len: usize, block: usize) -> Option<&'static Self> {
         /// Transforms this long suit every path.
         const LONG: usize = 16;
-        static TABLES: [[OnceLock<Twiddles>; SIZES]; 2] =
-            [const { [const { OnceLock::new() }; SIZES] }; 2];
         let bits = bits_for((block + 1) * len / 2);
-        let table = TABLES[usize::from(len >= LONG)].get(bits as usize)?;
+        let table = F::tables().twiddles[usize::from(len >= LONG)].get(bits as usize)?;
         Some(table.get_or_init(|| Self::new(units(1, bits), len)))
     }
 
     /// A table whose block 1 has the `len` points `x · unit(i)`.
-    pub(super) fn of_coset(x: Fp, len: usize) -> Self {
+    pub(super) fn of_coset(x: F, len: usize) -> Self {
         Self::new(coset_twiddles(x, len), len)
     }
 
     /// Replaces coefficients by their values in `block`.
-    pub(super) fn forward(&self, values: &mut [Fp], block: usize) {
+    pub(super) fn forward(&self, values: &mut [F], block: usize) {
         match self {
             Self::Portable(twiddles) => {
                 for depth in 0..values.len().ilog2() {
-                    level(values, depth, block, twiddles, |x, y, twiddle| {
-                        let product = y * twiddle;
-                        (x + product, x - product)
-                    });
+                    level::<F, true>(values, depth, block, twiddles);
                 }
             }
             #[cfg(target_arch = "x86_64")]
-            Self::Ifma(ifma, twiddles) => ifma.forward(values, block, twiddles),
+            Self::Ifma(ifma, twiddles) => ifma.forward(wide(values), block, twiddles),
             #[cfg(target_arch = "x86_64")]
-            Self::Fma(fma, twiddles) => fma.forward(values, block, twiddles),
+            Self::Fma(fma, twiddles) => fma.forward(wide(values), block, twiddles),
         }
     }
 
     /// Runs the levels of [`forward`](Self::forward) backwards, and divides by 2^`halvings`.
-    pub(super) fn backward(&self, values: &mut [Fp], block: usize, halvings: u32) {
+    pub(super) fn backward(&self, values: &mut [F], block: usize, halvings: u32) {
         match self {
             Self::Portable(twiddles) => {
                 for depth in (0..values.len().ilog2()).rev() {
-                    level(values, depth, block, twiddles, |x, y, w| (x + y, (x - y) * w));
+                    level::<F, false>(values, depth, block, twiddles);
                 }
                 values.iter_mut().for_each(|value| *value = value.halved(halvings));
             }
             #[cfg(target_arch = "x86_64")]
             Self::Ifma(ifma, twiddles) => {
-                ifma.backward(values, block, twiddles, Fp::ONE.halved(halvings));
+                ifma.backward(wide(values), block, twiddles, Fp::ONE.halved(halvings));
             }
             #[cfg(target_arch = "x86_64")]
             Self::Fma(fma, twiddles) => {
-                fma.backward(values, block, twiddles, Fp::ONE.halved(halvings));
+                fma.backward(wide(values), block, twiddles, Fp::ONE.halved(halvings));
             }
         }
     }
 }
 
+#[cfg(target_arch = "x86_64")]
+fn wide<F: Field>(values: &mut [F]) -> &mut [Fp] {
+    F::as_wide_mut(values).expect("only the wide field gets tables for vector code")
+}
+
 /// One level of butterflies, on the 2^depth parts of `block`.
-#[inline(always)]
-fn level(
-    values: &mut [Fp],
+fn level<F: Field, const IS_FORWARD: bool>(
+    values: &mut [F],
     depth: u32,
     block: usize,
-    twiddles: &[Fp],
-    butterfly: impl Fn(Fp, Fp, Fp) -> (Fp, Fp),
+    twiddles: &[F],
+) {
+    let in_lanes = F::as_wide(values).is_none()
+        && cpu::try_widest(
+            #[inline(always)]
+            || butterflies::<F, IS_FORWARD>(values, depth, block, twiddles, F::mul_in_lanes),
+        );
+    if !in_lanes {
+        butterflies::<F, IS_FORWARD>(values, depth, block, twiddles, F::mul);
+    }
+}
+
+#[inline(always)]
+fn butterflies<F: Field, const IS_FORWARD: bool>(
+    values: &mut [F],
+    depth: u32,
+    block: usize,
+    twiddles: &[F],
+    mul: impl Fn(F, F) -> F + Copy,
 ) {
     let (half, mut rest) = (values.len() >> (depth + 1), values);
     let mut twiddles = &twiddles[block << depth..][..1 << depth];
@@ -155,26 +195,59 @@ fn level(
         kernel::sum_and_difference(low, high);
         (rest, twiddles) = (&mut rest[2 * half..], &twiddles[1..]);
     }
-    if half == 1 {
-        for ([x, y], &twiddle) in rest.as_chunks_mut().0.iter_mut().zip(twiddles) {
-            (*x, *y) = butterfly(*x, *y, twiddle);
+    // With a length that it knows, the compiler puts several short parts in one vector.
+    match half {
+        1 => short_parts::<F, IS_FORWARD, 1>(rest, twiddles, mul),
+        2 => short_parts::<F, IS_FORWARD, 2>(rest, twiddles, mul),
+        4 => short_parts::<F, IS_FORWARD, 4>(rest, twiddles, mul),
+        8 => short_parts::<F, IS_FORWARD, 8>(rest, twiddles, mul),
+        _ => {
+            for (part, &twiddle) in rest.chunks_mut(2 * half).zip(twiddles) {
+                let (low, high) = part.split_at_mut(half);
+                for (x, y) in low.iter_mut().zip(high) {
+                    (*x, *y) = butterfly::<F, IS_FORWARD>(*x, *y, twiddle, mul);
+                }
+            }
         }
-        return;
     }
-    for (part, &twiddle) in rest.chunks_mut(2 * half).zip(twiddles) {
-        let (low, high) = part.split_at_mut(half);
+}
+
+#[inline(always)]
+fn short_parts<F: Field, const IS_FORWARD: bool, const HALF: usize>(
+    values: &mut [F],
+    twiddles: &[F],
+    mul: impl Fn(F, F) -> F + Copy,
+) {
+    for ([low, high], &twiddle) in
+        values.as_chunks_mut::<HALF>().0.as_chunks_mut().0.iter_mut().zip(twiddles)
+    {
         for (x, y) in low.iter_mut().zip(high) {
-            (*x, *y) = butterfly(*x, *y, twiddle);
+            (*x, *y) = butterfly::<F, IS_FORWARD>(*x, *y, twiddle, mul);
         }
+    }
+}
+
+#[inline(always)]
+fn butterfly<F: Field, const IS_FORWARD: bool>(
+    x: F,
+    y: F,
+    twiddle: F,
+    mul: impl Fn(F, F) -> F,
+) -> (F, F) {
+    if IS_FORWARD {
+        let product = mul(y, twiddle);
+        (x + product, x - product)
+    } else {
+        (x + y, mul(x - y, twiddle))
     }
 }
 
 /// Where vector code can do so, replaces runs of n terms c by the values of the product of z + c
 /// at the first n units. Returns n, which is at most `degree`.
 #[cfg(target_arch = "x86_64")]
-pub(super) fn products(terms: &mut [Fp], degree: usize) -> Option<usize> {
-    match Twiddles::shared(terms.len(), 0)? {
-        Twiddles::Fma(fma, twiddles) => Some(fma.products(terms, degree, twiddles)),
+pub(super) fn products<F: Field>(terms: &mut [F], degree: usize) -> Option<usize> {
+    match Twiddles::<F>::shared(terms.len(), 0)? {
+        Twiddles::Fma(fma, twiddles) => Some(fma.products(wide(terms), degree, twiddles)),
         _ => None,
     }
 }

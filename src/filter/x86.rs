@@ -31,7 +31,7 @@ const ESCAPE: u8 = 0x0f;
 
 /// Each kind has a list of its own, because their targets move independently.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
+pub(super) enum Kind {
     Call,
     Reference,
     Jump,
@@ -101,7 +101,7 @@ fn is_near(high: u8) -> bool {
 }
 
 /// What follows `byte`, to judge by it and the two before.
-fn kind([escape, opcode]: [u8; 2], byte: u8) -> Option<Kind> {
+pub(super) fn kind([escape, opcode]: [u8; 2], byte: u8) -> Option<Kind> {
     // Comparisons, arithmetic with a constant, moves, `lea`, tests, and indirect calls.
     let refers = matches!(opcode, 0x39 | 0x3b | 0x80..=0x8d | 0xc6 | 0xc7 | 0xf6 | 0xff);
     match byte {
@@ -117,7 +117,7 @@ fn is_relative(byte: u8) -> bool {
 }
 
 /// The first of `bytes` that [`kind`] may have something to say about.
-fn next_suspect(bytes: &[u8]) -> Option<usize> {
+pub(super) fn next_suspect(bytes: &[u8]) -> Option<usize> {
     const EACH: u64 = u64::MAX / 255;
     // Only the lowest mark of a zero byte is exact, and only that one is used.
     let zeros = |word: u64| word.wrapping_sub(EACH) & !word & (0x80 * EACH);
@@ -249,7 +249,7 @@ mod tests {
     use super::*;
     use crate::storage::{read_all, shared};
 
-    /// As `docs/packing.md` tells it.
+    /// As `docs/spec/packing.md` tells it.
     fn plain_split(file: &[u8]) -> Vec<u8> {
         let (mut code, mut lists, mut targets) =
             (Vec::new(), [const { Vec::<u8>::new() }; 3], [0; 2]);

@@ -73,6 +73,11 @@ impl Geometry {
         (self.per_packet > 1).then(|| Self { per_packet: self.per_packet - 1, ..self })
     }
 
+    /// With this many symbols in each packet.
+    pub(crate) fn with_per_packet(self, per_packet: u16) -> Self {
+        Self { per_packet, ..self }
+    }
+
     pub(crate) fn len(self) -> u64 {
         self.len
     }

@@ -10,6 +10,14 @@ pub(super) struct Holes {
     runs: Vec<Range<u64>>,
 }
 
+impl Geometry {
+    /// The symbols that must be heard before the block with the most of these `holes` can fill them.
+    pub(crate) fn symbols_for(self, holes: &[Range<u64>]) -> u64 {
+        let most = Holes::new(self, holes).counts().into_iter().map(|(_, count)| count).max();
+        (most.unwrap_or(0) * self.blocks()) as u64
+    }
+}
+
 impl Holes {
     /// The symbols that these byte ranges touch. They are in order and within the data.
     pub(super) fn new(geometry: Geometry, ranges: &[Range<u64>]) -> Self {

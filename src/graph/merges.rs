@@ -1,7 +1,7 @@
 //! Choosing which shingles to merge, and the merge indices that say so.
 //!
 //! A run is two or more consecutive shingles merged into one. It is named by its first edge, its
-//! length and its choices at the vertices that branch. `docs/format.md` gives the bits.
+//! length and its choices at the vertices that branch. `docs/spec/stream.md` gives the bits.
 
 use super::bits::{BitReader, BitWriter};
 use super::shortcut::Shortcut;

@@ -99,7 +99,7 @@ impl Content {
             let Some(solved) = layer.solved.clone() else { return Ok(None) };
             layers.push(solved);
         }
-        let Coding { filter, string, distinct, codec, map } = self.lane.coding;
+        let Coding { string, distinct, codec, map, .. } = self.lane.coding;
         let last = layers.last_mut().expect("the last layer is essential");
         let (mut entries, coded) = (zeroed(map)?, last.size() - map);
         last.read_at(coded, &mut entries)?;
@@ -107,6 +107,6 @@ impl Content {
         let splice = Map::parse(&entries, distinct, string).ok_or(Fault::Spoilt)?;
         let chunks = codec.decode(&layers, distinct, &self.workspace)?.ok_or(Fault::Spoilt)?;
         let string = Arc::new(Spliced { splice, sources: vec![chunks] });
-        Ok(Some(Draft::unfiltered(string, Lineage::default(), filter, &self.workspace)?))
+        Ok(Some(Draft::unfiltered(string, Lineage::default(), self.lane.coding, &self.workspace)?))
     }
 }

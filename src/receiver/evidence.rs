@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::reconcile::Evaluation;
+use crate::reconcile::{Evaluation, Width};
 use crate::shingle::Landmark;
 
 /// With this many, the largest files have one for every few hundred letters.
@@ -26,14 +26,18 @@ pub(super) struct Evidence {
 
 impl Evidence {
     /// Takes a packet of a stream with this many `shingles`, unless it has that packet.
-    pub(super) fn push(&mut self, sequence: u32, clues: Clues, shingles: u32) -> bool {
+    pub(super) fn push(
+        &mut self,
+        sequence: u32,
+        clues: Clues,
+        shingles: u32,
+        width: Width,
+    ) -> bool {
         if !self.seen.insert(sequence) {
             return false;
         }
-        // A value outside the field is as wrong as any other forgery, and is cured the same way.
-        let value = |&bytes| Evaluation::from_bytes(bytes).unwrap_or(Evaluation::ZERO);
         self.sequences.push(sequence);
-        self.evaluations.extend(clues.evaluations.as_chunks().0.iter().map(value));
+        self.evaluations.extend(Evaluation::read(clues.evaluations, width));
         if !self.has_all_landmarks() {
             self.landmarks.extend(Landmark::read(sequence, clues.landmarks, shingles));
         }

@@ -41,7 +41,7 @@ impl Filling {
             return Err(Fault::Spoilt);
         }
         let chunks = Held { chunks: held.clone(), lens, holes: holes.clone() };
-        let mender = coding.codec.mender(chunks, &content.workspace);
+        let mender = coding.codec.mender(chunks, &content.workspace).ok_or(Fault::Spoilt)?;
         Ok(Self {
             repair: repair(content, 0, &mender.holes())?,
             held,
@@ -111,7 +111,7 @@ impl Filling {
         let splice = self.string.through(&splice.overlaid(&self.holes, old.len() as u32));
         let reused = Lineage::of(&splice, 0..old.len()).through(&self.lineages);
         let string = Arc::new(Spliced { splice, sources: [&old[..], &[missing]].concat() });
-        Ok(Draft::unfiltered(string, reused, content.lane.coding.filter, &content.workspace)?)
+        Draft::unfiltered(string, reused, content.lane.coding, &content.workspace)
     }
 }
 

@@ -23,11 +23,18 @@ pub(super) struct Merges {
     /// The lane's bytes in the first few packets, with their sequence numbers.
     evidence: Vec<(u32, Vec<u8>)>,
     has_guessed: bool,
+    /// They are kept in case the walk must be made again.
+    indices: Option<Bytes>,
 }
 
 impl Merges {
     pub(super) fn new(geometry: Geometry, workspace: &Workspace) -> Self {
-        Self { lane: WholeLane::new(geometry, workspace), evidence: Vec::new(), has_guessed: false }
+        Self {
+            lane: WholeLane::new(geometry, workspace),
+            evidence: Vec::new(),
+            has_guessed: false,
+            indices: None,
+        }
     }
 
     pub(super) fn push(&mut self, sequence: u32, bytes: &[u8]) -> bool {
@@ -40,7 +47,7 @@ impl Merges {
 
     pub(super) fn clear(&mut self) {
         self.lane.clear();
-        (self.evidence, self.has_guessed) = (Vec::new(), false);
+        (self.evidence, self.has_guessed, self.indices) = (Vec::new(), false, None);
     }
 
     /// The merge indices, once they are known.
@@ -49,10 +56,13 @@ impl Merges {
         shingling: Shingling,
         reconciled: &Reconciled,
     ) -> Result<Option<Bytes>, Fault> {
-        match self.lane.solve()? {
-            Some(indices) => Ok(Some(read_all(&*indices)?)),
-            None => self.guess(shingling, reconciled),
+        if self.indices.is_none() {
+            self.indices = match self.lane.solve()? {
+                Some(indices) => Some(read_all(&*indices)?),
+                None => self.guess(shingling, reconciled)?,
+            };
         }
+        Ok(self.indices.clone())
     }
 
     /// The merge indices that the old order suggests, if they code to the symbols that were heard.

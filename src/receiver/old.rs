@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::reuse::Lineage;
 use crate::filter::Filter;
 use crate::identity::Digest;
-use crate::storage::{Snapshot, Source, Spliced, Workspace};
+use crate::storage::{Snapshot, Source, Workspace};
 
 pub(super) struct Old {
     pub(super) sources: Vec<Arc<dyn Source>>,
@@ -94,22 +94,16 @@ impl Old {
         self.sources.iter().map(|source| source.size()).sum()
     }
 
-    /// The sources after `filter`, for a new file of `size` bytes. A filter may copy what it is given,
-    /// so it gets only the start of a source that is far larger than that, such as a whole disk.
+    /// The sources after `filter`, for a new string of `size` bytes.
     pub(super) fn strings(
         &self,
         filter: Filter,
         size: u64,
         workspace: &Workspace,
     ) -> io::Result<OldStrings> {
-        const TIMES: u64 = 3;
-        const AT_LEAST: u64 = 256 << 20;
-        let (mut strings, most) = (OldStrings::default(), (TIMES * size).max(AT_LEAST));
-        for (number, mut source) in self.sources.iter().cloned().enumerate() {
-            if filter != Filter::None && source.size() > most {
-                source = Arc::new(Spliced::start(source, most));
-            }
-            let string = filter.apply(source, workspace)?;
+        let mut strings = OldStrings::default();
+        for (number, source) in self.sources.iter().enumerate() {
+            let string = filter.of_old(source.clone(), size, workspace)?;
             strings.lineages.push(Lineage::of(&string.passed, number..number + 1));
             strings.sources.push(string.output);
         }

@@ -117,7 +117,8 @@ impl Reconciler {
             _ => *goal.shingling.count_range(old.size()).end() + 2 * old.sources.len() as u64,
         };
         let most = own + u64::from(goal.shingles) + VERIFYING as u64;
-        (self.evidence.len() as u64) < most && self.evidence.push(sequence, clues, goal.shingles)
+        (self.evidence.len() as u64) < most
+            && self.evidence.push(sequence, clues, goal.shingles, goal.shingling.width())
     }
 
     /// Takes a packet's clues while none are needed, in case the old files change.
@@ -142,7 +143,8 @@ impl Reconciler {
         };
         let by_evaluations = |attempt: &Attempt| {
             let all = attempt.own.len() + goal.shingles as usize;
-            attempt.used > (all - all / WORTH_RECONCILING).max(FEW_DIFFERENCES)
+            !attempt.own.is_empty()
+                && attempt.used > (all - all / WORTH_RECONCILING).max(FEW_DIFFERENCES)
         };
         self.index.as_ref().is_some_and(by_landmarks)
             || self.attempt.as_deref().is_some_and(by_evaluations)
@@ -253,15 +255,21 @@ impl Reconciler {
         if landmarks.len() > index.surveyed_with + index.surveyed_with / SURVEY_GROWTH {
             index.survey = Survey::new(&index.old_letters.letters, landmarks, count);
             index.surveyed_with = landmarks.len();
-            self.attempt.take_if(|old| index.survey.distance(&old.kept) > heard / WORTH_A_RESTART);
+            self.attempt.take_if(|old| {
+                !old.own.is_empty() && index.survey.distance(&old.kept) > heard / WORTH_A_RESTART
+            });
         }
-        let survey = &index.survey;
+        let Survey { kept, least_differences, .. } = &index.survey;
+        // With an evaluation for each of the sender's shingles, own ones could only be in the way.
+        let needs_none = heard >= count + VERIFYING;
+        self.attempt.take_if(|attempt| needs_none && !attempt.own.is_empty());
         if self.attempt.is_none()
             && !index.is_useless(goal)
-            && heard >= survey.least_differences + VERIFYING
+            && (needs_none || heard >= least_differences + VERIFYING)
         {
-            self.attempt =
-                Some(Attempt::new(index.old_letters.shingles(&survey.kept), &survey.kept, goal));
+            let own =
+                if needs_none { Vec::new() } else { index.old_letters.shingles(kept, cutting) };
+            self.attempt = Some(Attempt::new(own, kept, goal));
         }
         Ok(())
     }
@@ -278,7 +286,7 @@ impl Index {
 
 impl Attempt {
     fn new(own: Vec<Element>, kept: &[Range<usize>], goal: Goal) -> Box<Self> {
-        let decoder = Decoder::new(&own, goal.shingles);
+        let decoder = Decoder::of_width(goal.shingling.width(), &own, goal.shingles);
         Box::new(Self { kept: kept.to_vec(), own, decoder, used: 0 })
     }
 }

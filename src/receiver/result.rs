@@ -7,10 +7,11 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::reuse::{Lineage, Reuse};
-use crate::filter::Filter;
 use crate::format::Kind;
+use crate::fountain::Fault;
 use crate::identity::{Digest, Version};
 use crate::storage::{Snapshot, Source, Splice, Workspace};
+use crate::wire::{Coding, StringCheck};
 
 /// A whole file of any size, whose digest has been checked.
 #[derive(Clone, Debug)]
@@ -74,14 +75,18 @@ impl Draft {
         Self { file, reused: Lineage::default() }
     }
 
-    /// The file of a `string` that the sender made by `filter`, and that has `reused` old files.
+    /// The file of a `string` that the sender made by `coding`, and that has `reused` old files.
     pub(super) fn unfiltered(
         string: Arc<dyn Source>,
         reused: Lineage,
-        filter: Filter,
+        coding: Coding,
         workspace: &Workspace,
-    ) -> io::Result<Self> {
-        let file = filter.undo(string, workspace)?;
+    ) -> Result<Self, Fault> {
+        if let Some(check) = coding.check {
+            let snapshot = Snapshot::take(string.clone(), |_, _| {})?;
+            (StringCheck::of(&snapshot.digest()) == check).then_some(()).ok_or(Fault::Spoilt)?;
+        }
+        let file = coding.filter.undo(string, coding.file, workspace)?.ok_or(Fault::Spoilt)?;
         Ok(Self { file: file.output, reused: Lineage::of(&file.passed, 0..1).through(&[reused]) })
     }
 

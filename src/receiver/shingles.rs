@@ -1,7 +1,8 @@
 //! The shingle path: reconcile, merge, walk, and fill the holes.
 //!
 //! Any step can be spoilt by a forged packet, a false chunk match or an old file that changes. There
-//! is one remedy for all: go through the steps again, on packets not used before.
+//! is one remedy for all: go through the steps again, on packets not used before. Only a
+//! narrow fingerprint fails often enough to be suspected first, which takes time but no new packets.
 
 use std::io;
 
@@ -16,6 +17,7 @@ use super::progress::Stage;
 use super::reconciler::{Effort, Goal, Indexings, Reconciled, Reconciler};
 use super::result::{Checked, Draft};
 use crate::fountain::Fault;
+use crate::reconcile::Width;
 use crate::shingle::{self, Layout, Shingling, Trust};
 use crate::storage::shared;
 
@@ -115,14 +117,21 @@ impl ShinglePath {
         match outcome {
             Ok(None) => return Ok(None),
             Err(Fault::Storage(error)) => return Err(error),
-            Err(Fault::Spoilt) => self.start_afresh(),
+            Err(Fault::Spoilt) => {}
             Ok(Some(draft)) => {
-                self.start_afresh();
+                self.state = PathState::Reconciling;
                 if let Some(checked) = draft.check(&self.goal.digest)? {
+                    self.start_afresh();
                     return Ok(Some(checked));
                 }
             }
         }
+        if self.goal.shingling.width() == Width::Narrow && self.trust == Trust::Chunk {
+            self.trust = Trust::Shingle;
+            self.rebase();
+            return self.solve(old, content, effort, indexings);
+        }
+        self.start_afresh();
         content.into_iter().for_each(Content::distrust);
         // The fault may lie with a fingerprint or with a forger, so try both cures in turn.
         self.trust = if self.trust == Trust::Chunk { Trust::Shingle } else { Trust::Chunk };

@@ -5,20 +5,23 @@
 
 use std::collections::HashMap;
 
-use super::{Element, Encoder, Evaluation};
-use crate::algebra::{self, Fp, Interpolant, Point, Poly, Sample};
+use super::encoder::FieldEncoder;
+use super::{ByWidth, Element, Evaluation, Width, either};
+use crate::algebra::{self, Field, Fp, Fq, Interpolant, Point, Poly, Sample};
 use crate::parallel;
 
 /// Learns how a remote multiset differs from its own.
-pub struct Decoder {
+pub struct Decoder(ByWidth<FieldDecoder<Fp>, FieldDecoder<Fq>>);
+
+struct FieldDecoder<F> {
     /// Sorted.
     own: Vec<Element>,
-    own_values: Encoder,
+    own_values: FieldEncoder<F>,
     remote_len: u32,
-    interpolant: Interpolant,
+    interpolant: Interpolant<F>,
     /// A bit for each index that was pushed, in words of 64 neighbours.
     indices: HashMap<u64, u64>,
-    unused: Vec<(Point, Fp)>,
+    unused: Vec<(Point, F)>,
 }
 
 /// What turns the decoder's multiset into the encoder's. Both lists are sorted, and name an
@@ -41,8 +44,54 @@ pub struct Inconsistent;
 impl Decoder {
     /// A decoder that holds `own`, for an encoder of `remote_len` elements.
     pub fn new(own: &[Element], remote_len: u32) -> Self {
+        Self::of_width(Width::Wide, own, remote_len)
+    }
+
+    pub(crate) fn of_width(width: Width, own: &[Element], remote_len: u32) -> Self {
+        Self(match width {
+            Width::Wide => ByWidth::Wide(FieldDecoder::new(own, remote_len)),
+            Width::Narrow => ByWidth::Narrow(FieldDecoder::new(own, remote_len)),
+        })
+    }
+
+    /// Notes the evaluation with number `index`, unless it has one already. This is cheap.
+    pub fn push(&mut self, index: u64, evaluation: Evaluation) {
+        either!(&mut self.0, decoder => decoder.push(index, evaluation));
+    }
+
+    /// Works in what was pushed since the last call, and gives the difference once two further
+    /// evaluations have verified it.
+    ///
+    /// No work is repeated, but each call passes once over the solution so far. Calling whenever the
+    /// evaluations have grown by a fixed share keeps the total quasi-linear. Evaluations beyond
+    /// those that were needed cost next to nothing.
+    ///
+    /// # Errors
+    ///
+    /// If evaluations were wrong, or `remote_len` was. A few wrong evaluations are corrected
+    /// instead, at the cost of two more each.
+    pub fn solve(&mut self) -> Result<Option<Difference>, Inconsistent> {
+        either!(&mut self.0, decoder => decoder.solve())
+    }
+
+    /// The encoder's multiset, sorted.
+    pub(crate) fn remote(&self, difference: &Difference) -> Vec<Element> {
+        either!(&self.0, decoder => decoder.remote(difference))
+    }
+}
+
+impl std::fmt::Debug for Decoder {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let indices = either!(&self.0, decoder => &decoder.indices);
+        let evaluations: u64 = indices.values().map(|word| u64::from(word.count_ones())).sum();
+        f.debug_struct("Decoder").field("evaluations", &evaluations).finish_non_exhaustive()
+    }
+}
+
+impl<F: Field> FieldDecoder<F> {
+    fn new(own: &[Element], remote_len: u32) -> Self {
         let (own_values, own) = parallel::join(
-            || Encoder::unprepared(own),
+            || FieldEncoder::unprepared(own),
             || {
                 let mut sorted = own.to_vec();
                 parallel::sort(&mut sorted);
@@ -60,27 +109,15 @@ impl Decoder {
         }
     }
 
-    /// Notes the evaluation with number `index`, unless it has one already. This is cheap.
-    pub fn push(&mut self, index: u64, evaluation: Evaluation) {
+    fn push(&mut self, index: u64, evaluation: Evaluation) {
         let (word, bit) = (self.indices.entry(index / 64).or_default(), 1 << (index % 64));
         if *word & bit == 0 {
             *word |= bit;
-            self.unused.push((Point(index), evaluation.0));
+            self.unused.push((Point(index), F::reduce(evaluation.0)));
         }
     }
 
-    /// Works in what was pushed since the last call, and gives the difference once two further
-    /// evaluations have verified it.
-    ///
-    /// No work is repeated, but each call passes once over the solution so far. Calling whenever the
-    /// evaluations have grown by a fixed share keeps the total quasi-linear. Evaluations beyond
-    /// those that were needed cost next to nothing.
-    ///
-    /// # Errors
-    ///
-    /// If evaluations were wrong, or `remote_len` was. A few wrong evaluations are corrected
-    /// instead, at the cost of two more each.
-    pub fn solve(&mut self) -> Result<Option<Difference>, Inconsistent> {
+    fn solve(&mut self) -> Result<Option<Difference>, Inconsistent> {
         self.unused.sort_unstable_by_key(|&(point, _)| std::cmp::Reverse(point));
         let mut misled = false;
         loop {
@@ -109,12 +146,12 @@ impl Decoder {
         self.own_values.expect(self.own.len().abs_diff(self.remote_len as usize));
         let values = self.unused.drain(rest..).rev().zip(self.own_values.values(&points));
         let sample = |((point, numerator), denominator)| Sample { point, numerator, denominator };
-        let samples: Vec<Sample> = values.map(sample).collect();
+        let samples: Vec<Sample<F>> = values.map(sample).collect();
         self.unused.shrink_to_fit();
         self.interpolant.extend(&samples);
     }
 
-    fn difference(&mut self, [numerator, denominator]: [Poly; 2]) -> Option<Difference> {
+    fn difference(&mut self, [numerator, denominator]: [Poly<F>; 2]) -> Option<Difference> {
         // Characteristic polynomials are monic: this is one more verification point, at infinity.
         if numerator.leading() != denominator.leading()
             || numerator.degree() + self.own.len()
@@ -125,7 +162,7 @@ impl Decoder {
         // Large polynomials keep all threads busy alone, and two at once take twice the memory.
         let side_by_side = numerator.degree() + denominator.degree() < 1 << 17;
         self.own_values.forget_windows();
-        let distinct = self.own.chunk_by(|a, b| a == b).map(|copies| Fp::reduce(copies[0].0));
+        let distinct = self.own.chunk_by(|a, b| a == b).map(|copies| F::reduce(copies[0].0));
         let (zeros, poles) = parallel::join_if(
             side_by_side,
             move || algebra::roots(&numerator).map(sorted_values),
@@ -141,8 +178,7 @@ impl Decoder {
         is_held.then_some(Difference { missing, extra })
     }
 
-    /// The encoder's multiset, sorted.
-    pub(crate) fn remote(&self, difference: &Difference) -> Vec<Element> {
+    fn remote(&self, difference: &Difference) -> Vec<Element> {
         let mut missing = difference.missing.iter().peekable();
         let mut remote = Vec::with_capacity(self.remote_len as usize);
         for element in without(&self.own, &difference.extra) {
@@ -154,24 +190,17 @@ impl Decoder {
     }
 }
 
-fn sorted_values(roots: Vec<Fp>) -> Vec<u128> {
-    let mut values: Vec<u128> = roots.into_iter().map(Fp::value).collect();
+fn sorted_values<F: Field>(roots: Vec<F>) -> Vec<u128> {
+    let mut values: Vec<u128> = roots.into_iter().map(F::value).collect();
     values.sort_unstable();
     values
 }
 
 /// The difference of two sorted multisets.
-fn without<T: Copy + Ord>(these: &[T], others: &[T]) -> impl Iterator<Item = T> {
+pub(crate) fn without<T: Copy + Ord>(these: &[T], others: &[T]) -> impl Iterator<Item = T> {
     let mut others = others.iter().peekable();
     these.iter().copied().filter(move |item| {
         while others.next_if(|&other| other < item).is_some() {}
         others.next_if_eq(&item).is_none()
     })
-}
-
-impl std::fmt::Debug for Decoder {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let evaluations: u64 = self.indices.values().map(|word| u64::from(word.count_ones())).sum();
-        f.debug_struct("Decoder").field("evaluations", &evaluations).finish_non_exhaustive()
-    }
 }

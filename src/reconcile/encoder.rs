@@ -6,8 +6,8 @@
 
 use std::collections::VecDeque;
 
-use super::{Element, Evaluation};
-use crate::algebra::{Factored, Fp, Point};
+use super::{ByWidth, Element, Evaluation, Width, either};
+use crate::algebra::{Factored, Field, Fp, Fq, Point};
 
 /// Windows kept, so that a few senders at different points do not evict each other.
 const WINDOWS: usize = 4;
@@ -22,29 +22,65 @@ const GROWTH: usize = 8;
 
 /// The endless source of evaluations for one multiset. Its memory is a few times that of the
 /// elements, however much it is used.
-pub struct Encoder {
-    polynomial: Factored,
-    /// The latest first.
-    windows: VecDeque<Window>,
-    /// How many windows of the present length were made.
-    made: usize,
-}
-
-struct Window {
-    first: u64,
-    values: Vec<Fp>,
-}
-
-impl Window {
-    fn get(&self, index: u64) -> Option<Fp> {
-        self.values.get(usize::try_from(index.checked_sub(self.first)?).ok()?).copied()
-    }
-}
+pub struct Encoder(ByWidth<FieldEncoder<Fp>, FieldEncoder<Fq>>);
 
 impl Encoder {
     /// Prepares the characteristic polynomial. The first k evaluations of n elements take time
     /// O((n + k) log² k) in all. The order of `elements` does not matter.
     pub fn new(elements: &[Element]) -> Self {
+        Self::of_width(Width::Wide, elements)
+    }
+
+    pub(crate) fn of_width(width: Width, elements: &[Element]) -> Self {
+        Self(match width {
+            Width::Wide => ByWidth::Wide(FieldEncoder::new(elements)),
+            Width::Narrow => ByWidth::Narrow(FieldEncoder::new(elements)),
+        })
+    }
+
+    /// The evaluation with number `index`. Any will do for a decoder; consecutive ones are cheapest.
+    pub fn evaluation(&mut self, index: u64) -> Evaluation {
+        Evaluation(either!(&mut self.0, encoder => encoder.evaluation(index).value()))
+    }
+
+    /// Fills the lane of the packet with this `sequence` number.
+    pub(crate) fn write(&mut self, sequence: u32, lane: &mut [u8]) {
+        let size = self.0.width().bytes();
+        let first = u64::from(sequence) * (lane.len() / size) as u64;
+        for (index, slot) in (first..).zip(lane.chunks_exact_mut(size)) {
+            slot.copy_from_slice(&self.evaluation(index).to_bytes()[..size]);
+        }
+    }
+}
+
+impl std::fmt::Debug for Encoder {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let elements = either!(&self.0, encoder => encoder.polynomial.degree());
+        f.debug_struct("Encoder").field("elements", &elements).finish_non_exhaustive()
+    }
+}
+
+pub(super) struct FieldEncoder<F> {
+    polynomial: Factored<F>,
+    /// The latest first.
+    windows: VecDeque<Window<F>>,
+    /// How many windows of the present length were made.
+    made: usize,
+}
+
+struct Window<F> {
+    first: u64,
+    values: Vec<F>,
+}
+
+impl<F: Field> Window<F> {
+    fn get(&self, index: u64) -> Option<F> {
+        self.values.get(usize::try_from(index.checked_sub(self.first)?).ok()?).copied()
+    }
+}
+
+impl<F: Field> FieldEncoder<F> {
+    fn new(elements: &[Element]) -> Self {
         let mut encoder = Self::unprepared(elements);
         encoder.grow_to(FIRST_WINDOW);
         encoder
@@ -52,14 +88,13 @@ impl Encoder {
 
     /// An encoder for [`values`](Self::values), which does no work before it sees the points.
     pub(super) fn unprepared(elements: &[Element]) -> Self {
-        let polynomial = Factored::new(elements.iter().map(|element| Fp::reduce(element.0)));
+        let polynomial = Factored::new(elements.iter().map(|element| F::reduce(element.0)));
         Self { polynomial, windows: VecDeque::new(), made: 0 }
     }
 
-    /// The evaluation with number `index`. Any will do for a decoder; consecutive ones are cheapest.
-    pub fn evaluation(&mut self, index: u64) -> Evaluation {
+    fn evaluation(&mut self, index: u64) -> F {
         if let Some(value) = self.known(index) {
-            return Evaluation(value);
+            return value;
         }
         if self.made >= WINDOWS_BEFORE_GROWTH {
             self.grow_to(self.polynomial.factor_degree() * GROWTH);
@@ -71,7 +106,7 @@ impl Encoder {
         let value = values[(index - first) as usize];
         self.windows.push_front(Window { first, values });
         self.made += 1;
-        Evaluation(value)
+        value
     }
 
     /// Says that at least `count` evaluations will be needed, which spares the short windows.
@@ -80,7 +115,7 @@ impl Encoder {
     }
 
     /// The values at `points`, which are in increasing order.
-    pub(super) fn values(&mut self, points: &[Point]) -> Vec<Fp> {
+    pub(super) fn values(&mut self, points: &[Point]) -> Vec<F> {
         let unknown: Vec<Point> =
             points.iter().copied().filter(|point| self.known(point.0).is_none()).collect();
         let windows = |len: usize| unknown.chunk_by(|a, b| a.0 ^ b.0 < len as u64).count();
@@ -92,7 +127,7 @@ impl Encoder {
         {
             return self.polynomial.evaluate(points);
         }
-        points.iter().map(|point| self.evaluation(point.0).0).collect()
+        points.iter().map(|point| self.evaluation(point.0)).collect()
     }
 
     /// Frees memory that can be filled again.
@@ -100,7 +135,7 @@ impl Encoder {
         self.windows.clear();
     }
 
-    fn known(&self, index: u64) -> Option<Fp> {
+    fn known(&self, index: u64) -> Option<F> {
         self.windows.iter().find_map(|window| window.get(index))
     }
 
@@ -120,13 +155,5 @@ impl Encoder {
     fn window_len(&self) -> usize {
         let longest = (self.polynomial.degree() / 4).next_power_of_two();
         self.polynomial.factor_degree().min(longest).max(64)
-    }
-}
-
-impl std::fmt::Debug for Encoder {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Encoder")
-            .field("elements", &self.polynomial.degree())
-            .finish_non_exhaustive()
     }
 }

@@ -2,8 +2,9 @@
 
 use fastrand::Rng;
 
-use super::{Decoder, Element, Encoder, Evaluation};
-use crate::algebra::{Factored, Fp, Point};
+use super::encoder::FieldEncoder;
+use super::{Decoder, Element, Encoder, Evaluation, Width};
+use crate::algebra::{Factored, Field, Fp, Point};
 
 fn elements(rng: &mut Rng, len: usize) -> Vec<Element> {
     let mut elements: Vec<_> = (0..len).map(|_| Element::from_low_bits(rng.u128(..))).collect();
@@ -26,7 +27,7 @@ fn evaluations_stay_the_same_as_windows_grow() {
         let start = rng.u64(..1 << 40);
         let stream = (start..start + 80_000).step_by(997);
         for index in stream.chain([0, u64::MAX, start, u64::MAX - 1]) {
-            assert_eq!(encoder.evaluation(index).0, plain(&elements, index), "{len}");
+            assert_eq!(encoder.evaluation(index).0, plain(&elements, index).value(), "{len}");
         }
     }
 }
@@ -36,7 +37,8 @@ fn batches_of_points_have_the_plain_values_however_they_are_spread() {
     let mut rng = Rng::with_seed(2);
     let elements = elements(&mut rng, 5000);
     for widest_gap in [1, 4, 100, 1 << 40] {
-        let (mut encoder, mut index) = (Encoder::unprepared(&elements), rng.u64(..1 << 40));
+        let (mut encoder, mut index) =
+            (FieldEncoder::<Fp>::unprepared(&elements), rng.u64(..1 << 40));
         for count in [0, 1, 16, 300, 3000, 16] {
             let mut next = |_| {
                 index += rng.u64(1..=widest_gap);
@@ -55,16 +57,22 @@ fn batches_of_points_have_the_plain_values_however_they_are_spread() {
 #[test]
 fn one_batch_of_any_size_gives_the_difference_again_and_again() {
     let mut rng = Rng::with_seed(3);
-    for (missing, extra) in [(0, 0), (3, 4), (59, 59), (60, 59), (700, 0), (10, 1500)] {
-        let [common, missing, extra] = [500, missing, extra].map(|len| elements(&mut rng, len));
+    let sizes = [(0, 0), (3, 4), (59, 59), (60, 59), (700, 0), (10, 1500)];
+    let widths = [(Width::Wide, 0), (Width::Narrow, 63)];
+    for ((width, shift), (missing, extra)) in widths.into_iter().flat_map(|w| sizes.map(|s| (w, s)))
+    {
+        let fitting =
+            |len| Vec::from_iter(elements(&mut rng, len).iter().map(|one| Element(one.0 >> shift)));
+        let [common, missing, extra] = [500, missing, extra].map(fitting);
         let mut remote = [&common[..], &missing].concat();
         remote.sort_unstable();
-        let mut encoder = Encoder::new(&remote);
+        let mut encoder = Encoder::of_width(width, &remote);
         for spare in [1, 2, 5000] {
-            let mut decoder = Decoder::new(&[&extra[..], &common].concat(), remote.len() as u32);
+            let mut decoder =
+                Decoder::of_width(width, &[&extra[..], &common].concat(), remote.len() as u32);
             for index in (77..).take(missing.len() + extra.len() + spare) {
                 decoder.push(index, encoder.evaluation(index));
-                decoder.push(index, Evaluation::ZERO);
+                decoder.push(index, Evaluation(0));
             }
             for _ in 0..2 {
                 let found = decoder.solve().unwrap();

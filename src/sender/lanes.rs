@@ -50,6 +50,7 @@ impl Freight<'_> {
         Load {
             bulk: self.content.map_or(size, ContentSizes::last_layer),
             content: self.content,
+            evaluation: self.shingling.width().bytes() as u64,
             landmarks: self.landmarks,
             merges: self.merges,
             manifest,

@@ -2,7 +2,9 @@
 
 mod carousel;
 mod lanes;
+mod method;
 mod mix;
+mod needs;
 mod options;
 mod patches;
 mod prepare;
@@ -86,6 +88,7 @@ impl Sender {
             ..Manifest::new(format, size, file.digest())
         };
         let main = prepare::main_stream(file, &about, envelope, &options, &progress)?;
+        options.tune_from = None;
         #[cfg(feature = "zstd")]
         options.patches.clear();
         Ok(Self {

@@ -5,7 +5,7 @@ use crate::identity::{Channel, Serial};
 use crate::keys::SharedKey;
 use crate::limits::{DEFAULT_MAX_SIZE, LimitError};
 use crate::shingle::Alphabet;
-use crate::storage::{StorageError, Workspace};
+use crate::storage::{Snapshot, StorageError, Workspace};
 use crate::wire::{Envelope, PacketSize};
 
 /// The choices of a [`Sender`](super::Sender). Start from the default and set what you need.
@@ -51,6 +51,11 @@ pub struct SendOptions {
     pub landmarks: bool,
     /// Where the coded content is kept.
     pub workspace: Workspace,
+    /// Sends what gzip, zip and squashfs have compressed as its text, packed, so that an update costs
+    /// what the contents do. Receivers get the exact bytes. It needs format 3.
+    pub open_archives: bool,
+    /// The version that most receivers hold. The mix is fitted to them, and still serves all others.
+    pub tune_from: Option<Snapshot>,
     pub(crate) part: Option<Part>,
 }
 
@@ -76,16 +81,39 @@ impl Default for SendOptions {
             encrypt: false,
             landmarks: true,
             workspace: Workspace::default(),
+            open_archives: false,
+            tune_from: None,
             part: None,
         }
     }
 }
 
 impl SendOptions {
+    /// The same with all that saves bytes for receivers that hold some older version: format 3,
+    /// packing and opened archives.
+    #[must_use]
+    pub fn best(self) -> Self {
+        Self { format: Some(Format::V3), pack: true, open_archives: true, ..self }
+    }
+
     /// The format for a file of this `size`: the one that was chosen, or else the lowest that will do.
     pub(crate) fn format_for(&self, size: u64) -> Format {
         let is_plain = self.needs_format_2().is_none() && size <= DEFAULT_MAX_SIZE;
-        self.format.unwrap_or(if is_plain { Format::V1 } else { Format::V2 })
+        let lowest = if is_plain { Format::V1 } else { Format::V2 };
+        self.format.unwrap_or(if self.open_archives { Format::V3 } else { lowest })
+    }
+
+    pub(super) fn packs(&self) -> bool {
+        self.pack || self.open_archives
+    }
+
+    /// About the bytes of each packet that patch lanes leave.
+    pub(super) fn shingle_path(&self) -> u64 {
+        #[cfg(feature = "zstd")]
+        let patches = self.patches.len() as u64 * u64::from(self.patch_share);
+        #[cfg(not(feature = "zstd"))]
+        let patches = 0;
+        self.packet_size.get() as u64 * 100 / (100 + patches)
     }
 
     fn needs_format_2(&self) -> Option<&'static str> {
@@ -106,6 +134,9 @@ impl SendOptions {
             return Err(SendError::NoKey);
         }
         let format = self.format_for(size);
+        if self.open_archives && format < Format::V3 {
+            return Err(SendError::NeedsFormat3 { what: "opening archives" });
+        }
         if let Some(what) = self.needs_format_2().filter(|_| format == Format::V1) {
             return Err(SendError::NeedsFormat2 { what });
         }
@@ -149,6 +180,13 @@ pub enum SendError {
     /// The stream would be beyond a limit of the format, and no receiver would take it.
     #[error("it does not fit a stream with packets of this size")]
     Unsendable,
+    /// An earlier format was asked for, and cannot do what else was.
+    #[error("{what} needs format 3")]
+    #[non_exhaustive]
+    NeedsFormat3 {
+        /// What that is.
+        what: &'static str,
+    },
 }
 
 impl From<std::io::Error> for SendError {

@@ -33,7 +33,7 @@ pub(super) fn main_stream(
     // 2. Merge shingles until their graph has one walk, and form their characteristic polynomial.
     let (merges, polynomial) = parallel::join(
         || shingling.merge_indices(&shingles),
-        || reconcile::Encoder::new(&shingles),
+        || reconcile::Encoder::of_width(shingling.width(), &shingles),
     );
 
     // 3. Share every packet among the lanes.

@@ -3,18 +3,22 @@
 use std::io;
 use std::sync::Arc;
 
-use super::mix::{self, ContentSizes};
+use super::method::{Method, Packing};
+use super::mix::ContentSizes;
+use super::needs::Prepared;
 use super::{SendError, SendOptions};
-use crate::codec::Codec;
-use crate::codec::packed::Survey;
-use crate::filter::{Filter, x86};
 use crate::format::Format;
 use crate::identity::Digest;
 use crate::limits::{self, MAX_BYTE_SHINGLED};
-use crate::reconcile::Element;
+use crate::reconcile::{Element, Width};
 use crate::shingle::{self, Alphabet, Chunker, Cutting, Fingerprint, Letter, Map, Shingling};
 use crate::storage::{Snapshot, Source, Spliced, shared};
 use crate::wire::Coding;
+
+/// With more letters, narrow fingerprints would too often take one chunk for another.
+const MOST_NARROW: usize = 300_000;
+/// The salts that give different narrow fingerprints.
+const NARROW_SALTS: u8 = 64;
 
 pub(super) struct Shingled {
     pub(super) shingling: Shingling,
@@ -29,14 +33,6 @@ pub(super) struct Content {
     pub(super) sizes: ContentSizes,
     /// The codec's layers, the last of them with the map.
     pub(super) layers: Vec<Arc<dyn Source>>,
-}
-
-/// One way to turn a file into content.
-#[derive(Clone, Copy)]
-struct Method {
-    filter: Filter,
-    cutting: Cutting,
-    codec: Codec,
 }
 
 impl Shingled {
@@ -54,69 +50,80 @@ impl Shingled {
             let shingling = Shingling::Bytes(length);
             return Ok(Self { shingling, shingles, fingerprints: Vec::new(), content: None });
         }
-        if options.pack
-            && let Some(method) = Method::packed(file, format)?
+        let plain = Method::plain(file, format, options)?;
+        if options.packs()
+            && let Some(method) = plain.packed(format, options)?
         {
-            let packed = Self::by(method, file, options, progress)?;
+            let packed = Self::by(method, file, format, options, progress)?;
             if packed.content.as_ref().is_some_and(|content| content.sizes.packing_pays()) {
                 return Ok(packed);
             }
         }
-        Self::by(Method::plain(file, format)?, file, options, progress)
+        Self::by(plain, file, format, options, progress)
     }
 
     fn by(
-        Method { filter, cutting, codec }: Method,
+        Method { filter, string, check, cutting, packing, .. }: Method,
         file: &Snapshot,
+        format: Format,
         options: &SendOptions,
         progress: &dyn Fn(u64),
     ) -> Result<Self, SendError> {
-        let string = filter.apply(Arc::new(file.clone()), &options.workspace)?.output;
-        let (size, passes) = (string.size(), if codec == Codec::Plain { 1 } else { 2 });
+        let (size, passes) = (string.size(), if packing == Packing::None { 1 } else { 2 });
         let advance = |done: u64| {
             progress((done as f64 / (passes * size).max(1) as f64 * file.size() as f64) as u64);
         };
-        let (cutting, letters) = cut(&*string, cutting, &file.digest(), &advance)?;
+        let wide = cut(&*string, cutting, &file.digest(), &advance)?;
+        let narrow = (format >= Format::V3).then(|| narrowed(wide.0, &wide.1)).flatten();
+        let (cutting, letters) = narrow.unwrap_or(wide);
 
         let descriptions = letters.iter().map(|letter| letter.description);
         let map = Map::new(descriptions, cutting, size).ok_or(SendError::Unsendable)?;
         let len = |&number: &u32| cutting.read(letters[number as usize].description).0 as u32;
         let (lens, entries) = (Vec::from_iter(map.chunks.iter().map(len)), shared(map.to_bytes()));
         let chunks = Arc::new(Spliced { splice: map.distinct, sources: vec![string] });
+        let (codec, distinct, map) = (packing.codec(&lens), chunks.size(), entries.size());
         let coding =
-            Coding { filter, string: size, distinct: chunks.size(), codec, map: entries.size() };
+            Coding { filter, file: file.size(), string: size, distinct, codec, map, check };
 
         let mut layers =
             codec.encode(chunks, &lens, &options.workspace, |done| advance(size + done))?;
+        let shingles = shingle::chunk_shingles(&letters, cutting);
+        let prepared = Prepared {
+            digest: file.digest(),
+            coding,
+            cutting,
+            shingles: &shingles,
+            layers: &layers,
+        };
+        let needs =
+            options.tune_from.as_ref().map(|old| prepared.needs_from(old, &options.workspace));
+        let sizes = layers.iter().map(|layer| layer.size()).collect();
         let sizes =
-            ContentSizes { coding, cutting, layers: layers.iter().map(|one| one.size()).collect() };
+            ContentSizes { coding, cutting, layers: sizes, needs: needs.transpose()?.flatten() };
         let last = layers.last_mut().expect("every codec has a layer");
         *last = Arc::new(Spliced::concat([last.clone(), entries]));
         let sampled = letters.iter().filter(|_| options.landmarks);
         Ok(Self {
             shingling: Shingling::Chunks(cutting),
-            shingles: shingle::chunk_shingles(&letters),
+            shingles,
             fingerprints: sampled.map(Fingerprint::of).collect(),
             content: Some(Content { sizes, layers }),
         })
     }
 }
 
-impl Method {
-    fn plain(file: &Snapshot, format: Format) -> Result<Self, SendError> {
-        let data = if format == Format::V1 { file.size() } else { file.data_size() };
-        let cutting = Cutting::new(format, mix::reach(format, data))?;
-        Ok(Self { filter: Filter::None, cutting, codec: Codec::Plain })
-    }
-
-    /// `None` where a quick look shows that packing would not pay.
-    fn packed(file: &Snapshot, format: Format) -> Result<Option<Self>, SendError> {
-        let survey = Survey::of(file)?;
-        let Some(reach) = mix::packed_reach(file.data_size(), &survey) else { return Ok(None) };
-        let has_code = survey.has_code && file.size() <= x86::LARGEST_SPLIT;
-        let filter = if has_code { Filter::X86 } else { Filter::None };
-        Ok(Some(Self { filter, cutting: Cutting::new(format, reach)?, codec: Codec::Packed }))
-    }
+/// The same `letters` for the narrow field, if they suit it.
+fn narrowed(wide: Cutting, letters: &[Letter]) -> Option<(Cutting, Vec<Letter>)> {
+    let suits = wide.salt == 0
+        && letters.len() <= MOST_NARROW
+        && letters.iter().all(|it| wide.has_code(it));
+    (0..NARROW_SALTS).filter(|_| suits).find_map(|salt| {
+        let mut cutting = wide;
+        (cutting.width, cutting.salt) = (Width::Narrow, salt);
+        let letters = Vec::from_iter(letters.iter().map(|&letter| cutting.narrowed(letter)));
+        Map::is_sound(&letters, cutting).then_some((cutting, letters))
+    })
 }
 
 /// The letters of `string`, and the `cutting` with a salt under which no two different chunks have

@@ -11,7 +11,7 @@ use super::{SendError, SendOptions};
 use crate::fountain::{self, Geometry};
 use crate::identity::Channel;
 use crate::parallel;
-use crate::reconcile::{self, Evaluation};
+use crate::reconcile;
 use crate::shingle::{Fingerprint, Landmark};
 use crate::storage::{Source, Workspace};
 use crate::wire::{Envelope, Label, Lane, Manifest, PacketKey, StreamInfo};
@@ -82,13 +82,7 @@ impl Feed {
                     at += *width;
                 }
             }
-            Self::Evaluations(encoder) => {
-                let slots = lane.as_chunks_mut::<{ Evaluation::SIZE }>().0;
-                let first = u64::from(sequence) * slots.len() as u64;
-                for (index, slot) in (first..).zip(slots) {
-                    *slot = encoder.evaluation(index).to_bytes();
-                }
-            }
+            Self::Evaluations(encoder) => encoder.write(sequence, lane),
             Self::Landmarks(fingerprints) => {
                 let numbers = Landmark::numbers(sequence, lane.len(), fingerprints.len() as u32);
                 for (number, slot) in numbers.zip(lane.as_chunks_mut().0) {

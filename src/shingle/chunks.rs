@@ -1,17 +1,17 @@
 //! The shingles of the chunk alphabet: each is one step from a letter to the next.
 //!
-//! From the top, an element holds the vertex left (34 bits), the vertex entered (34), and the
+//! From the top, a wide element holds the vertex left (34 bits), the vertex entered (34), and the
 //! description of the letter entered (58). Vertices that collide are only repeats, which merges
-//! resolve.
+//! resolve. A [`narrow`] element holds less.
 
 use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, Hasher};
 
-use super::letter::{DESCRIPTION_BITS, Description, Letter};
+use super::letter::{Cutting, DESCRIPTION_BITS, Description, Letter};
 use super::places::Places;
-use super::{END, START};
+use super::{END, START, narrow};
 use crate::parallel;
-use crate::reconcile::Element;
+use crate::reconcile::{Element, Width};
 
 const VERTEX_BITS: u32 = 34;
 /// The most letters before a repeated one that its vertex covers.
@@ -19,12 +19,11 @@ const CONTEXT: usize = 16;
 /// Letters that are worth a thread.
 const SHARE: usize = 1 << 13;
 
-pub(crate) fn chunk_shingles(letters: &[Letter]) -> Vec<Element> {
-    let mut repeated = vec![false; letters.len()];
-    let firsts = Places::new(letters.iter().map(|letter| letter.name)).firsts;
-    for (i, first) in firsts.into_iter().enumerate().filter(|&(i, first)| first as usize != i) {
-        (repeated[first as usize], repeated[i]) = (true, true);
+pub(crate) fn chunk_shingles(letters: &[Letter], cutting: Cutting) -> Vec<Element> {
+    if cutting.width == Width::Narrow {
+        return narrow::shingles(letters, cutting);
     }
+    let repeated = Places::new(letters.iter().map(|letter| letter.name)).repeated();
     let shingle = |from: u128, to: u128, letter: &Letter| {
         let ends = (from << VERTEX_BITS | to) << DESCRIPTION_BITS;
         Element::from_low_bits(ends | u128::from(letter.description.0))
@@ -57,14 +56,20 @@ fn vertex(covered: &[Letter]) -> u128 {
     u128::from(mixed >> (64 - VERTEX_BITS)).max(START + 1)
 }
 
-pub(super) fn ends(shingle: Element) -> (u128, u128) {
+pub(super) fn ends(shingle: Element, cutting: Cutting) -> (u128, u128) {
+    if cutting.width == Width::Narrow {
+        return narrow::ends(shingle);
+    }
     let ends = shingle.get() >> DESCRIPTION_BITS;
     (ends >> VERTEX_BITS, ends & ((1 << VERTEX_BITS) - 1))
 }
 
 /// The letter that `shingle` enters.
-pub(crate) fn description(shingle: Element) -> Description {
-    Description(shingle.get() as u64 & ((1 << DESCRIPTION_BITS) - 1))
+pub(crate) fn description(shingle: Element, cutting: Cutting) -> Description {
+    match cutting.width {
+        Width::Wide => Description(shingle.get() as u64 & ((1 << DESCRIPTION_BITS) - 1)),
+        Width::Narrow => narrow::description(shingle, cutting),
+    }
 }
 
 /// 2^64 divided by the golden ratio.

@@ -27,11 +27,12 @@ impl Layout {
         (old_letters, kept): (&OldLetters, &[Range<usize>]),
         trust: Trust,
     ) -> Option<Self> {
-        let map = Map::new(walk.iter().map(|&shingle| description(shingle)), cutting, size)?;
+        let map =
+            Map::new(walk.iter().map(|&shingle| description(shingle, cutting)), cutting, size)?;
         let chunks = || map.chunks.iter().map(|&number| walk[number as usize]);
-        let len = |shingle| cutting.read(description(shingle)).0 as u32;
+        let len = |shingle| cutting.read(description(shingle, cutting)).0 as u32;
         let (lens, mut held) = (chunks().map(len).collect::<Vec<_>>(), Splice::default());
-        for (&len, origin) in lens.iter().zip(old_letters.locate(chunks(), kept, trust)) {
+        for (&len, origin) in lens.iter().zip(old_letters.locate(chunks(), kept, cutting, trust)) {
             held.push(len.into(), origin.unwrap_or(Origin::Run(0)));
         }
         let holes = held.stretches().filter(|(_, origin)| *origin == Origin::Run(0));

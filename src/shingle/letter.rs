@@ -6,16 +6,24 @@
 //! |---|---|---|
 //! | 1 | length less one (14), fingerprint (44) | |
 //! | 2 | 0, length less one (as many bits as the longest needs), fingerprint | 1, byte, length (49) |
+//!
+//! For the narrow field, fingerprints are so short that a description has a *code* below [`CODES`].
 
 use std::ops::RangeInclusive;
 
+use super::chunks::ODD;
 use crate::format::Format;
 use crate::identity::Digest;
 use crate::limits::{self, LimitError};
+use crate::reconcile::Width;
 
 pub(super) const DESCRIPTION_BITS: u32 = 58;
 const RUN_FLAG: u64 = 1 << (DESCRIPTION_BITS - 1);
 const RUN_LENGTH_BITS: u32 = 49;
+/// Codes below this are those of chunks. The others have a run's byte, and its length in so many bits.
+const CHUNK_CODES: u64 = 1 << 38;
+const SHORT_RUN_BITS: u32 = 27;
+pub(super) const CODES: u64 = CHUNK_CODES + (256 << SHORT_RUN_BITS);
 
 /// What a shingle tells of the letter that it enters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,12 +43,13 @@ pub(crate) struct Cutting {
     reach: u16,
     /// Changes every hash, for the rare file in which two different chunks are described alike.
     pub(crate) salt: u8,
+    pub(crate) width: Width,
 }
 
 impl Cutting {
     pub(crate) fn new(format: Format, reach: u64) -> Result<Self, LimitError> {
         let reach = limits::check("the chunker's reach", reach, 8..=Self::widest_reach(format))?;
-        Ok(Self { format, reach: reach as u16, salt: 0 })
+        Ok(Self { format, reach: reach as u16, salt: 0, width: Width::Wide })
     }
 
     pub(crate) fn widest_reach(format: Format) -> u64 {
@@ -87,7 +96,7 @@ impl Cutting {
     /// The key of the letters' hashes, for the new file with this digest.
     pub(super) fn key(self, digest: &Digest) -> [u8; 32] {
         let mut key = *digest.as_bytes();
-        key[0] ^= self.salt;
+        key[0] ^= if self.width == Width::Wide { self.salt } else { 0 };
         key
     }
 
@@ -102,7 +111,49 @@ impl Cutting {
     pub(super) fn chunk(self, len: usize, hash: [u8; 16]) -> Letter {
         let (hash, bits) = (u128::from_le_bytes(hash), self.fingerprint_bits());
         let description = Description((len as u64 - 1) << bits | hash as u64 & ((1 << bits) - 1));
-        Letter { description, name: (hash >> 64) as u64 }
+        let letter = Letter { description, name: (hash >> 64) as u64 };
+        if self.width == Width::Wide { letter } else { self.narrowed(letter) }
+    }
+
+    /// A letter that was cut for the wide field without a salt, as it is for the narrow one. Its
+    /// fingerprint comes from its name, so that a sender can try salts without hashing again.
+    pub(crate) fn narrowed(self, Letter { description, name }: Letter) -> Letter {
+        let (len, None) = self.read(description) else { return Letter { description, name } };
+        let mixed = name.rotate_left(self.salt.into()).wrapping_mul(ODD);
+        let fingerprints = CHUNK_CODES / self.longest_chunk() as u64;
+        let fingerprint = ((u128::from(mixed) * u128::from(fingerprints)) >> 64) as u64;
+        Letter {
+            description: Description((len - 1) << self.fingerprint_bits() | fingerprint),
+            name,
+        }
+    }
+
+    /// Whether its code tells all of a narrowed letter's description.
+    pub(crate) fn has_code(self, letter: &Letter) -> bool {
+        self.read(letter.description).0 < 1 << SHORT_RUN_BITS
+    }
+
+    pub(super) fn code(self, description: Description) -> u64 {
+        match self.read(description) {
+            (len, Some(byte)) => {
+                CHUNK_CODES + (u64::from(byte) << SHORT_RUN_BITS) + len % (1 << SHORT_RUN_BITS)
+            }
+            (len, None) => {
+                let fingerprint = description.0 & ((1 << self.fingerprint_bits()) - 1);
+                fingerprint * self.longest_chunk() as u64 + len - 1
+            }
+        }
+    }
+
+    /// Undoes [`code`](Self::code).
+    pub(super) fn described_by(self, code: u64) -> Description {
+        let longest = self.longest_chunk() as u64;
+        Description(match code.checked_sub(CHUNK_CODES) {
+            Some(run) => {
+                RUN_FLAG | run >> SHORT_RUN_BITS << RUN_LENGTH_BITS | (run % (1 << SHORT_RUN_BITS))
+            }
+            None => (code % longest) << self.fingerprint_bits() | (code / longest),
+        })
     }
 
     pub(super) fn run(byte: u8, len: u64, key: &[u8; 32]) -> Letter {

@@ -11,6 +11,7 @@ mod layout;
 mod letter;
 mod map;
 mod minima;
+mod narrow;
 mod old_letters;
 mod places;
 
@@ -25,7 +26,7 @@ pub(crate) use map::Map;
 pub(crate) use old_letters::{OldLetters, Trust};
 
 use crate::graph::{self, END, START, Unwalked};
-use crate::reconcile::Element;
+use crate::reconcile::{Element, Width};
 
 /// What the letters of a file are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -47,6 +48,13 @@ pub(crate) enum Shingling {
 }
 
 impl Shingling {
+    pub(crate) fn width(self) -> Width {
+        match self {
+            Self::Chunks(cutting) => cutting.width,
+            Self::Bytes(_) => Width::Wide,
+        }
+    }
+
     /// The fewest shingles that `size` bytes can have, where none of them are in runs.
     pub(crate) fn fewest_without_runs(self, size: u64) -> u64 {
         match self {
@@ -84,7 +92,7 @@ impl Shingling {
 
     fn ends(self, shingle: Element) -> (u128, u128) {
         match self {
-            Self::Chunks(_) => chunks::ends(shingle),
+            Self::Chunks(cutting) => chunks::ends(shingle, cutting),
             Self::Bytes(length) => bytes::ends(shingle, length),
         }
     }

@@ -104,12 +104,12 @@ impl OldLetters {
     }
 
     /// The shingles of the file that these stretches of the old letters would make.
-    pub(crate) fn shingles(&self, kept: &[Range<usize>]) -> Vec<Element> {
+    pub(crate) fn shingles(&self, kept: &[Range<usize>], cutting: Cutting) -> Vec<Element> {
         match kept {
-            [only] => chunks::chunk_shingles(&self.letters[only.clone()]),
+            [only] => chunks::chunk_shingles(&self.letters[only.clone()], cutting),
             _ => {
                 let letters = kept.iter().flat_map(|range| &self.letters[range.clone()]);
-                chunks::chunk_shingles(&letters.copied().collect::<Vec<_>>())
+                chunks::chunk_shingles(&letters.copied().collect::<Vec<_>>(), cutting)
             }
         }
     }
@@ -120,24 +120,27 @@ impl OldLetters {
         &self,
         wanted: impl Iterator<Item = Element>,
         kept: &[Range<usize>],
+        cutting: Cutting,
         trust: Trust,
     ) -> Vec<Option<Origin>> {
         let mut keys: Vec<u64> = self.letters.iter().map(|letter| letter.description.0).collect();
         let key = |shingle: Element| match trust {
-            Trust::Chunk => chunks::description(shingle).0,
+            Trust::Chunk => chunks::description(shingle, cutting).0,
             Trust::Shingle => shingle.get() as u64 ^ (shingle.get() >> 64) as u64,
         };
         if trust == Trust::Shingle {
             keys.fill(0);
             let numbers = kept.iter().cloned().flatten();
-            numbers.zip(self.shingles(kept)).for_each(|(number, own)| keys[number] = key(own));
+            numbers
+                .zip(self.shingles(kept, cutting))
+                .for_each(|(number, own)| keys[number] = key(own));
         }
         let places = Places::new(keys.into_iter());
         let mut next = 0;
         let locate = |shingle: Element| {
             let fits = |&number: &usize| {
                 places.key(number) == Some(key(shingle))
-                    && self.letters[number].description == chunks::description(shingle)
+                    && self.letters[number].description == chunks::description(shingle, cutting)
             };
             // Most chunks follow the one before in the old file too, which saves the look-up.
             let look_up = || places.find(key(shingle)).filter(fits);

@@ -39,6 +39,17 @@ impl Places {
         places
     }
 
+    /// For each place, whether another has its key.
+    pub(super) fn repeated(&self) -> Vec<bool> {
+        let mut repeated = vec![false; self.firsts.len()];
+        for (place, &first) in self.firsts.iter().enumerate() {
+            if first as usize != place {
+                (repeated[first as usize], repeated[place]) = (true, true);
+            }
+        }
+        repeated
+    }
+
     pub(super) fn key(&self, place: usize) -> Option<u64> {
         self.keys.get(place).copied()
     }

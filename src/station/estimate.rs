@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::compressed;
 use super::event::{Event, Observer};
 use super::input::{Input, Opener};
 use super::shape::{self, Shape};
@@ -10,6 +11,7 @@ use crate::report::Result;
 use crate::sender::SendOptions;
 use crate::shingle::Alphabet;
 use crate::storage::{Snapshot, Source};
+use crate::wire::StreamInfo;
 
 /// An update to measure.
 #[derive(Clone, Debug)]
@@ -66,6 +68,10 @@ pub enum Method {
     Compressed,
     /// With a lane for a patch from the old version.
     Patched,
+    /// In format 3 and packed, with its archives left closed. It is tried only where there are any.
+    Closed,
+    /// With the [best](SendOptions::best) options.
+    Best,
 }
 
 /// Measures what an update would cost, by running it. A way that cannot be tried gets a note.
@@ -106,8 +112,11 @@ impl Trial<'_> {
     )]
     fn all(mut self, job: &EstimateJob, options: SendOptions) -> Result<Estimate> {
         const BOTH: &[bool] = &[true, false];
-        let plain = SendOptions { pack: false, ..options.clone() };
-        let format = self.measure(Method::Plain, plain.clone(), BOTH)?;
+        let plain = SendOptions { pack: false, open_archives: false, ..options.clone() };
+        compressed::note(&self.name, self.snapshot, &plain)
+            .into_iter()
+            .for_each(|it| self.opener.observer.note(it));
+        let format = self.measure(Method::Plain, plain.clone(), BOTH)?.format;
         // Byte shingles have no content to pack, and no runs.
         if options.alphabet == Alphabet::Chunks {
             if format == Format::V1 && options.format.is_none() {
@@ -117,8 +126,23 @@ impl Trial<'_> {
             }
             if options.format != Some(Format::V1) {
                 let outcome =
-                    self.measure(Method::Packed, SendOptions { pack: true, ..plain }, BOTH);
+                    self.measure(Method::Packed, SendOptions { pack: true, ..plain.clone() }, BOTH);
                 self.endure(outcome)?;
+            }
+            if options.format.is_none_or(|format| format >= Format::V3) {
+                let closed = SendOptions { open_archives: false, ..plain.clone().best() };
+                let opens = self
+                    .measure(Method::Best, plain.best(), BOTH)
+                    .map(|stream| stream.has_opened_archives);
+                if options.format.is_none() && matches!(opens, Ok(true)) {
+                    let outcome = self.measure(Method::Closed, closed, BOTH);
+                    self.endure(outcome)?;
+                    // Ways come in the order of what they ask of receivers.
+                    let first = self.costs.iter().position(|cost| cost.method == Method::Best);
+                    self.costs[first.unwrap_or(0)..]
+                        .sort_by_key(|cost| cost.method == Method::Best);
+                }
+                self.endure(opens)?;
             }
         }
         #[cfg(feature = "zstd")]
@@ -146,13 +170,13 @@ impl Trial<'_> {
         Ok(())
     }
 
-    /// Adds a cost for each of `holdings`. Returns the format that the sender chose.
+    /// Adds a cost for each of `holdings`. Returns what the sender made.
     fn measure(
         &mut self,
         method: Method,
         options: SendOptions,
         holdings: &[bool],
-    ) -> Result<Format> {
+    ) -> Result<StreamInfo> {
         let Opener { observer, workspace, .. } = self.opener;
         let mut sender = shape::sender(&self.name, self.snapshot, options, observer)?;
         let _task = observer.task("running a receiver", 0);
@@ -161,7 +185,7 @@ impl Trial<'_> {
             let packets = shape::packets_needed(&mut sender, old, workspace, u64::MAX)?;
             self.costs.extend(packets.map(|packets| Cost { method, holds_old, packets }));
         }
-        Ok(sender.info().format)
+        Ok(sender.info().clone())
     }
 
     /// The other ways are still worth knowing.

@@ -17,6 +17,7 @@
 //! ```
 
 mod clock;
+mod compressed;
 mod estimate;
 mod event;
 #[cfg(feature = "zstd")]

@@ -85,6 +85,9 @@ pub fn sender(
     Sender::from_snapshot(snapshot, options, progress).map_err(|error| match error {
         SendError::Storage(error) => Error::cannot("send", name, error.into()),
         other @ SendError::NeedsFormat2 { .. } => Error::usage(format!("{other}, not --format 1")),
+        other @ SendError::NeedsFormat3 { .. } => {
+            Error::usage(format!("{other}, not an earlier --format"))
+        }
         other => Error::failed(format!("cannot send {name}: {other}")),
     })
 }
@@ -96,9 +99,9 @@ pub fn packets_needed(
     workspace: &Workspace,
     most: u64,
 ) -> Result<Option<u64>> {
-    let StreamInfo { size, kind, ref channel, .. } = *sender.info();
+    let StreamInfo { kind, ref channel, .. } = *sender.info();
     let options = ReceiveOptions {
-        max_size: size,
+        max_size: u64::MAX,
         tree: Some(kind.is_tree()),
         channel: channel.clone(),
         workspace: workspace.clone(),

@@ -114,6 +114,10 @@ pub(crate) struct Written {
 }
 
 impl Written {
+    pub(crate) fn new(workspace: &Workspace) -> Self {
+        Self { scratch: workspace.scratch(), size: 0 }
+    }
+
     pub(crate) fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.scratch.write_at(self.size, bytes).map(|()| self.size += bytes.len() as u64)
     }
@@ -142,6 +146,13 @@ pub(crate) fn read_all(source: &dyn Source) -> io::Result<Bytes> {
     let mut bytes = zeroed(source.size())?;
     source.read_at(0, &mut bytes)?;
     Ok(bytes.into())
+}
+
+/// A `range` of `source` that is known to be short enough for memory.
+pub(crate) fn read_range(source: &dyn Source, range: Range<u64>) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; (range.end - range.start) as usize];
+    source.read_at(range.start, &mut bytes)?;
+    Ok(bytes)
 }
 
 /// `len` zeros, or an error where `vec!` would abort.

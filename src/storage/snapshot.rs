@@ -115,6 +115,17 @@ impl Snapshot {
         Ok(self.held_in(Arc::new(self.to_bytes()?)))
     }
 
+    /// The same bytes in scratch, where they no longer depend on the source.
+    #[cfg(feature = "station")]
+    pub(crate) fn copied(&self, workspace: &super::Workspace) -> io::Result<Self> {
+        let mut copy = super::tape::Output::new(workspace);
+        for start in (0..self.size()).step_by(PIECE as usize) {
+            copy.buffer.extend(super::read_range(self, start..self.size().min(start + PIECE))?);
+            copy.flush()?;
+        }
+        Ok(self.held_in(Arc::new(copy.finish()?)))
+    }
+
     /// The same, read from another `source` that has the same bytes.
     pub(crate) fn held_in(&self, source: Arc<dyn Source>) -> Self {
         let pieces = self.0.pieces.clone();

@@ -29,6 +29,11 @@ impl Workspace {
         Self { threshold: bytes, ..self }
     }
 
+    /// For things of which so `many` take the memory that one would.
+    pub(crate) fn shared_by(&self, many: u64) -> Self {
+        self.clone().with_threshold(self.threshold / many)
+    }
+
     /// New, empty scratch. It touches no storage until it is large.
     pub(crate) fn scratch(&self) -> Box<dyn Scratch> {
         Box::new(Spill {

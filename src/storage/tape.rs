@@ -1,25 +1,55 @@
 //! Reading a source and writing a new one from start to end, a few bytes at a time.
 
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Origin, Source, Splice, Spliced, Workspace, Written, is_zero};
 
 /// A snapshot is cheapest to read in its own pieces.
 const READ: u64 = 1 << 20;
+/// Reads double from this size, since much that is read ends soon.
+const FIRST_READ: u64 = 1 << 10;
 /// Blocks of zeros take no scratch, so a sparse file stays sparse.
 const BLOCK: usize = 1 << 16;
 
 pub(crate) struct Input<'a> {
     source: &'a dyn Source,
-    fetched: u64,
+    /// What has not been fetched yet.
+    rest: Range<u64>,
     buffer: Vec<u8>,
     at: usize,
 }
 
 impl<'a> Input<'a> {
     pub(crate) fn new(source: &'a dyn Source) -> Self {
-        Self { source, fetched: 0, buffer: Vec::new(), at: 0 }
+        Self::within(source, 0..source.size())
+    }
+
+    pub(crate) fn within(source: &'a dyn Source, range: Range<u64>) -> Self {
+        Self { source, rest: range, buffer: Vec::new(), at: 0 }
+    }
+
+    /// The place in the source of the bytes that are left.
+    #[inline]
+    pub(crate) fn left(&self) -> Range<u64> {
+        self.rest.start - (self.buffer.len() - self.at) as u64..self.rest.end
+    }
+
+    /// Those of the next bytes that are at hand without reading.
+    #[inline]
+    pub(crate) fn at_hand(&self) -> &[u8] {
+        &self.buffer[self.at..]
+    }
+
+    /// Moves on by `len` of the bytes that are left, without reading them.
+    pub(crate) fn jump(&mut self, len: u64) {
+        let start = self.left().start + len;
+        if start <= self.rest.start {
+            self.at += len as usize;
+        } else {
+            *self = Self::within(self.source, start..self.rest.end);
+        }
     }
 
     /// At least one of the next bytes.
@@ -48,15 +78,18 @@ impl<'a> Input<'a> {
     }
 
     fn fetch(&mut self) -> io::Result<()> {
-        let (kept, more) =
-            (self.buffer.len() - self.at, READ.min(self.source.size() - self.fetched));
+        let (kept, wanted) = (self.at_hand().len(), 2 * self.buffer.len() as u64);
+        let more = wanted
+            .max(FIRST_READ)
+            .min(READ - self.rest.start % READ)
+            .min(self.rest.end - self.rest.start);
         if more == 0 {
             return Err(ErrorKind::UnexpectedEof.into());
         }
         self.buffer.copy_within(std::mem::take(&mut self.at).., 0);
         self.buffer.resize(kept + more as usize, 0);
-        self.fetched += more;
-        self.source.read_at(self.fetched - more, &mut self.buffer[kept..])
+        self.rest.start += more;
+        self.source.read_at(self.rest.start - more, &mut self.buffer[kept..])
     }
 }
 
@@ -69,8 +102,12 @@ pub(crate) struct Output {
 
 impl Output {
     pub(crate) fn new(workspace: &Workspace) -> Self {
-        let written = Written { scratch: workspace.scratch(), size: 0 };
-        Self { buffer: Vec::new(), splice: Splice::default(), written }
+        Self { buffer: Vec::new(), splice: Splice::default(), written: Written::new(workspace) }
+    }
+
+    /// All bytes so far.
+    pub(crate) fn size(&self) -> u64 {
+        self.splice.size() + self.buffer.len() as u64
     }
 
     /// Writes the buffer, if it is worth a call.

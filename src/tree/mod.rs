@@ -2,7 +2,7 @@
 //!
 //! The string is canonical, so equal trees give equal bytes. An entry holds only its own name, and
 //! no offset, depth or total, so an edit changes one entry wherever a folder is moved. An `Index`
-//! that exists is valid, whoever wrote it. `docs/directories.md` specifies the bytes.
+//! that exists is valid, whoever wrote it. `docs/spec/trees.md` specifies the bytes.
 
 #[cfg(any(feature = "station", fuzzing))]
 pub(crate) mod catalog;

@@ -13,7 +13,7 @@ fn fault(entries: &[u8]) -> String {
     read([b"tree\0\0", entries].concat()).unwrap_err().to_string()
 }
 
-/// The string of the example in `docs/directories.md`.
+/// The string of the example in `docs/spec/trees.md`.
 fn example() -> Vec<u8> {
     let mut writer = IndexWriter::new(true, &["*.o".into()]).unwrap();
     writer.push(b"d", FOLDER, THEN).unwrap();
@@ -26,7 +26,7 @@ fn example() -> Vec<u8> {
 
 #[test]
 fn the_documented_example_is_what_is_written() {
-    let page = include_str!("../../docs/directories.md");
+    let page = include_str!("../../docs/spec/trees.md");
     let dump = page.split("```hex\n").nth(1).unwrap().split("```").next().unwrap();
     let columns = dump.lines().flat_map(|line| line.split("  ").next().unwrap().split(' '));
     let bytes: Vec<u8> = columns.map(|hex| u8::from_str_radix(hex, 16).unwrap()).collect();

@@ -1,10 +1,12 @@
 //! The manifest's record of the content lane: its filter, its codec and its layers.
 
 use super::USUAL_BLOCKS;
-use crate::codec::{Codec, Layer, packed};
-use crate::filter::Filter;
+use crate::codec::{Codec, Layer, Levels, packed};
+use crate::filter::{Filter, Pieces};
 use crate::format::Format;
 use crate::fountain::{Geometry, MAX_ROWS};
+use crate::identity::Digest;
+use crate::limits::MAX_FILE_SIZE;
 use crate::varint::{Parser, varint};
 
 /// The longest map, which a receiver holds in memory. It has room for over ten million entries.
@@ -14,13 +16,41 @@ const MAX_MAP: u64 = 128 << 20;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Coding {
     pub(crate) filter: Filter,
-    /// The size of the string that the filter has made of the file.
+    /// The size of the file, and of the string that the filter has made of it.
+    pub(crate) file: u64,
     pub(crate) string: u64,
     /// The size of that string's distinct chunks.
     pub(crate) distinct: u64,
     pub(crate) codec: Codec,
     /// The size of the map, which follows the codec's bytes in the last layer.
     pub(crate) map: u64,
+    /// Where archives are opened, so that no time goes into closing a wrong string.
+    pub(crate) check: Option<StringCheck>,
+}
+
+/// The start of the string's digest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct StringCheck([u8; 8]);
+
+impl StringCheck {
+    pub(crate) fn of(string: &Digest) -> Self {
+        Self(string.as_bytes().as_chunks().0[0])
+    }
+}
+
+/// The bits of a filter's number.
+const X86: u64 = 1;
+const PROGRAMS: u64 = 2;
+const ARCHIVES: u64 = 4;
+
+impl Coding {
+    /// Whether one of the records of format 2 can tell it.
+    pub(super) fn suits_format_2(&self) -> bool {
+        matches!(
+            (self.codec, self.filter),
+            (Codec::Plain, Filter::None) | (Codec::Packed, Filter::None | Filter::X86)
+        )
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -60,8 +90,15 @@ impl ContentLane {
             _ => (numbers(&mut body)?, body.varint()?, body.varint()?),
         };
         let len = (distinct <= size && map <= MAX_MAP).then(|| distinct + map)?;
-        let coding =
-            Coding { filter: Filter::None, string: size, distinct, codec: Codec::Plain, map };
+        let coding = Coding {
+            filter: Filter::None,
+            file: size,
+            string: size,
+            distinct,
+            codec: Codec::Plain,
+            map,
+            check: None,
+        };
         Some(Self { coding, layers: vec![geometry(len, width, shape)?] })
     }
 
@@ -83,14 +120,106 @@ impl ContentLane {
         // An unknown filter would give a wrong file, so it is not skipped.
         let filter = match body.varint()? {
             0 => Filter::None,
-            1 => Filter::X86,
+            X86 => Filter::X86,
             _ => return None,
         };
-        let coding = Coding { filter, string: size, distinct, codec: Codec::Packed, map };
+        let coding = Coding {
+            filter,
+            file: size,
+            string: size,
+            distinct,
+            codec: Codec::Packed,
+            map,
+            check: None,
+        };
         Some(Self { coding, layers: vec![sample, lengths, geometry(packed + map, rest, shape)?] })
     }
 
+    /// The record of format 3. The inner `None` is for a codec or a filter of a later release.
+    pub(super) fn parse_coded(mut body: Parser, width: u16, size: u64) -> Option<Option<Self>> {
+        let [codec, filter] = numbers(&mut body)?;
+        let filter = match filter {
+            _ if codec > 2 => return Some(None),
+            0 => Filter::None,
+            X86 => Filter::X86,
+            bits if bits & !(PROGRAMS | ARCHIVES) != 0 => return Some(None),
+            bits => Filter::Pieces(Pieces {
+                archives: bits & ARCHIVES != 0,
+                programs: bits & PROGRAMS != 0,
+            }),
+        };
+        let string = if matches!(filter, Filter::Pieces(_)) { body.varint()? } else { size };
+        let check = if filter.opens_archives() { Some(StringCheck(body.array()?)) } else { None };
+        let [repeated, map] = numbers(&mut body)?;
+        let distinct = string.checked_sub(repeated)?;
+        let codec = match codec {
+            0 => Codec::Plain,
+            1 => Codec::Packed,
+            _ => Codec::Levels(Levels::new(body.varint()?, body.varint()?, distinct)?),
+        };
+        (string <= MAX_FILE_SIZE && map <= MAX_MAP).then_some(())?;
+        let (mut layers, mut rest) = (Vec::new(), width);
+        for (number, &layer) in codec.layers().iter().enumerate() {
+            let sizes = codec.sizes(number, distinct);
+            let len = if sizes.start() == sizes.end() { *sizes.start() } else { body.varint()? };
+            let len = Some(len).filter(|len| sizes.contains(len))?;
+            let [symbol, blocks, count] = match (layer, codec) {
+                (Layer::Lengths, Codec::Levels(_)) => {
+                    [1, len.div_ceil(MAX_ROWS).max(1), body.varint()?]
+                }
+                _ => numbers(&mut body)?,
+            };
+            let width = u16::try_from(symbol.checked_mul(count)?).ok()?;
+            rest = rest.checked_sub(width)?;
+            let map = if layer == Layer::Chunks { map } else { 0 };
+            layers.push(geometry(len + map, width, [symbol, blocks])?);
+        }
+        Some(Some(Self {
+            coding: Coding { filter, file: size, string, distinct, codec, map, check },
+            layers,
+        }))
+    }
+
+    fn coded_fields(&self) -> Vec<u8> {
+        let Coding { filter, string, distinct, codec, map, check, .. } = self.coding;
+        let (codec_number, levels) = match codec {
+            Codec::Plain => (0, None),
+            Codec::Packed => (1, None),
+            Codec::Levels(levels) => (2, Some(levels.numbers())),
+        };
+        let head = match filter {
+            Filter::None => vec![codec_number, 0],
+            Filter::X86 => vec![codec_number, X86],
+            Filter::Pieces(Pieces { archives, programs }) => {
+                vec![
+                    codec_number,
+                    u64::from(archives) * ARCHIVES + u64::from(programs) * PROGRAMS,
+                    string,
+                ]
+            }
+        };
+        let mut tail = vec![string - distinct, map];
+        tail.extend(levels.into_iter().flatten());
+        for (number, (layer, geometry)) in self.layers().enumerate() {
+            let sizes = codec.sizes(number, distinct);
+            tail.extend((sizes.start() != sizes.end()).then(|| self.coded_len(number)));
+            if layer != Layer::Lengths || levels.is_none() {
+                tail.extend([geometry.symbol() as u64, geometry.blocks() as u64]);
+            }
+            tail.push((geometry.width() / geometry.symbol()) as u64);
+        }
+        let check = check.into_iter().flat_map(|check| check.0);
+        head.into_iter()
+            .flat_map(varint)
+            .chain(check)
+            .chain(tail.into_iter().flat_map(varint))
+            .collect()
+    }
+
     pub(super) fn fields(&self, format: Format) -> Vec<u8> {
+        if !self.coding.suits_format_2() {
+            return self.coded_fields();
+        }
         let shape = |geometry: Geometry| [geometry.symbol() as u64, geometry.blocks() as u64];
         let (Coding { filter, distinct, map, .. }, last) = (self.coding, self.layers.len() - 1);
         if format == Format::V1 {

@@ -35,6 +35,8 @@ pub struct StreamInfo {
     pub lanes: Vec<LaneInfo>,
     /// Which stream of a live tree it is, if any.
     pub part: Option<Part>,
+    /// Whether archives in it are sent by their contents.
+    pub has_opened_archives: bool,
 }
 
 /// One lane of a stream.
@@ -64,6 +66,8 @@ pub enum LaneKind {
         shingles: u64,
         /// The mean size of a chunk of random data.
         mean_chunk: usize,
+        /// The size of each evaluation.
+        evaluation_size: usize,
     },
     /// Evaluations for shingles of bytes.
     #[non_exhaustive]
@@ -162,6 +166,9 @@ impl StreamInfo {
             encrypted: label.envelope.encrypted,
             format: manifest.format,
             part: manifest.part,
+            has_opened_archives: manifest
+                .content()
+                .is_some_and(|it| it.coding.filter.opens_archives()),
             packet_size: label.envelope.size,
             lanes: own.into_iter().chain(manifest.lanes.iter().flat_map(LaneInfo::of)).collect(),
         }
@@ -176,6 +183,7 @@ impl LaneInfo {
                 LaneKind::ChunkEvaluations {
                     shingles: shingles.into(),
                     mean_chunk: cutting.mean_chunk(),
+                    evaluation_size: cutting.width.bytes(),
                 }
             }
             Cargo::Evaluations { shingling: Shingling::Bytes(length), shingles } => {

@@ -7,7 +7,7 @@ use crate::fountain::Geometry;
 #[cfg(feature = "zstd")]
 use crate::identity::Digest;
 use crate::limits::{MAX_BYTE_SHINGLED, MAX_PATCHES};
-use crate::reconcile::Evaluation;
+use crate::reconcile::Width;
 use crate::shingle::{Cutting, Fingerprint, ShingleLength, Shingling};
 use crate::varint::{Parser, varint};
 
@@ -18,6 +18,8 @@ const CONTENT: u8 = 4;
 const PATCH: u8 = 5;
 const LANDMARKS: u8 = 6;
 const PACKED_CONTENT: u8 = 7;
+const NARROW_EVALUATIONS: u8 = 32;
+const CODED_CONTENT: u8 = 33;
 
 const MAX_LANES: usize = 64;
 /// The most blocks in format 1. Format 2 has more only where the data does not fit in these.
@@ -76,11 +78,10 @@ impl Lane {
     pub(super) fn parse(tag: u8, mut body: Parser, format: Format, size: u64) -> Option<Self> {
         let width = u16::from_le_bytes(body.array()?);
         let cargo = match tag {
-            CHUNK_EVALUATIONS | BYTE_EVALUATIONS if usize::from(width) < Evaluation::SIZE => {
-                return None;
-            }
-            CHUNK_EVALUATIONS => {
+            NARROW_EVALUATIONS | CODED_CONTENT if format < Format::V3 => Cargo::Unknown(tag),
+            CHUNK_EVALUATIONS | NARROW_EVALUATIONS => {
                 let mut cutting = Cutting::new(format, body.varint()?).ok()?;
+                cutting.width = if tag == NARROW_EVALUATIONS { Width::Narrow } else { Width::Wide };
                 let count = body.varint()?;
                 if format >= Format::V2 {
                     [cutting.salt] = body.array()?;
@@ -100,6 +101,8 @@ impl Lane {
             PACKED_CONTENT if format >= Format::V2 => {
                 Cargo::Content(ContentLane::parse_packed(body, width, size)?)
             }
+            CODED_CONTENT => ContentLane::parse_coded(body, width, size)?
+                .map_or(Cargo::Unknown(tag), Cargo::Content),
             PATCH => {
                 // Even for data that does not compress, a frame is hardly larger than the file.
                 let len = body.varint().filter(|&len| len <= size + size / 128 + 1024)?;
@@ -110,7 +113,8 @@ impl Lane {
             }
             _ => Cargo::Unknown(tag),
         };
-        Some(Self { width, cargo })
+        let is_empty = matches!(cargo, Cargo::Evaluations { shingling, .. } if usize::from(width) < shingling.width().bytes());
+        (!is_empty).then_some(Self { width, cargo })
     }
 
     /// The record's type and body.
@@ -136,29 +140,37 @@ impl Lane {
 
     /// Whether `lanes` fit `room` bytes of a packet, are few enough, and could complete a file.
     pub(super) fn go_together(lanes: &[Self], room: usize) -> bool {
-        let count = |tag: u8| lanes.iter().filter(|lane| lane.cargo.tag() == tag).count();
-        let contents = lanes.iter().filter(|lane| matches!(lane.cargo, Cargo::Content(_))).count();
+        let count = |is: fn(&Cargo) -> bool| lanes.iter().filter(|lane| is(&lane.cargo)).count();
+        let contents = count(|cargo| matches!(cargo, Cargo::Content(_)));
+        let patches = count(|cargo| matches!(cargo, Cargo::Patch(_)));
+        let spellings = count(|cargo| {
+            matches!(cargo, Cargo::Evaluations { shingling: Shingling::Bytes(_), .. })
+        });
         lanes.len() <= MAX_LANES
             && lanes.iter().map(|lane| usize::from(lane.width)).sum::<usize>() <= room
-            && count(CHUNK_EVALUATIONS) + count(BYTE_EVALUATIONS) <= 1
-            && count(MERGES) <= 1
+            && count(|cargo| matches!(cargo, Cargo::Evaluations { .. })) <= 1
+            && count(|cargo| matches!(cargo, Cargo::Merges(_))) <= 1
             && contents <= 1
-            && count(PATCH) <= MAX_PATCHES
-            && count(BYTE_EVALUATIONS) + contents + count(PATCH) > 0
+            && patches <= MAX_PATCHES
+            && spellings + contents + patches > 0
     }
 }
 
 impl Cargo {
     fn tag(&self) -> u8 {
         match *self {
-            Self::Evaluations { shingling: Shingling::Chunks(_), .. } => CHUNK_EVALUATIONS,
+            Self::Evaluations { shingling: Shingling::Chunks(cutting), .. } => {
+                match cutting.width {
+                    Width::Wide => CHUNK_EVALUATIONS,
+                    Width::Narrow => NARROW_EVALUATIONS,
+                }
+            }
             Self::Evaluations { shingling: Shingling::Bytes(_), .. } => BYTE_EVALUATIONS,
             Self::Landmarks => LANDMARKS,
             Self::Merges(_) => MERGES,
-            Self::Content(ref content) => match content.coding.codec {
-                Codec::Plain => CONTENT,
-                Codec::Packed => PACKED_CONTENT,
-            },
+            Self::Content(ref content) if !content.coding.suits_format_2() => CODED_CONTENT,
+            Self::Content(ref content) if content.coding.codec == Codec::Plain => CONTENT,
+            Self::Content(_) => PACKED_CONTENT,
             Self::Patch(_) => PATCH,
             Self::Unknown(tag) => tag,
         }

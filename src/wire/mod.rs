@@ -1,6 +1,6 @@
 //! The bytes on the link: packets, and the manifest that says what is in them.
 //!
-//! `docs/format.md` specifies both. Whatever is parsed here has been checked against every limit.
+//! `docs/spec/stream.md` specifies both. Whatever is parsed here has been checked against every limit.
 
 mod content;
 mod info;
@@ -9,7 +9,7 @@ mod manifest;
 mod packet;
 mod seal;
 
-pub(crate) use content::{Coding, ContentLane};
+pub(crate) use content::{Coding, ContentLane, StringCheck};
 pub use info::{LaneInfo, LaneKind, StreamInfo};
 pub(crate) use lane::{BaseId, Cargo, FrameCheck, Lane, PatchLane, USUAL_BLOCKS};
 pub(crate) use manifest::{Manifest, Signature};

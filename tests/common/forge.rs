@@ -1,4 +1,4 @@
-//! Packets built from `docs/format.md` alone, with whatever fields a test wants.
+//! Packets built from `docs/spec/stream.md` alone, with whatever fields a test wants.
 
 use raptorq::{ObjectTransmissionInformation, SourceBlockEncoder};
 

@@ -9,7 +9,7 @@ from .wire import Rejected, TooFew
 
 
 def read_keys(path: Path | None, label: str) -> list[bytes]:
-    """See format.md, "Stored files"."""
+    """See stream.md, "Stored files"."""
     if path is None:
         return []
     lines = [line.partition("#")[0].split() for line in path.read_text().splitlines()]

@@ -1,4 +1,4 @@
-"""Turns a lane's repair symbols, and what is known already, into data (format.md, "Coded data")."""
+"""Turns a lane's repair symbols, and what is known already, into data (stream.md, "Coded data")."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass

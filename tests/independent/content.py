@@ -1,6 +1,6 @@
 """Lays a walk's chunks out in the content, and rebuilds the file from that content.
 
-See format.md, "The distinct string and the map".
+See stream.md, "The distinct string and the map".
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Finds the sender's elements from one's own and the evaluations (format.md, "Evaluations")."""
+"""Finds the sender's elements from one's own and the evaluations (stream.md, "Evaluations")."""
 
 from collections import Counter
 

@@ -1,4 +1,4 @@
-"""Guesses which of one's own letters the sender still has (format.md, "Landmarks")."""
+"""Guesses which of one's own letters the sender still has (stream.md, "Landmarks")."""
 
 from itertools import pairwise
 

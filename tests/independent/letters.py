@@ -1,4 +1,4 @@
-"""Cuts a file into chunks and runs, and describes and names them (format.md, "Chunks")."""
+"""Cuts a file into chunks and runs, and describes and names them (stream.md, "Chunks")."""
 
 import re
 from bisect import bisect_right

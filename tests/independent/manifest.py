@@ -1,4 +1,4 @@
-"""Parses a manifest's records, and checks their limits (format.md, "The manifest")."""
+"""Parses a manifest's records, and checks their limits (stream.md, "The manifest")."""
 
 from dataclasses import dataclass, field
 

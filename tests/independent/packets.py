@@ -1,4 +1,4 @@
-"""Finds packets in a byte stream, checks their tags and decrypts them (format.md, "Packets")."""
+"""Finds packets in a byte stream, checks their tags and decrypts them (stream.md, "Packets")."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Receives a patch lane's zstd frame, and applies it to its base (format.md, "Patches")."""
+"""Receives a patch lane's zstd frame, and applies it to its base (stream.md, "Patches")."""
 
 import zstandard
 

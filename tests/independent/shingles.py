@@ -1,4 +1,4 @@
-"""Packs letters into elements, and finds an element's two vertices (format.md, "Shingles")."""
+"""Packs letters into elements, and finds an element's two vertices (stream.md, "Shingles")."""
 
 from collections import Counter
 

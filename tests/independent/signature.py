@@ -1,4 +1,4 @@
-"""Verifies a manifest's Ed25519 signature strictly (format.md, "The manifest")."""
+"""Verifies a manifest's Ed25519 signature strictly (stream.md, "The manifest")."""
 
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey

@@ -1,4 +1,4 @@
-"""Applies the merges, and puts the shingles in order (format.md, "Merges and the walk")."""
+"""Applies the merges, and puts the shingles in order (stream.md, "Merges and the walk")."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""The notation of format.md: integers, varints, hashes, and the two ways to fail."""
+"""The notation of stream.md: integers, varints, hashes, and the two ways to fail."""
 
 from blake3 import blake3
 

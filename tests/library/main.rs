@@ -1,5 +1,6 @@
 //! The library, through its public interface.
 
+mod best;
 mod carousel;
 mod chaos;
 #[path = "../common/mod.rs"]

@@ -13,7 +13,7 @@ use shinglecast::{
     Alphabet, Digest, Format, Kind, SendOptions, Serial, SharedKey, ShingleLength, Way, io,
 };
 
-use crate::common::{edited, interleaved_repeats, program, random, text};
+use crate::common::{edited, interleaved_repeats, library, program, random, text};
 use crate::link::*;
 
 struct Case {
@@ -37,7 +37,7 @@ fn case(
 }
 
 fn cases() -> impl Iterator<Item = Case> {
-    format_1().into_iter().chain(format_2())
+    format_1().into_iter().chain(format_2()).chain(format_3())
 }
 
 fn format_1() -> Vec<Case> {
@@ -134,6 +134,33 @@ fn format_2() -> Vec<Case> {
             (o.signing_key, o.serial) =
                 (Some(shinglecast::SigningKey::from_bytes([2; 32])), Serial(8));
         }),
+    ]
+}
+
+fn format_3() -> Vec<Case> {
+    fn plain(options: &mut SendOptions) {
+        (options.format, options.landmarks) = (Some(Format::V3), true);
+    }
+    fn best(options: &mut SendOptions) {
+        options.landmarks = true;
+        *options = options.clone().best();
+    }
+    let (noise, repeats) = (random(1, 60_000), interleaved_repeats(2, 60));
+    let image =
+        |zeros| [&noise[..3000], &vec![0; zeros], &noise[..3000], &[7; 500], b"end"].concat();
+    let (log, long_log) = (text(1, 15_000), text(1, 135_000));
+    let mixed = [&log[..90_000], &noise[..3000], &[0; 5000], &log[..9000]].concat();
+    let libraries = [library(false, 150, 0), text(1, 9), library(true, 150, 0)].concat();
+    let archives = include_bytes!("../streams/archives.tar");
+    vec![
+        case("v3-narrow", &noise, &edited(&noise, 3, 6), 5, Way::Shingles, plain),
+        case("v3-runs", &image(9000), &image(300_000), 3, Way::Shingles, plain),
+        case("v3-merges", &repeats, &edited(&repeats, 2, 6), 12, Way::Shingles, plain),
+        case("v3-levels", &log, &edited(&log, 20, 6), 14, Way::Shingles, best),
+        case("v3-levels-whole", &[], &mixed, 36, Way::Content, best),
+        case("v3-segments", &long_log, &edited(&long_log, 4, 6), 9, Way::Shingles, best),
+        case("v3-programs", &[], &libraries, 26, Way::Content, best),
+        case("v3-archives", &[], archives, 60, Way::Content, best),
     ]
 }
 
@@ -256,7 +283,7 @@ fn threads_and_vector_code_change_no_byte() {
 
 #[test]
 fn the_format_page_shows_a_real_packet() {
-    let page = include_str!("../../docs/format.md");
+    let page = include_str!("../../docs/spec/stream.md");
     let example = page.split("```hex\n").nth(1).unwrap().split("```").next().unwrap();
     let digits = example.lines().flat_map(|line| line.split("  ").next().unwrap().split(' '));
     let bytes: Vec<u8> = digits.map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect();

@@ -16,7 +16,7 @@ use std::arch::x86_64::{
 use std::mem::transmute;
 use std::ops::{Add, Mul, Sub};
 
-use crate::algebra::field::{Fp, P};
+use crate::algebra::wide::{Fp, P};
 
 pub(super) const LANES: usize = 8;
 

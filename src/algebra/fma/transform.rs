@@ -4,7 +4,7 @@
 //! size 2·s. So from size 1, five levels end below size 133 and multiply nothing above 117.
 
 use super::limbs::{LANES, Limbs};
-use crate::algebra::Fp;
+use crate::algebra::{Field, Fp};
 
 /// Levels after which elements go back to normal form.
 const UNREDUCED_LEVELS: u32 = 5;
@@ -98,7 +98,8 @@ pub(super) fn products(terms: &mut [Fp], twiddles: &[Limbs]) {
     for bits in 0..degree.ilog2() {
         let len = 1 << bits;
         // Leaving both children's next values `len` times too large saves a multiplication.
-        let (tops, scale) = (constant(Fp::from(2 * len)), constant(Fp::ONE.halved(2 * bits)));
+        let (tops, scale) =
+            (constant(Fp::reduce(2 * len as u128)), constant(Fp::ONE.halved(2 * bits)));
         for (node, next) in values.chunks_exact_mut(2 * len).zip(next.chunks_exact_mut(2 * len)) {
             next.copy_from_slice(node);
             for child in next.chunks_exact_mut(len) {

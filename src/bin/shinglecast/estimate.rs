@@ -20,6 +20,8 @@ fn words(cost: &Cost) -> (&'static str, &'static str) {
     match cost.method {
         Method::Format2 => ("format 2", "--format 2"),
         Method::Packed => ("packed", "-z"),
+        Method::Closed => ("closed", "--format 3 -z"),
+        Method::Best => ("best", "--best"),
         Method::Compressed => ("compressed", "--compress"),
         Method::Patched => ("patch", "--patch-from OLD"),
         _ => (if cost.holds_old { "shingles" } else { "content" }, ""),
@@ -54,7 +56,11 @@ fn advice(costs: &[Cost]) -> String {
     if best(&|cost| !is_blind(cost)).is_some_and(|patch| beats(patch, holding)) {
         text += "Add --patch-from OLD if most receivers hold exactly that; the others then wait longer.\n";
     }
-    if [holding, empty].iter().any(|cost| matches!(cost.method, Method::Format2 | Method::Packed)) {
+    let is_advised =
+        |methods: [Method; 2]| [holding, empty].iter().any(|cost| methods.contains(&cost.method));
+    if is_advised([Method::Closed, Method::Best]) {
+        text += "Receivers need release 0.3 for format 3 and --best, and 0.2 for -z.\n";
+    } else if is_advised([Method::Format2, Method::Packed]) {
         text += "Receivers of release 0.1 can read neither -z nor --format 2.\n";
     }
     text

@@ -30,8 +30,10 @@ fn describe(HeardStream { info, packets, loss, .. }: &HeardStream) -> String {
         Kind::Tree { times: false } => "a directory without times",
         _ => "a file",
     };
+    let part = info.part.map(|part| format!("the {part} stream of ")).unwrap_or_default();
+    let opened = if info.has_opened_archives { ", with archives opened" } else { "" };
     let mut text = format!(
-        "carries  {what}, in format {}\nsize     {} bytes ({})\ndigest   {}\nserial   {}\nchannel  {channel}\nsigned   {}\n\
+        "carries  {part}{what}, in format {}{opened}\nsize     {} bytes ({})\ndigest   {}\nserial   {}\nchannel  {channel}\nsigned   {}\n\
          heard    {} of {packet} bytes, {:.1}% loss\nmix, in bytes of each packet:\n",
         info.format,
         info.size,

@@ -18,6 +18,7 @@ pub fn run(args: Send) -> Result<()> {
     job.serial = args.serial.map(Serial);
     job.compress = args.compress;
     job.patch_from = args.patch_from;
+    job.tune_from = args.tune_from;
     job.keep = args.keep.map_or(0, usize::from);
     job.shape = args.shape.to_shape();
     job.shape.options.channel = args.channel.unwrap_or_default();

@@ -6,9 +6,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::records::{Known, Records, base_holes, sample};
+use super::records::{Records, base_holes, sample};
 use super::segment::Chunks;
 use super::unpack::unpack_holes;
+use crate::codec::known::Known;
 use crate::codec::{Held, Mended, Mender};
 use crate::storage::{Source, Workspace, read_all};
 

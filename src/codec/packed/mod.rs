@@ -9,11 +9,8 @@
 //! 3. the **packed** string: a directory of the segments, then a record for each chunk.
 //!
 //! The first and the last alone give the whole string. Before machine code is even cut, its addresses
-//! can be [moved aside](crate::filter::x86). `docs/packing.md` has the bytes.
+//! can be [moved aside](crate::filter::x86). `docs/spec/packing.md` has the bytes.
 
-mod bits;
-mod huffman;
-mod matcher;
 mod mender;
 mod record;
 mod records;
@@ -22,13 +19,11 @@ mod reference;
 mod segment;
 mod survey;
 #[cfg(test)]
-mod tests;
-mod token;
+pub(crate) mod tests;
 mod unpack;
-mod window;
 
 pub(super) use mender::PackedMender;
-pub(super) use records::Layers;
+pub(super) use records::{Layers, base_holes};
 pub(crate) use segment::{base_size, directory_size};
 pub(crate) use survey::Survey;
 pub(super) use unpack::unpack_all;
@@ -39,4 +34,3 @@ const PIECE: usize = 128;
 /// From one piece to the next. What a denser base saves in the records, it costs itself. This is a
 /// prime, so that pieces meet all parts of a file's pages or records.
 const PERIOD: u64 = 6007;
-const LONGEST_CHUNK: usize = 1 << 20;

@@ -6,17 +6,12 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::record::{MOST_GROWTH, Packer, unit};
-use super::segment::{self, Chunks, Part, Segment, in_batches, read};
-use crate::storage::{Origin, Source, Splice, Spliced, Workspace, Written, shared};
-
-/// What a receiver knows of a layer.
-pub(crate) struct Known {
-    /// The layer, with zeros in its holes.
-    pub(crate) source: Arc<dyn Source>,
-    /// In order, and never adjacent.
-    pub(crate) holes: Vec<Range<u64>>,
-}
+use super::record::Packer;
+use super::segment::{self, Chunks, Part, Segment};
+use crate::codec::known::{Known, joined};
+use crate::codec::lz::record::{MOST_GROWTH, unit};
+use crate::parallel::in_batches;
+use crate::storage::{Origin, Source, Splice, Workspace, Written, read_range, shared};
 
 /// What a sender sends.
 pub(crate) struct Layers {
@@ -58,7 +53,7 @@ pub(crate) fn base_holes(holes: &[Range<u64>], size: u64) -> Vec<Range<u64>> {
 pub(crate) fn sample(held: &dyn Source, workspace: &Workspace) -> io::Result<Arc<dyn Source>> {
     let (size, scratch) = (held.size(), workspace.scratch());
     for segment in Segment::all(size) {
-        let dictionary = segment.sample(&read(held, segment.span.clone())?);
+        let dictionary = segment.sample(&read_range(held, segment.span.clone())?);
         scratch.write_at(segment.base().start, &dictionary)?;
     }
     Ok(Arc::new(Written { scratch, size: segment::base_size(size) }))
@@ -80,7 +75,7 @@ impl Records {
         base: &dyn Source,
         workspace: &Workspace,
     ) -> io::Result<Self> {
-        Self::with(held, chunks, |segment, _| read(base, segment.base()), workspace, |_| {})
+        Self::with(held, chunks, |segment, _| read_range(base, segment.base()), workspace, |_| {})
     }
 
     /// `dictionary` is given a segment, and the bytes from the start of its span on.
@@ -92,8 +87,9 @@ impl Records {
         mut progress: impl FnMut(u64),
     ) -> io::Result<Self> {
         // One reader that moves forward is what a disk, and a snapshot's few kept pieces, serve best.
-        let parts =
-            chunks.parts().map(|part| (read(held, part.segment.span.start..part.bytes.end), part));
+        let parts = chunks
+            .parts()
+            .map(|part| (read_range(held, part.segment.span.start..part.bytes.end), part));
         let pack = |(bytes, part): (io::Result<Vec<u8>>, Part)| {
             let (bytes, start) = (bytes?, part.segment.span.start);
             let mut packer = Packer::new(&dictionary(&part.segment, &bytes)?);
@@ -103,10 +99,10 @@ impl Records {
                 let piece = part.segment.piece(chunk.offset);
                 if chunk.held { packer.pack(bytes, piece, &mut records) } else { 0 }
             });
-            Ok((lengths.collect::<Vec<u8>>(), records, part.bytes.end))
+            io::Result::Ok((lengths.collect::<Vec<u8>>(), records, part.bytes.end))
         };
         let mut lengths = Vec::with_capacity(chunks.lens.len());
-        let mut all = Written { scratch: workspace.scratch(), size: 0 };
+        let mut all = Written::new(workspace);
         in_batches(parts, pack, |(more, records, done)| {
             lengths.extend(more);
             all.append(&records)?;
@@ -118,9 +114,7 @@ impl Records {
 
     /// What they tell of the lengths.
     pub(crate) fn lengths(&self) -> Known {
-        let missing = (0..).zip(&self.lengths).filter(|&(_, &length)| length == 0);
-        let holes = joined(missing.map(|(number, _)| number..number + 1));
-        Known { source: shared(self.lengths.clone()), holes }
+        Known::lengths(self.lengths.clone())
     }
 
     /// What they tell of the packed string, given all `lengths`. `None` if no sender has those.
@@ -144,21 +138,6 @@ impl Records {
                 directory.extend((len as u32).to_le_bytes());
             }
         }
-        let holes = splice.stretches().filter(|&(_, origin)| origin == Origin::Run(0));
-        let holes = holes.map(|(range, _)| range).collect();
-        let sources = vec![shared(directory), self.records.clone()];
-        Some(Known { source: Arc::new(Spliced { splice, sources }), holes })
+        Some(Known::of(splice, vec![shared(directory), self.records.clone()]))
     }
-}
-
-/// Without the empty ones, and with neighbours as one.
-fn joined(ranges: impl Iterator<Item = Range<u64>>) -> Vec<Range<u64>> {
-    let mut joined: Vec<Range<u64>> = Vec::new();
-    for range in ranges.filter(|range| !range.is_empty()) {
-        match joined.last_mut() {
-            Some(last) if last.end == range.start => last.end = range.end,
-            _ => joined.push(range),
-        }
-    }
-    joined
 }

@@ -3,16 +3,14 @@
 //! A segment is a run of pieces, which are its dictionary, with the chunks that begin among them.
 //! Segments know nothing of each other, which bounds memory and lets threads share the work.
 
-use std::io;
 use std::ops::Range;
 
-use super::token::START;
-use super::{LONGEST_CHUNK, PERIOD, PIECE};
-use crate::parallel;
-use crate::storage::Source;
+use super::record::DICTIONARY;
+use super::{PERIOD, PIECE};
+use crate::codec::lz::LONGEST_CHUNK;
 
 /// The most pieces in a dictionary.
-const PIECES: u64 = (START / PIECE) as u64;
+const PIECES: u64 = (DICTIONARY / PIECE) as u64;
 /// The directory's bytes for each segment: those of its chunks, and those of its records.
 pub(super) const ENTRY: usize = 8;
 /// The most bytes that a segment's chunks can have.
@@ -127,33 +125,4 @@ impl Chunks<'_> {
             Chunk { number, offset, len, held }
         })
     }
-}
-
-/// Does `work` on a few items at a time in parallel, and hands the results to `take` in order.
-/// Stops, and returns `false`, as soon as `take` does.
-pub(super) fn in_batches<T: Send, U: Send>(
-    items: impl IntoIterator<Item = T>,
-    work: impl Fn(T) -> io::Result<U> + Sync + Send,
-    mut take: impl FnMut(U) -> io::Result<bool>,
-) -> io::Result<bool> {
-    /// Enough to keep threads from waiting for each other.
-    const FOR_EACH_THREAD: usize = 4;
-    /// Each takes up to 8 MB. With 16, a gibibyte on 64 threads peaks at 257 MB.
-    const AT_ONCE: usize = 8;
-    let batch = (FOR_EACH_THREAD * parallel::threads()).min(AT_ONCE);
-    let mut items = items.into_iter().peekable();
-    while items.peek().is_some() {
-        for result in parallel::map(items.by_ref().take(batch), &work) {
-            if !take(result?)? {
-                return Ok(false);
-            }
-        }
-    }
-    Ok(true)
-}
-
-pub(super) fn read(source: &dyn Source, range: Range<u64>) -> io::Result<Vec<u8>> {
-    let mut bytes = vec![0; (range.end - range.start) as usize];
-    source.read_at(range.start, &mut bytes)?;
-    Ok(bytes)
 }

@@ -5,9 +5,9 @@ use std::collections::HashSet;
 use std::io;
 
 use super::record::Packer;
-use super::segment::{Segment, read};
+use super::segment::Segment;
 use crate::filter::x86::CALL;
-use crate::storage::Source;
+use crate::storage::{Source, read_range};
 
 /// The places looked at, and the bytes at each.
 const LOOKS: u64 = 32;
@@ -34,7 +34,7 @@ impl Survey {
         for place in (0..size).step_by(stride as usize) {
             let start = source.next_data(place.max(end))?.start;
             end = size.min(start + LOOK as u64);
-            let look = read(source, start..end)?;
+            let look = read_range(source, start..end)?;
             calls += repeated_calls(&look);
             let varied = |chunk: &&[u8]| chunk.iter().any(|&byte| byte != chunk[0]);
             look.chunks(CHUNK).filter(varied).for_each(|chunk| sample.extend_from_slice(chunk));

@@ -3,18 +3,20 @@ use std::ops::Range;
 use bytes::Bytes;
 use fastrand::Rng;
 
-use super::bits::{BitReader, BitWriter, Bits};
-use super::huffman::Code;
-use super::records::{Known, Records, base_holes, sample};
+use super::records::{Records, base_holes, sample};
 use super::segment::Chunks;
 use super::unpack::unpack_holes;
 use super::*;
+use crate::codec::known::Known;
+use crate::codec::lz::bits::{BitReader, BitWriter, Bits};
+use crate::codec::lz::huffman::Code;
+use crate::codec::lz::{LONGEST_CHUNK, record};
 use crate::identity::Digest;
 use crate::storage::{Source, Workspace, read_all};
 
 /// Words, numbers, noise, runs and repeats in turn. It takes its dice from BLAKE3, so that the
 /// pinned vectors depend on nothing that may change.
-fn mixture(len: usize) -> Bytes {
+pub(crate) fn mixture(len: usize) -> Bytes {
     const WORDS: [&str; 8] =
         ["the ", "receiver ", "holds ", "a chunk", ", and ", "packs it ", "again.\n", "no "];
     let mut dice = blake3::Hasher::new().update(b"mixture").finalize_xof();
@@ -38,7 +40,7 @@ fn mixture(len: usize) -> Bytes {
     bytes.into()
 }
 
-fn cut(mut len: usize, mut next: impl FnMut() -> usize) -> Vec<u32> {
+pub(in crate::codec) fn cut(mut len: usize, mut next: impl FnMut() -> usize) -> Vec<u32> {
     let chunk = || {
         let chunk = next().min(len);
         len -= chunk;
@@ -108,7 +110,7 @@ fn pinned_vectors() {
             .map(|(len, hex)| (len, hex.to_owned()));
     assert_eq!([100, 50_000, LARGE].map(digest), pinned);
 
-    // The example in docs/packing.md.
+    // The example in docs/spec/packing.md.
     let [base, lengths, packed] = pack(&Bytes::from("to be or not to be"), &[18]);
     let example = "12 00 00 00 12 00 00 00 1b 56 d7 99 b7 b0 ce ea 75 75 56 ad de 50 47 ff 24 07";
     let hex: Vec<String> = packed.iter().map(|byte| format!("{byte:02x}")).collect();
@@ -211,7 +213,8 @@ fn codes_are_the_reference_s_and_read_back_up_to_the_longest_words() {
     let random = (1..200).map(|most| std::array::from_fn(|_| 1 << rng.u32(..=most % 18)));
     for weights in random.chain([steepest]) {
         let code = Code::<33>::new(&weights);
-        for (symbol, word) in reference::huffman(&weights).into_iter().enumerate() {
+        for (symbol, word) in crate::codec::lz::reference::huffman(&weights).into_iter().enumerate()
+        {
             let Bits { value, count } = code.word(symbol);
             assert_eq!((0..count).map(|bit| value >> bit & 1 == 1).collect::<Vec<_>>(), word);
             let mut bytes = [0; 16];

@@ -6,9 +6,11 @@
 use std::io;
 use std::ops::Range;
 
-use super::record::{MOST_GROWTH, Unpacker, unit};
-use super::segment::{self, Chunks, ENTRY, LONGEST_SEGMENT, Part, Segment, in_batches, read};
-use crate::storage::{Source, Workspace, Written};
+use super::record::Unpacker;
+use super::segment::{self, Chunks, ENTRY, LONGEST_SEGMENT, Part, Segment};
+use crate::codec::lz::record::{MOST_GROWTH, unit};
+use crate::parallel::in_batches;
+use crate::storage::{Source, Workspace, Written, read_range};
 
 /// The string of `size` bytes. `None` unless all of `packed` unpacks to just that many.
 pub(crate) fn unpack_all(
@@ -18,8 +20,8 @@ pub(crate) fn unpack_all(
 ) -> io::Result<Option<Written>> {
     let Some(entries) = directory(base, packed, size)? else { return Ok(None) };
     let unpack = |(segment, entry): (Segment, Entry)| {
-        let mut unpacker = Unpacker::new(&read(base, segment.base())?);
-        let (records, len) = (read(packed, entry.records)?, entry.bytes.clone().count());
+        let mut unpacker = Unpacker::new(&read_range(base, segment.base())?);
+        let (records, len) = (read_range(packed, entry.records)?, entry.bytes.clone().count());
         let (mut rest, mut bytes) = (&records[..], Vec::with_capacity(len));
         while !rest.is_empty() {
             let piece = segment.piece(entry.bytes.start + bytes.len() as u64);
@@ -49,8 +51,8 @@ pub(crate) fn unpack_holes(
         if chunks.of(&part).all(|chunk| chunk.held) {
             return Ok(Some(bytes));
         }
-        let mut unpacker = Unpacker::new(&read(base, part.segment.base())?);
-        let (records, mut at) = (read(packed, entry.records)?, 0);
+        let mut unpacker = Unpacker::new(&read_range(base, part.segment.base())?);
+        let (records, mut at) = (read_range(packed, entry.records)?, 0);
         for chunk in chunks.of(&part) {
             let start = at;
             at += usize::from(lengths[chunk.number]) * unit(chunk.len);
@@ -80,7 +82,7 @@ fn directory(base: &dyn Source, packed: &dyn Source, size: u64) -> io::Result<Op
         return Ok(None);
     }
     let mut entries = Vec::new();
-    for entry in read(packed, 0..at)?.as_chunks::<ENTRY>().0 {
+    for entry in read_range(packed, 0..at)?.as_chunks::<ENTRY>().0 {
         let [bytes, records] =
             [0, 1].map(|field| u64::from(u32::from_le_bytes(entry.as_chunks().0[field])));
         if bytes > LONGEST_SEGMENT || records > bytes * (1 + MOST_GROWTH as u64) {
@@ -98,7 +100,7 @@ fn gather<T: Send>(
     unpack: impl Fn(T) -> io::Result<Option<Vec<u8>>> + Sync + Send,
     workspace: &Workspace,
 ) -> io::Result<Option<Written>> {
-    let mut all = Written { scratch: workspace.scratch(), size: 0 };
+    let mut all = Written::new(workspace);
     let sound = in_batches(items, unpack, |bytes| {
         let Some(bytes) = bytes else { return Ok(false) };
         all.append(&bytes).map(|()| true)

@@ -110,10 +110,12 @@ impl Change {
     pub(super) fn packets(self, stream: &StreamInfo) -> u64 {
         let whole = stream.enough_packets();
         let shingle = stream.lanes.iter().find_map(|lane| match lane.kind {
-            LaneKind::ChunkEvaluations { mean_chunk, .. } => Some(mean_chunk as u64),
+            LaneKind::ChunkEvaluations { mean_chunk, evaluation_size, .. } => {
+                Some([mean_chunk, evaluation_size])
+            }
             _ => None,
         });
-        let chunk = shingle.unwrap_or(1).max(1);
+        let [chunk, evaluation] = shingle.unwrap_or([1, Evaluation::SIZE]).map(|size| size as u64);
         let packets = |lane: &LaneInfo| {
             let width = lane.bytes_per_packet.max(1) as u64;
             match lane.kind {
@@ -121,7 +123,7 @@ impl Change {
                 // Each new chunk brings a shingle and may oust one, and so does each end of an edit.
                 LaneKind::ChunkEvaluations { .. } | LaneKind::ByteEvaluations { .. } => {
                     let differences = 2 * (self.new_bytes / chunk + 2 * self.edits + 1);
-                    (differences * Evaluation::SIZE as u64).div_ceil(width)
+                    (differences * evaluation).div_ceil(width)
                 }
                 // An edit spoils the chunk and the symbol at each of its ends.
                 LaneKind::Content { symbol_size, .. } => {

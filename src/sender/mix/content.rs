@@ -6,16 +6,21 @@ use crate::codec::Codec;
 use crate::format::Format;
 use crate::fountain::{Geometry, MAX_ROWS};
 use crate::limits::{self, LimitError};
+use crate::sender::needs::Needs;
 use crate::shingle::Cutting;
 use crate::wire::{Coding, Envelope, USUAL_BLOCKS};
 
 /// Chunks of about 128 bytes cost the fewest bytes: 48 costs 1% more, and 96 costs 11%.
 const BEST_REACH: u64 = 64;
+/// In format 3, whoever wants the fewest bytes packs. So from this size on, plain content gives up some
+/// bytes for time.
+const SLOW: u64 = 1 << 20;
+const QUICK_REACH: u64 = 88;
 /// Chunks grow with the file to keep their number near this, which bounds the algebra's time.
 const MOST_CHUNKS: u64 = 400_000;
-/// The bytes of evaluations that a changed chunk costs: two of them, and a little for its
-/// neighbours. Its content costs about its size. 28 costs 17% more, and 50 costs 2%.
-const EVALUATIONS_PER_CHUNK: u64 = 38;
+/// The evaluations that a changed chunk costs: two of them, and a little for its
+/// neighbours. Its content costs about its size. 1.75 costs 17% more, and 3.1 costs 2%.
+const EVALUATIONS_PER_CHUNK: Share = Share(19, 8);
 
 /// Loss is cheap only while each packet serves most of the blocks, so there are at most this many
 /// blocks for each symbol in a packet, until they are as long as RaptorQ allows.
@@ -29,7 +34,8 @@ const ROWS_PER_ROOT: u64 = 5;
 /// number both grow with the root of the data, so that memory does too.
 pub(in crate::sender) fn reach(format: Format, data: u64) -> u64 {
     let (linear, knee) = (data / (2 * MOST_CHUNKS), Cutting::widest_reach(Format::V1));
-    linear.min((linear * knee).isqrt()).clamp(BEST_REACH, Cutting::widest_reach(format))
+    let least = if format >= Format::V3 && data >= SLOW { QUICK_REACH } else { BEST_REACH };
+    linear.min((linear * knee).isqrt()).clamp(least, Cutting::widest_reach(format))
 }
 
 /// How closely symbols must fill their lane.
@@ -46,6 +52,8 @@ pub(in crate::sender) struct ContentSizes {
     pub(in crate::sender) cutting: Cutting,
     /// The size of each of the codec's layers, without the map.
     pub(in crate::sender) layers: Vec<u64>,
+    /// Of the receivers to whom the mix is to be fitted.
+    pub(in crate::sender) needs: Option<Needs>,
 }
 
 impl ContentSizes {
@@ -59,11 +67,9 @@ impl ContentSizes {
         self.packed().is_some_and(|sizes| sizes.pays(self.coding.distinct))
     }
 
-    fn packed(&self) -> Option<Sizes> {
-        match (self.coding.codec, &self.layers[..]) {
-            (Codec::Packed, &[base, chunks, packed]) => Some(Sizes { base, chunks, packed }),
-            _ => None,
-        }
+    fn packed(&self) -> Option<Sizes<'_>> {
+        (self.coding.codec != Codec::Plain)
+            .then_some(Sizes { codec: self.coding.codec, layers: &self.layers })
     }
 
     /// The least width of a manifest of `len` bytes.
@@ -73,8 +79,10 @@ impl ContentSizes {
 
     /// The evaluations' share of the shingle path.
     pub(super) fn evaluations(&self) -> Share {
-        let chunk = EVALUATIONS_PER_CHUNK + self.cutting.mean_chunk() as u64;
-        self.packed().map_or(Share(EVALUATIONS_PER_CHUNK, chunk), Sizes::evaluations)
+        let width = self.cutting.width.bytes() as u64;
+        let evaluations = EVALUATIONS_PER_CHUNK.of(width);
+        let plain = Share(evaluations, evaluations + self.cutting.mean_chunk() as u64);
+        self.packed().map_or(plain, |sizes| sizes.evaluations(width))
     }
 
     /// About the size of the last layer's symbols.
@@ -90,7 +98,7 @@ impl ContentSizes {
         envelope: Envelope,
     ) -> Result<Vec<Geometry>, LimitError> {
         match self.packed() {
-            Some(sizes) => sizes.layers(self.last_layer(), width).map(Vec::from),
+            Some(sizes) => sizes.layers(self.last_layer(), width),
             None => Ok(vec![plain(self.last_layer(), self.cutting, width, fit, envelope)?]),
         }
     }

@@ -8,13 +8,13 @@
 
 mod content;
 mod packed;
+mod tuning;
 
 pub(super) use content::{ContentSizes, reach};
 pub(super) use packed::reach as packed_reach;
 
 use crate::fountain::Geometry;
 use crate::limits::{self, LimitError};
-use crate::reconcile::Evaluation;
 use crate::shingle::Fingerprint;
 use crate::wire::Envelope;
 use content::Fit;
@@ -31,7 +31,6 @@ impl Share {
 
 /// The room in a packet of the default size, at which the constants below were measured.
 const USUAL_ROOM: u64 = 1176;
-const EVALUATION: u64 = Evaluation::SIZE as u64;
 
 /// However large chunks are, evaluations keep this share, since deletions cost no content.
 const LEAST_EVALUATIONS: Share = Share(1, 12);
@@ -81,6 +80,8 @@ pub(super) struct Load<'a> {
     pub(super) bulk: u64,
     /// `None` for byte shingles.
     pub(super) content: Option<&'a ContentSizes>,
+    /// The size of an evaluation.
+    pub(super) evaluation: u64,
     pub(super) landmarks: bool,
     /// The length of the merge indices.
     pub(super) merges: u64,
@@ -101,6 +102,8 @@ pub(super) struct Mix {
     pub(super) layers: Vec<Geometry>,
     pub(super) patch: u16,
     envelope: Envelope,
+    /// The size of an evaluation.
+    evaluation: u64,
     /// The part of a packet that the shingle path has.
     path: u64,
 }
@@ -108,10 +111,14 @@ pub(super) struct Mix {
 impl Mix {
     pub(super) fn new(load: &Load, envelope: Envelope) -> Result<Self, LimitError> {
         let mix = Self::basic(load, envelope)?.with_merges(load);
-        match (load.content, landmarks(load, envelope.room() as u64, mix.path)) {
-            (Some(content), width @ 1..) => mix.with_landmarks(width, load.merges, content),
-            _ => Ok(mix.with_spare_evaluations().with_spare_merges(load.merges)),
-        }
+        let blind = match (load.content, landmarks(load, envelope.room() as u64, mix.path)) {
+            (Some(content), width @ 1..) => mix.with_landmarks(width, load.merges, content)?,
+            _ => mix.with_spare_evaluations().with_spare_merges(load.merges),
+        };
+        Ok(match load.content.and_then(|content| content.needs.as_ref()) {
+            Some(needs) => blind.fitted(needs, load.manifest),
+            None => blind,
+        })
     }
 
     /// The mix without merges and landmarks.
@@ -120,7 +127,7 @@ impl Mix {
         let quick = load.content.map_or(0, |sizes| sizes.manifest_width(load.manifest, room));
         let quick = snug(load.manifest, quick.clamp(1, u8::MAX.into())) as u8;
         let manifest = manifest_width(load.manifest, load.bulk, room).max(quick);
-        let least_path = EVALUATION + LEAST_MERGES + NARROWEST;
+        let least_path = load.evaluation + LEAST_MERGES + NARROWEST;
         let least = size - room + u64::from(manifest) + least_path + load.patches;
         limits::check("for these lanes, the packet size", size, least..=65_000)?;
         let lanes = room - u64::from(manifest);
@@ -132,19 +139,29 @@ impl Mix {
             Some(content) => {
                 let share = content.evaluations().of(path);
                 // Beside patch lanes there are so few evaluations that rounding down would tell.
-                let rounding = if load.patches > 0 { EVALUATION / 2 } else { 0 };
-                let count = (share.max(LEAST_EVALUATIONS.of(path)) + rounding) / EVALUATION;
-                let evaluations = count.max(1) * EVALUATION;
+                let rounding = if load.patches > 0 { load.evaluation / 2 } else { 0 };
+                let count = (share.max(LEAST_EVALUATIONS.of(path)) + rounding) / load.evaluation;
+                let evaluations = count.max(1) * load.evaluation;
                 let large_symbols = content.symbol() > MERGES.1.of(path);
                 let reserve = MERGES_RESERVE[usize::from(load.patches > 0)].of(path);
                 let merges = if large_symbols { reserve } else { 0 }.max(LEAST_MERGES);
                 let width = path - evaluations - merges;
                 (evaluations, content.geometries(width, Fit::Loose, envelope)?)
             }
-            None => ((path - LEAST_MERGES) / EVALUATION * EVALUATION, Vec::new()),
+            None => ((path - LEAST_MERGES) / load.evaluation * load.evaluation, Vec::new()),
         };
         let [evaluations, patch] = [evaluations, patch].map(|width| width as u16);
-        Ok(Self { manifest, evaluations, landmarks: 0, merges: 0, layers, patch, envelope, path })
+        Ok(Self {
+            manifest,
+            evaluations,
+            landmarks: 0,
+            merges: 0,
+            layers,
+            patch,
+            envelope,
+            evaluation: load.evaluation,
+            path,
+        })
     }
 
     /// Makes room for the merge indices, by whole symbols and evaluations.
@@ -158,7 +175,7 @@ impl Mix {
             [_, .., packed] => KEPT_PACKED.of(packed.width() as u64),
             _ => LEAST_CONTENT.of(air) / (room - u64::from(self.manifest)),
         } as usize;
-        let least_evaluations = KEPT_EVALUATIONS.of(self.evaluations.into()).max(EVALUATION);
+        let least_evaluations = KEPT_EVALUATIONS.of(self.evaluations.into()).max(self.evaluation);
         while self.free() < wanted {
             let short = (wanted - self.free()) as usize;
             let narrower = self
@@ -169,11 +186,11 @@ impl Mix {
                 .and_then(Geometry::narrower);
             // Giving up an evaluation must not slow its lane by more than the merges are slowed now.
             let evaluations = u64::from(self.evaluations);
-            let worth_one = evaluations >= least_evaluations + EVALUATION
-                && short as u64 * evaluations > wanted * EVALUATION;
+            let worth_one = evaluations >= least_evaluations + self.evaluation
+                && short as u64 * evaluations > wanted * self.evaluation;
             match narrower.filter(|content| content.width() >= least_content) {
                 Some(content) => *self.layers.last_mut().expect("it was narrowed") = content,
-                None if worth_one => self.evaluations -= EVALUATION as u16,
+                None if worth_one => self.evaluations -= self.evaluation as u16,
                 None => break,
             }
         }
@@ -182,7 +199,7 @@ impl Mix {
 
     fn with_spare_evaluations(mut self) -> Self {
         let spare = self.free() - u64::from(self.merges);
-        self.evaluations += (spare / EVALUATION * EVALUATION) as u16;
+        self.evaluations += (spare / self.evaluation * self.evaluation) as u16;
         self
     }
 

@@ -1,4 +1,4 @@
-//! The mix of a packed stream: its chunks' size, its share of evaluations, and its three layers.
+//! The mix of a packed stream: its chunks' size, its share of evaluations, and its layers.
 //!
 //! A receiver waits for its slowest lane, so each gets about what a changed chunk needs of it. Like
 //! the rest of the mix, this is in whole numbers, and not part of the format. Percentages are
@@ -6,8 +6,9 @@
 
 use super::{Share, content};
 use crate::codec::packed::Survey;
+use crate::codec::{Codec, Layer};
 use crate::format::Format;
-use crate::fountain::Geometry;
+use crate::fountain::{Geometry, MAX_ROWS};
 use crate::limits::LimitError;
 
 /// A survey sees a small dictionary, so packing is tried where that gives no more than this.
@@ -19,14 +20,18 @@ const PAYING: Share = Share(85, 100);
 /// 100 for the first costs 2% more.
 const RAW_REACH: u64 = 70;
 const WIDEST_REACH: u64 = 160;
-/// The bytes of evaluations that a changed chunk costs: two of them, and some for its neighbours.
-/// 28 costs 12% more, and 56 costs 8%.
-const EVALUATIONS_PER_CHUNK: u64 = 40;
+/// Levels pack longer chunks better. Without this, heavy updates cost 2% more, and take longer.
+const FORMAT_3_REACH: Share = Share(5, 4);
+/// The evaluations that a changed chunk costs: two of them, and some for its neighbours.
+/// 1.75 costs 12% more, and 3.5 costs 8%.
+const EVALUATIONS_PER_CHUNK: Share = Share(5, 2);
 
 /// The narrow layers get more than their share. It costs the last layer little, and which of an
 /// update's bytes lie in the base is a matter of luck.
 const BASE_MARGIN: Share = Share(7, 5);
 const LENGTHS_MARGIN: Share = Share(3, 2);
+/// The same for the three lower levels. The first serves for all their lengths too.
+const LEVEL_MARGINS: [Share; 3] = [Share(5, 4), Share(11, 10), Share(11, 10)];
 /// Each hole wastes about one symbol, so a mean record has this many. 2 costs sqlite-c 6% more.
 const SYMBOLS_PER_RECORD: u64 = 5;
 /// Smaller symbols make more blocks, and a receiver waits for the one with the most holes.
@@ -46,53 +51,95 @@ const QUICK_MANIFEST: Share = Share(1, 28);
 
 /// The sizes of packed content.
 #[derive(Clone, Copy)]
-pub(super) struct Sizes {
-    pub(super) base: u64,
-    pub(super) chunks: u64,
+pub(super) struct Sizes<'a> {
+    pub(super) codec: Codec,
     /// Without the map.
-    pub(super) packed: u64,
+    pub(super) layers: &'a [u64],
 }
 
 /// The reach for packing a file with this much `data`, or `None` if that is not worth trying.
 ///
 /// An edit costs evaluations for each chunk, and content for the rest of the chunks at its ends.
 /// The size that balances the two grows with the root of how well the content packs.
-pub(in crate::sender) fn reach(data: u64, &Survey { packed, sampled, .. }: &Survey) -> Option<u64> {
+pub(in crate::sender) fn reach(
+    format: Format,
+    data: u64,
+    &Survey { packed, sampled, .. }: &Survey,
+) -> Option<u64> {
     let best = (RAW_REACH * RAW_REACH * sampled / packed.max(1)).isqrt().min(WIDEST_REACH);
+    let best = if format >= Format::V3 { FORMAT_3_REACH.of(best) } else { best };
     (packed <= PROMISING.of(sampled)).then(|| best.max(content::reach(Format::V2, data)))
 }
 
-impl Sizes {
+impl Sizes<'_> {
+    fn kinds(self) -> impl Iterator<Item = (Layer, u64)> {
+        self.codec.layers().iter().copied().zip(self.layers.iter().copied())
+    }
+
+    fn chunks(self) -> u64 {
+        self.kinds().filter(|(layer, _)| *layer == Layer::Lengths).map(|(_, size)| size).sum()
+    }
+
+    /// What a receiver with no file needs.
+    fn coded(self) -> u64 {
+        self.layers.iter().sum::<u64>() - self.chunks()
+    }
+
+    /// The size of the last layer, and the number of its records.
+    fn last(self) -> (u64, u64) {
+        (self.layers[self.layers.len() - 1], self.layers[self.layers.len() - 2])
+    }
+
     /// Whether packing has paid, for chunks of `distinct` bytes.
     pub(super) fn pays(self, distinct: u64) -> bool {
-        self.base + self.packed < PAYING.of(distinct)
+        self.coded() < PAYING.of(distinct)
     }
 
     /// The least width of a manifest of `len` bytes.
     pub(super) fn manifest_width(self, len: u64, room: u64) -> u64 {
-        len.div_ceil(if self.packed < SMALL { 2 } else { 3 }).min(QUICK_MANIFEST.of(room))
+        len.div_ceil(if self.last().0 < SMALL { 2 } else { 3 }).min(QUICK_MANIFEST.of(room))
     }
 
     /// The evaluations' share of the shingle path. It is at most half, for the sake of receivers
     /// without a file.
-    pub(super) fn evaluations(self) -> Share {
-        let evaluations = EVALUATIONS_PER_CHUNK * self.chunks;
-        Share(evaluations, evaluations + (self.packed + self.base).max(evaluations))
+    pub(super) fn evaluations(self, width: u64) -> Share {
+        let evaluations = EVALUATIONS_PER_CHUNK.of(width * self.chunks());
+        Share(evaluations, evaluations + self.coded().max(evaluations))
     }
 
     pub(super) fn symbol(self) -> u64 {
-        (self.packed / self.chunks.max(1) / SYMBOLS_PER_RECORD).max(LEAST_SYMBOL)
+        let (size, records) = self.last();
+        (size / records.max(1) / SYMBOLS_PER_RECORD).max(LEAST_SYMBOL)
     }
 
-    /// The base, the lengths, and the last layer of `len` bytes, for a lane of `width` bytes.
-    pub(super) fn layers(self, len: u64, width: u64) -> Result<[Geometry; 3], LimitError> {
-        let wants = [BASE_MARGIN.of(self.base), LENGTHS_MARGIN.of(self.chunks), self.packed];
-        let share = |want: u64| (want * width).div_ceil(wants.iter().sum()).min(width / 3);
-        // The base's symbols need not be larger than its pieces, however large the chunks are.
-        let base = layer(self.base, share(wants[0]), self.symbol().min(64))?;
-        let lengths = layer(self.chunks, share(wants[1]), LENGTHS_SYMBOL)?;
-        let rest = width - (base.width() + lengths.width()) as u64;
-        Ok([base, lengths, layer(len, rest, self.symbol())?])
+    /// The layers for a lane of `width` bytes. With the map, the last one has `len` bytes.
+    pub(super) fn layers(self, len: u64, width: u64) -> Result<Vec<Geometry>, LimitError> {
+        let is_levels = matches!(self.codec, Codec::Levels(_));
+        let want = |(number, (layer, size)): (usize, (Layer, u64))| match layer {
+            Layer::Sample if is_levels => LEVEL_MARGINS[number / 2].of(size),
+            Layer::Sample => BASE_MARGIN.of(size),
+            Layer::Lengths if is_levels => LEVEL_MARGINS[0].of(size),
+            Layer::Lengths => LENGTHS_MARGIN.of(size),
+            Layer::Chunks => size,
+        };
+        let wants = Vec::from_iter(self.kinds().enumerate().map(want));
+        let (mut layers, mut rest) = (Vec::new(), width);
+        for ((kind, size), want) in self.kinds().zip(&wants) {
+            let share = (want * width).div_ceil(wants.iter().sum()).min(width / 3);
+            let geometry = match kind {
+                Layer::Sample if is_levels => layer(size, share, self.symbol())?,
+                // The base's symbols need not be larger than its pieces, however large the chunks are.
+                Layer::Sample => layer(size, share, self.symbol().min(64))?,
+                Layer::Lengths if is_levels => {
+                    Geometry::with_rows(size, share.max(1) as u16, 1, MAX_ROWS)?
+                }
+                Layer::Lengths => layer(size, share, LENGTHS_SYMBOL)?,
+                Layer::Chunks => layer(len, rest, self.symbol())?,
+            };
+            rest = rest.saturating_sub(geometry.width() as u64);
+            layers.push(geometry);
+        }
+        Ok(layers)
     }
 }
 

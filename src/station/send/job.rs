@@ -56,6 +56,8 @@ pub struct SendJob {
     pub stop: Stop,
     /// Sends only a directory's catalog, and the files that have changed within this time.
     pub since: Option<Duration>,
+    /// Fits the mix to the receivers that hold this version.
+    pub tune_from: Option<PathBuf>,
 }
 
 impl SendJob {
@@ -82,6 +84,7 @@ impl SendJob {
             metrics: None,
             stop: Stop::default(),
             since: None,
+            tune_from: None,
         }
     }
 
@@ -134,7 +137,8 @@ impl SendJob {
             ),
         ])?;
         let inputs = || {
-            let others = self.patch_from.iter().chain(&self.key).chain(&self.sign);
+            let others =
+                self.patch_from.iter().chain(&self.tune_from).chain(&self.key).chain(&self.sign);
             [&self.file].into_iter().chain(others).map(PathBuf::as_path)
         };
         self.to.path().map_or(Ok(()), |to| disk::check_distinct("--to", to, inputs()))?;

@@ -32,6 +32,8 @@ const REST_IN_PREPARATIONS: u32 = 30;
 const LARGE_SHARE: u64 = 16;
 /// A file that was there before is taken to have changed in at least one part in this many.
 const EDITED_SHARE: u64 = 16;
+/// Tuning cuts the string before once more. For a larger one, that would delay each version.
+const LARGEST_TUNED: u64 = 16 << 20;
 
 pub struct LiveTree {
     cache: DigestCache,
@@ -57,7 +59,12 @@ struct Published {
     number: u64,
     at: Instant,
     recent_bytes: u64,
+    /// The strings of the catalog and of the recent files, to which the next version's are tuned.
+    strings: [Option<Snapshot>; 2],
 }
+
+/// A version that is ready, and the [young](LiveTree::young) digests once it is released.
+type Prepared = (Published, HashMap<Digest, u64>, LiveRelease);
 
 struct BaseSummary {
     /// The number of the version from which it was made.
@@ -100,11 +107,7 @@ impl LiveTree {
         Ok((input, Some(release)))
     }
 
-    fn try_prepare(
-        &mut self,
-        recipe: &Recipe,
-        input: &Input,
-    ) -> Result<Option<(Published, HashMap<Digest, u64>, LiveRelease)>> {
+    fn try_prepare(&mut self, recipe: &Recipe, input: &Input) -> Result<Option<Prepared>> {
         let name = input.name();
         let scan = input.scan().ok_or_else(|| Error::usage("--since needs a directory"))?;
         // What has changed while no sender ran is what followers lack.
@@ -143,15 +146,19 @@ impl LiveTree {
 
         let listing = Snapshot::take(catalog.string(), |_, _| {}).cannot("read", &name)?;
         let options = SendOptions { format: Some(Format::V3), ..recipe.options(input, &listing)? };
-        let edition = |part, string: &Snapshot| {
-            let options = SendOptions { part: Some(part), ..options.clone() };
+        let [last_catalog, last_recent] =
+            self.newest.as_ref().map(|it| it.strings.clone()).unwrap_or_default();
+        let edition = |part, string: &Snapshot, tune_from| {
+            let options = SendOptions { part: Some(part), tune_from, ..options.clone() };
             let sender = shape::sender(&name, string, options, &recipe.opener.observer)?;
             Edition::of(sender, string).cannot("read", &name)
         };
         let recent = self.recent_files(scan, &catalog).cannot("read", &name)?;
         let release = LiveRelease {
-            recent: (recent.size() > 0).then(|| edition(Part::Recent, &recent)).transpose()?,
-            catalog: edition(Part::Catalog, &listing)?,
+            recent: (recent.size() > 0)
+                .then(|| edition(Part::Recent, &recent, last_recent))
+                .transpose()?,
+            catalog: edition(Part::Catalog, &listing, last_catalog)?,
             novelty: self.new_bytes(&catalog, |digest| young.get(digest) == Some(&number)) as f64
                 / recent.size().max(1) as f64,
         };
@@ -163,6 +170,8 @@ impl LiveTree {
             number,
             at: Instant::now(),
             recent_bytes: recent.size(),
+            strings: [listing, recent]
+                .map(|it| (it.size() <= LARGEST_TUNED).then(|| it.loaded().ok()).flatten()),
         };
         Ok(Some((published, young, release)))
     }
@@ -312,6 +321,7 @@ fn prepare_base(
         recipe.opener.capture(newest.input.clone(), |input, snapshot| {
             let options = SendOptions {
                 serial: newest.version.serial,
+                tune_from: None,
                 part: Some(Part::Base {
                     catalog: is_exact(input).then_some(newest.version.digest),
                 }),

@@ -130,7 +130,7 @@ fn run(job: &SendJob, observer: &Observer, ending: &Ending) -> Result<()> {
         let first = if job.since.is_some() {
             let input = recipe.opener.open(&job.file)?;
             let (_, release) = LiveTree::new(&recipe).prepare(&mut recipe, input)?;
-            release.map(|release| Programme::new(Release::Live(release)))
+            release.map(|release| Programme::new(Release::Live(release.into())))
         } else {
             Some(Programme::Still(recipe.prepare_once()?.into()))
         };

@@ -13,8 +13,8 @@ const BASE_WHILE_FRESH: u64 = SHARES / 4;
 
 /// A version that is ready to be sent.
 pub enum Release {
-    Whole(Edition),
-    Live(LiveRelease),
+    Whole(Box<Edition>),
+    Live(Box<LiveRelease>),
 }
 
 /// A version of a live tree.
@@ -52,8 +52,9 @@ struct Base {
 impl Programme {
     pub fn new(first: Release) -> Self {
         match first {
-            Release::Whole(edition) => Self::Changing(Carousel::new(edition).into()),
-            Release::Live(LiveRelease { catalog, recent, .. }) => {
+            Release::Whole(edition) => Self::Changing(Carousel::new(*edition).into()),
+            Release::Live(release) => {
+                let LiveRelease { catalog, recent, .. } = *release;
                 let (catalog, recent) = (Carousel::new(catalog), recent.map(Carousel::new));
                 Self::Live(Box::new(Live {
                     catalog,
@@ -85,8 +86,8 @@ impl Programme {
 
     pub fn replace(&mut self, next: Release) {
         match (self, next) {
-            (Self::Changing(carousel), Release::Whole(edition)) => carousel.replace(edition),
-            (Self::Live(live), Release::Live(release)) => live.replace(release),
+            (Self::Changing(carousel), Release::Whole(edition)) => carousel.replace(*edition),
+            (Self::Live(live), Release::Live(release)) => live.replace(*release),
             // A watched path has turned from a file into a directory, or back.
             (programme, next) => *programme = Self::new(next),
         }

@@ -12,13 +12,16 @@ use crate::report::{Error, Result};
 use crate::sender::{SendOptions, Sender};
 use crate::station::event::{Observer, Warnings};
 use crate::station::input::{Input, Opener};
-use crate::station::{keys, shape};
-use crate::storage::Snapshot;
+use crate::station::{compressed, keys, shape};
+use crate::storage::{Snapshot, Source};
 #[cfg(feature = "zstd")]
 use crate::{
     report::Context,
     station::patches::{self, Base},
 };
+
+/// Beyond this, copying each version and cutting it again would delay the next too much.
+const LARGEST_TUNED: u64 = 256 << 20;
 
 #[derive(Clone)]
 pub struct Recipe {
@@ -55,6 +58,10 @@ impl Recipe {
             None => has_home.then(|| Records::beside(&job.file)),
         };
         check_limits(&job, &opener)?;
+        if let Some(path) = &job.tune_from {
+            let (_, old) = opener.capture(opener.open(path)?, |_, old| Ok(old.clone()))?;
+            job.shape.options.tune_from = Some(old);
+        }
         let serials = Serials::new(&job, records.as_ref())?;
         #[cfg(feature = "zstd")]
         let bases = {
@@ -124,6 +131,16 @@ impl Recipe {
         shape::sender(&input.name(), snapshot, options, &self.opener.observer)
     }
 
+    /// Fits the next version's mix to the holders of `version`, where the job tunes at all. That takes
+    /// a copy, since the source moves on. Without one, the next mix is blind.
+    pub fn tune_next_from(&mut self, version: &Snapshot) {
+        let tunes = self.job.is_format_3() || self.job.tune_from.is_some();
+        self.job.shape.options.tune_from = None;
+        if tunes && version.size() <= LARGEST_TUNED {
+            self.job.shape.options.tune_from = version.copied(&self.opener.workspace).ok();
+        }
+    }
+
     /// Records the serial of a version that is about to be sent, and warns of what it lacks.
     pub fn release(&mut self, input: &Input, version: Version) {
         let observer = &self.opener.observer;
@@ -154,7 +171,9 @@ impl Recipe {
         let skipped = skipped
             .map(ToString::to_string)
             .chain(input.scan().into_iter().flat_map(|scan| scan.uncarried()));
-        self.warnings.renew(skipped.chain(database).chain(inner).chain(torn), observer);
+        let compressed = compressed::note(&input.name(), &*input.source(), &self.job.shape.options);
+        self.warnings
+            .renew(skipped.chain(compressed).chain(database).chain(inner).chain(torn), observer);
     }
 }
 

@@ -251,7 +251,7 @@ impl Watcher {
             self.second_look = recheck.and_then(|wait| Instant::now().checked_add(wait));
             let Some(release) = release else { return Ok(None) };
             self.announce(&input, input.source().size(), release.catalog.info().version, look);
-            return Ok(Some(Release::Live(release)));
+            return Ok(Some(Release::Live(release.into())));
         }
         let (began, mut hashing) = (Instant::now(), Duration::ZERO);
         let mut prepare = |input: &Input, snapshot: &Snapshot| {
@@ -278,12 +278,13 @@ impl Watcher {
         let (size, version) = (snapshot.size(), edition.info().version);
         self.recipe.release(&input, version);
         self.announce(&input, size, version, look);
+        self.recipe.tune_next_from(&snapshot);
         #[cfg(feature = "zstd")]
         if let Some(historian) = &mut self.historian {
             historian
                 .offer(snapshot, self.recipe.job.shape.options_for(&input, &self.recipe.opener)?);
         }
-        Ok(Some(Release::Whole(edition)))
+        Ok(Some(Release::Whole(edition.into())))
     }
 
     fn announce(&mut self, input: &Input, size: u64, version: Version, look: Look) {

@@ -61,6 +61,9 @@ pub struct Send {
     /// Keep this file up to date with metrics for Prometheus
     #[arg(long, value_name = "FILE")]
     pub metrics: Option<PathBuf>,
+    /// Fit the stream to receivers that hold OLD; all others still finish
+    #[arg(long, value_name = "OLD")]
+    pub tune_from: Option<PathBuf>,
     /// Also send the file compressed, for receivers with little or none of it
     #[arg(long, help_heading = PATCH_LANES)]
     pub compress: bool,
@@ -92,6 +95,12 @@ pub struct Send {
 /// The flags that decide what a stream costs.
 #[derive(Args, Clone)]
 pub struct Shape {
+    /// Send the fewest bytes: format 3, -z and --open-archives. Receivers need release 0.3
+    #[arg(long)]
+    pub best: bool,
+    /// Send gzip, zip and squashfs by their contents, packed; receivers get the exact bytes
+    #[arg(long)]
+    pub open_archives: bool,
     /// Compress the content, such that receivers can still use what they hold
     #[arg(short = 'z', long)]
     pub pack: bool,
@@ -136,7 +145,11 @@ impl Shape {
             Some(ShingleBytes::Fixed(length)) => shape.options.alphabet = Alphabet::Bytes(length),
         }
         shape.options.pack = self.pack;
-        shape.options.format = self.format;
+        shape.options.open_archives = self.open_archives;
+        if self.best {
+            shape.options = shape.options.best();
+        }
+        shape.options.format = self.format.or(shape.options.format);
         shape.options.landmarks = !self.no_landmarks;
         shape.scratch = self.scratch.clone();
         shape.exclude = self.exclude.clone();

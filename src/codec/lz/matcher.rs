@@ -1,41 +1,37 @@
 //! Finds a chunk's matches. Every decision here is part of the format, because a receiver must come
 //! to the same record as the sender.
 
-use super::PIECE;
-use super::token::{LONGEST_MATCH, Match, START};
+use std::ops::Range;
+
+use super::Dialect;
+use super::token::{LONGEST_MATCH, Match};
 use super::window::{STEP, Window};
 
-/// The bytes that are hashed to find a match in the chunk, and a short and a long one in the
-/// dictionary.
+/// The bytes that are hashed to find a match in the chunk, and a long one in the dictionary.
 const NEAR: usize = 3;
-const SHORT: usize = 5;
 const LONG: usize = 8;
 const NEAR_BITS: u32 = 12;
-/// One more would save 0.5%, and push the tables out of the second cache.
-const DICTIONARY_BITS: u32 = 15;
 
-/// Roughly the bits that a literal takes, and that a match takes by its origin. In the
-/// dictionary, the short table's place is the nearest, so the others cost a little more.
+/// Roughly the bits that a literal takes, and that a match takes by its origin.
 const LITERAL_COST: i64 = 5;
 const REPEAT_COST: i64 = 7;
 const CHUNK_COST: i64 = 13;
-const DICTIONARY_COST: i64 = 20;
 
-pub(super) struct Matcher {
-    pub(super) window: Window,
+pub(in crate::codec) struct Matcher<D: Dialect> {
+    pub(in crate::codec) window: Window,
     /// Of the chunk parsed last.
-    pub(super) matches: Vec<Match>,
+    pub(in crate::codec) matches: Vec<Match>,
     /// Places in the dictionary by their hash, the one entered last first.
-    short: Box<[u16; 1 << DICTIONARY_BITS]>,
-    long: Box<[[u16; 2]; 1 << DICTIONARY_BITS]>,
+    short: Vec<D::Slot>,
+    long: Vec<[D::Slot; 2]>,
+    bits: u32,
     /// Places in the chunk by their hash, plus `epoch`. What earlier chunks left here then lies
     /// before this one's start, which saves clearing the table.
     near: Box<[i32; 1 << NEAR_BITS]>,
     epoch: i32,
     /// For each place in the chunk, the one before it with the same hash, or 0.
     earlier: Vec<u32>,
-    pieces: usize,
-    passed: usize,
+    cursor: usize,
 }
 
 /// A possible match as one number, so that the best is found without branches. From the top: the
@@ -62,54 +58,44 @@ impl Offer {
     }
 }
 
-impl Matcher {
-    pub(super) fn new(dictionary: &[u8]) -> Self {
-        let mut matcher = Self {
-            window: Window::new(dictionary),
+impl<D: Dialect> Matcher<D> {
+    /// It finds nothing in the dictionary before that has been [entered](Self::enter).
+    pub(in crate::codec) fn new(dictionary: Vec<u8>) -> Self {
+        let start = D::start(dictionary.len());
+        let bits = D::hash_bits(start);
+        Self {
+            window: Window::new(dictionary, start),
             matches: Vec::new(),
-            short: table(),
-            long: table(),
-            near: table(),
+            short: vec![Default::default(); 1 << bits],
+            long: vec![Default::default(); 1 << bits],
+            bits,
+            near: Box::new([0; _]),
             epoch: 0,
             earlier: Vec::new(),
-            pieces: dictionary.len() / PIECE,
-            passed: 0,
-        };
-        matcher.rewind();
-        matcher
-    }
-
-    /// Enters all pieces, last to first. With [`Self::pass`], that makes the tables name the nearest
-    /// places behind the chunk at hand, or else the nearest ahead.
-    pub(super) fn rewind(&mut self) {
-        (0..self.pieces).rev().for_each(|piece| self.enter(piece));
-        self.passed = 0;
-    }
-
-    /// Enters those of the first `pieces` again that have not been yet.
-    pub(super) fn pass(&mut self, pieces: usize) {
-        while self.passed < pieces.min(self.pieces) {
-            self.enter(self.passed);
-            self.passed += 1;
+            cursor: 0,
         }
     }
 
-    fn enter(&mut self, piece: usize) {
-        for at in piece * PIECE..=(piece + 1) * PIECE - LONG {
-            let word = self.window.word(at);
-            self.short[hash(word, SHORT, DICTIONARY_BITS)] = at as u16;
-            let long = &mut self.long[hash(word, LONG, DICTIONARY_BITS)];
-            *long = [at as u16, long[0]];
+    /// Enters each position of the dictionary from which a long match could lie in `range`. The tables
+    /// name what was entered last.
+    pub(in crate::codec) fn enter(&mut self, range: Range<usize>) {
+        for (at, word) in (range.start..).zip(self.window.bytes()[range].array_windows::<LONG>()) {
+            let word = u64::from_le_bytes(*word);
+            self.short[hash(word, D::SHORT, self.bits)] = D::slot(at);
+            let long = &mut self.long[hash(word, LONG, self.bits)];
+            *long = [D::slot(at), long[0]];
         }
     }
 
     /// Puts `chunk` in the window, and finds its matches.
-    pub(super) fn parse(&mut self, chunk: &[u8]) {
+    pub(in crate::codec) fn parse(&mut self, chunk: &[u8], cursor: usize) {
+        let start = self.window.start;
+        self.cursor = cursor;
         self.load(chunk);
         let mut matches = std::mem::take(&mut self.matches);
         matches.clear();
-        let end = START + chunk.len();
-        let (mut at, mut done, mut distance) = (START, START, START);
+        let end = start + chunk.len();
+        let (mut at, mut done, mut distance) = (start, start, start);
         while at < end {
             if !self.is_promising(at, distance) {
                 at += 1;
@@ -140,10 +126,10 @@ impl Matcher {
         self.window.load(chunk);
         self.earlier.resize(self.earlier.len().max(chunk.len() + 1), 0);
         let (window, near, epoch) = (&self.window, &mut *self.near, self.epoch);
-        for (at, earlier) in (START..).zip(&mut self.earlier[..chunk.len() + 1]) {
+        for (at, earlier) in (window.start..).zip(&mut self.earlier[..chunk.len() + 1]) {
             let slot = &mut near[hash(window.word(at), NEAR, NEAR_BITS)];
             let before = std::mem::replace(slot, epoch + at as i32) - epoch;
-            *earlier = if before >= START as i32 { before as u32 } else { 0 };
+            *earlier = if before >= window.start as i32 { before as u32 } else { 0 };
         }
         self.epoch += chunk.len() as i32 + 1;
     }
@@ -155,8 +141,8 @@ impl Matcher {
         let agrees =
             |from: usize, len: usize| (self.window.word(from) ^ word) << (64 - 8 * len) == 0;
         agrees(at - distance, 2)
-            | agrees(self.earlier[at - START] as usize, NEAR)
-            | agrees(self.short[hash(word, SHORT, DICTIONARY_BITS)].into(), SHORT)
+            | agrees(self.earlier[at - self.window.start] as usize, NEAR)
+            | agrees(self.short[hash(word, D::SHORT, self.bits)].into() as usize, D::SHORT)
     }
 
     #[inline(always)]
@@ -165,12 +151,16 @@ impl Matcher {
         let offer = |from: usize, cost: i64| {
             Offer::new(self.window.agreement(from, at).min(end - at), from, cost)
         };
-        let long = self.long[hash(word, LONG, DICTIONARY_BITS)];
+        let far = |rank: usize, from: D::Slot| {
+            let from = from.into() as usize;
+            offer(from, D::cost(rank, from, self.cursor))
+        };
+        let long = self.long[hash(word, LONG, self.bits)];
         offer(at - distance, REPEAT_COST)
-            .max(offer(self.earlier[at - START] as usize, CHUNK_COST))
-            .max(offer(self.short[hash(word, SHORT, DICTIONARY_BITS)].into(), DICTIONARY_COST))
-            .max(offer(long[0].into(), DICTIONARY_COST + 1))
-            .max(offer(long[1].into(), DICTIONARY_COST + 3))
+            .max(offer(self.earlier[at - self.window.start] as usize, CHUNK_COST))
+            .max(far(0, self.short[hash(word, D::SHORT, self.bits)]))
+            .max(far(1, long[0]))
+            .max(far(2, long[1]))
     }
 
     /// Lengthens a match at `to` as far as it goes: forwards to `end`, then backwards to `done`.
@@ -197,8 +187,4 @@ impl Matcher {
 #[inline(always)]
 fn hash(word: u64, bytes: usize, bits: u32) -> usize {
     (word.wrapping_mul(0x9e37_79b9_7f4a_7c15 << (64 - 8 * bytes)) >> (64 - bits)) as usize
-}
-
-fn table<T: Clone + Default, const N: usize>() -> Box<[T; N]> {
-    vec![T::default(); N].try_into().ok().expect("it was made with this length")
 }

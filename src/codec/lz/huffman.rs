@@ -6,14 +6,14 @@ use super::bits::{BitReader, Bits};
 
 /// Weights of at least 1 that add up to less than this, the 35th Fibonacci number, give no word
 /// more than [`LONGEST`] bits.
-const WEIGHT_LIMIT: u32 = 9_227_465;
+pub(in crate::codec) const WEIGHT_LIMIT: u32 = 9_227_465;
 const LONGEST: usize = 32;
 /// Words up to this length are decoded by one look-up. More would push the tables out of cache.
 const QUICK: u32 = 11;
 const LENGTH_BITS: u32 = 4;
 
 /// A complete prefix code for `N` symbols: every string of bits begins with a word.
-pub(super) struct Code<const N: usize> {
+pub(in crate::codec) struct Code<const N: usize> {
     words: [Bits; N],
     /// By the next bits: the symbol above its length, or zero where the word is longer.
     quick: [u16; 1 << QUICK],
@@ -24,7 +24,7 @@ pub(super) struct Code<const N: usize> {
 }
 
 impl<const N: usize> Code<N> {
-    pub(super) fn new(weights: &[u32; N]) -> Self {
+    pub(in crate::codec) fn new(weights: &[u32; N]) -> Self {
         let lengths = lengths(weights);
         let mut ordered = std::array::from_fn(|symbol| symbol as u16);
         ordered.sort_by_key(|&symbol| lengths[usize::from(symbol)]);
@@ -45,13 +45,13 @@ impl<const N: usize> Code<N> {
     }
 
     #[inline(always)]
-    pub(super) fn word(&self, symbol: usize) -> Bits {
+    pub(in crate::codec) fn word(&self, symbol: usize) -> Bits {
         self.words[symbol]
     }
 
     /// The symbol whose word begins `bits`, and that word's length.
     #[inline(always)]
-    pub(super) fn read(&self, bits: u64) -> (usize, u32) {
+    pub(in crate::codec) fn read(&self, bits: u64) -> (usize, u32) {
         match self.quick[bits as usize % (1 << QUICK)] {
             0 => self.read_long(bits),
             entry => (usize::from(entry >> LENGTH_BITS), u32::from(entry) % (1 << LENGTH_BITS)),
@@ -60,7 +60,7 @@ impl<const N: usize> Code<N> {
 
     /// The next symbol. After it, 24 more bits can be taken.
     #[inline(always)]
-    pub(super) fn take(&self, reader: &mut BitReader) -> usize {
+    pub(in crate::codec) fn take(&self, reader: &mut BitReader) -> usize {
         reader.refill();
         let (symbol, count) = self.read(reader.peek());
         reader.skip(count);

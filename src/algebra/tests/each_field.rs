@@ -3,35 +3,39 @@
 use fastrand::Rng;
 use num_bigint::BigUint;
 
-use super::field::{P, invert_all};
-use super::poly::horner;
-use super::twiddles::unit;
-use super::*;
+use super::{F, TRAITS};
+use crate::algebra::field::invert_all;
+use crate::algebra::poly::horner;
+use crate::algebra::twiddles::unit;
+use crate::algebra::*;
+
+type Poly = crate::algebra::Poly<F>;
+const P: u128 = F::PRIME;
 
 /// Values whose stored form or whose value sits at a limb's edge, where carries go wrong.
-fn edges() -> Vec<Fp> {
-    let near = [0, 1 << 43, 1 << 52, 1 << 64, 1 << 86, 1 << 104, 1 << 126, P / 2].map(Fp::reduce);
-    let values = near.into_iter().flat_map(|x| [x - Fp::ONE, x, x + Fp::ONE]);
-    let unstore = Fp::reduce(2).pow(128).inverse();
+fn edges() -> Vec<F> {
+    let near = [0, 1 << 43, 1 << 52, 1 << 64, 1 << 86, 1 << 104, 1 << 126, P / 2].map(F::reduce);
+    let values = near.into_iter().flat_map(|x| [x - F::ONE, x, x + F::ONE]);
+    let unstore = F::reduce(2).pow(TRAITS.1).inverse();
     values.flat_map(|x| [x, x * unstore]).collect()
 }
 
-fn random(rng: &mut Rng, len: usize) -> Vec<Fp> {
-    (0..len).map(|_| Fp::reduce(rng.u128(..))).collect()
+fn random(rng: &mut Rng, len: usize) -> Vec<F> {
+    (0..len).map(|_| F::reduce(rng.u128(..))).collect()
 }
 
 impl Poly {
-    fn at(&self, x: Fp) -> Fp {
+    fn at(&self, x: F) -> F {
         horner(self.coefficients(), x)
     }
 }
 
-fn product_at(roots: &[Fp], x: Fp) -> Fp {
-    roots.iter().fold(Fp::ONE, |product, &root| product * (x - root))
+fn product_at(roots: &[F], x: F) -> F {
+    roots.iter().fold(F::ONE, |product, &root| product * (x - root))
 }
 
-fn schoolbook(a: &[Fp], b: &[Fp]) -> Poly {
-    let mut product = vec![Fp::ZERO; a.len() + b.len()];
+fn schoolbook(a: &[F], b: &[F]) -> Poly {
+    let mut product = vec![F::ZERO; a.len() + b.len()];
     for (i, &a) in a.iter().enumerate() {
         for (j, &b) in b.iter().enumerate() {
             product[i + j] += a * b;
@@ -43,11 +47,11 @@ fn schoolbook(a: &[Fp], b: &[Fp]) -> Poly {
 #[test]
 fn field_agrees_with_big_integers() {
     let values = [edges(), random(&mut Rng::with_seed(1), 60)].concat();
-    let (big, p) = (|x: Fp| BigUint::from(x.value()), BigUint::from(P));
+    let (big, p) = (|x: F| BigUint::from(x.value()), BigUint::from(P));
     for &a in &values {
         assert_eq!(big(a.inverse()), big(a).modinv(&p).unwrap_or_default());
         for times in 0..=54 {
-            assert_eq!(a.halved(times) * Fp::reduce(1 << times), a);
+            assert_eq!(a.halved(times) * F::reduce(1 << times), a);
         }
         for &b in &values {
             assert_eq!(big(a + b), (big(a) + big(b)) % &p);
@@ -56,16 +60,15 @@ fn field_agrees_with_big_integers() {
         }
     }
     for value in [0, 1, P - 1, P, P + 1, u128::MAX] {
-        assert_eq!(Fp::reduce(value).value(), value % P);
-        assert_eq!(Fp::new(value).is_some(), value < P);
+        assert_eq!(F::reduce(value).value(), value % P);
     }
 }
 
 #[test]
 fn generator_has_full_order() {
-    assert_eq!(Fp::GENERATOR.pow(P - 1), Fp::ONE);
-    assert_eq!(Fp::GENERATOR.pow((P - 1) / 2), -Fp::ONE);
-    assert_ne!(Fp::GENERATOR.pow((P - 1) / 463), Fp::ONE);
+    assert_eq!(F::GENERATOR.pow(P - 1), F::ONE);
+    assert_eq!(F::GENERATOR.pow((P - 1) / 2), -F::ONE);
+    assert_ne!(F::GENERATOR.pow((P - 1) / TRAITS.0), F::ONE);
 }
 
 #[test]
@@ -74,7 +77,7 @@ fn kernels_agree_with_single_operations() {
     for (turn, &factor) in values.iter().enumerate() {
         let mut other = values.clone();
         other.rotate_left(turn);
-        let check = |kernel: &dyn Fn(&mut [Fp]), plain: &dyn Fn(usize) -> Fp| {
+        let check = |kernel: &dyn Fn(&mut [F]), plain: &dyn Fn(usize) -> F| {
             let mut result = values.clone();
             kernel(&mut result);
             assert_eq!(result, (0..values.len()).map(plain).collect::<Vec<_>>());
@@ -130,14 +133,14 @@ fn polynomials_agree_with_schoolbook() {
         );
         if let [shift, .., x] = *xs {
             assert_eq!(a.shifted(shift).at(x), a.at(x + shift));
-            let minus_b: Vec<Fp> = xs.iter().map(|&x| -x).collect();
+            let minus_b: Vec<F> = xs.iter().map(|&x| -x).collect();
             assert!(schoolbook(a.div(&b).coefficients(), &minus_b).add(&a).degree() < b.degree());
         }
     }
     for len in sizes.into_iter().chain([2100]) {
         let roots = random(&mut rng, len);
-        let times = |poly: Poly, &root: &Fp| schoolbook(poly.coefficients(), &[-root, Fp::ONE]);
-        assert_eq!(Poly::from_roots(&roots), roots.iter().fold(Poly::new(vec![Fp::ONE]), times));
+        let times = |poly: Poly, &root: &F| schoolbook(poly.coefficients(), &[-root, F::ONE]);
+        assert_eq!(Poly::from_roots(&roots), roots.iter().fold(Poly::new(vec![F::ONE]), times));
     }
 }
 
@@ -147,17 +150,17 @@ fn factors_have_the_same_values_however_far_they_are_multiplied() {
     for len in [0, 1, 7, 8, 9, 16, 100, 128, 1000, 8192, 8193, 41_000] {
         for growth in [1, 3, 10] {
             let edges = edges().into_iter().filter(|_| growth == 3);
-            let roots: Vec<Fp> = edges.chain(random(&mut rng, len)).take(len).collect();
+            let roots: Vec<F> = edges.chain(random(&mut rng, len)).take(len).collect();
             let mut factored = Factored::new(roots.iter().copied());
             for bits in (growth..20).step_by(growth).take_while(|bits| 1 << (bits - growth) <= len)
             {
                 factored.multiply_to(1 << bits);
                 let run = 1 << rng.usize(bits.saturating_sub(2)..=(bits + 1).min(16).max(bits - 1));
-                let (first, i) = (rng.u64(..) / run * run, rng.u64(..run));
+                let (first, i) = (rng.u64(..=TRAITS.2) / run * run, rng.u64(..run));
                 let values = factored.evaluate_run(Point(first), run as usize);
                 assert_eq!(values[i as usize], product_at(&roots, Point(first + i).x()), "{len}");
             }
-            let x = Fp::reduce(rng.u128(..));
+            let x = F::reduce(rng.u128(..));
             assert_eq!(factored.into_poly().at(x), product_at(&roots, x), "{len}");
         }
     }
@@ -186,7 +189,7 @@ fn evaluation_agrees_with_horner_however_the_points_are_spread() {
         }
     }
     let poly = Poly::new(random(&mut rng, 10));
-    let last = Point(u64::MAX);
+    let last = Point(TRAITS.2);
     assert_eq!(points::evaluate([poly.coefficients()], &[last]), [[poly.at(last.x())]]);
 }
 
@@ -225,7 +228,7 @@ fn a_long_product_of_bases_agrees_with_their_values() {
         rows: [len, len / 2].map(|len| [(); 2].map(|()| Poly::new(random(&mut rng, len)))).into(),
         samples: len,
     };
-    let (newer, older, x) = (basis(3000), basis(40_000), Fp::GENERATOR);
+    let (newer, older, x) = (basis(3000), basis(40_000), F::GENERATOR);
     for (row, [a, b]) in newer.times(&older).rows.iter().zip(&newer.rows) {
         for (column, entry) in row.iter().enumerate() {
             let [c, d] = [0, 1].map(|row| older.rows[row][column].at(x));
@@ -234,7 +237,7 @@ fn a_long_product_of_bases_agrees_with_their_values() {
     }
 }
 
-fn sorted(mut roots: Vec<Fp>) -> Vec<Fp> {
+fn sorted(mut roots: Vec<F>) -> Vec<F> {
     roots.sort_by_key(|root| root.value());
     roots
 }
@@ -263,12 +266,12 @@ fn roots_that_fill_a_subgroup_are_found() {
 #[test]
 fn roots_come_back_with_their_multiplicities() {
     let mut rng = Rng::with_seed(8);
-    let awkward = [Fp::ZERO, Fp::ONE, -Fp::ONE, unit(2), Point(0).x(), Point(1).x()];
+    let awkward = [F::ZERO, F::ONE, -F::ONE, unit(2), Point(0).x(), Point(1).x()];
     for (distinct, most) in
         [(0, 1), (1, 1), (2, 1), (1, 5000), (9, 3), (700, 1), (300, 4), (2100, 1)]
     {
         let values = awkward.into_iter().chain(random(&mut rng, distinct)).take(distinct);
-        let values: Vec<Fp> = values.collect();
+        let values: Vec<F> = values.collect();
         let copies = values.iter().flat_map(|&root| vec![root; rng.usize(1..=most)]);
         let expected = sorted(copies.collect());
         let poly = Poly::from_roots(&expected);
@@ -287,7 +290,7 @@ fn roots_come_back_with_their_multiplicities() {
 fn a_polynomial_that_does_not_split_is_refused() {
     let mut rng = Rng::with_seed(9);
     // A generator is not a square.
-    let irreducible = Poly::new(vec![-Fp::GENERATOR, Fp::ZERO, Fp::ONE]);
+    let irreducible = Poly::new(vec![-F::GENERATOR, F::ZERO, F::ONE]);
     assert_eq!(roots(&irreducible), None);
     assert_eq!(roots(&irreducible.mul(&irreducible)), None);
     assert_eq!(roots(&irreducible.mul(&Poly::from_roots(&random(&mut rng, 50)))), None);

@@ -2,13 +2,13 @@
 
 /// A few bits: their value, and their number.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Bits {
-    pub(super) value: u32,
-    pub(super) count: u32,
+pub(in crate::codec) struct Bits {
+    pub(in crate::codec) value: u32,
+    pub(in crate::codec) count: u32,
 }
 
 /// Writes into a buffer that has [`BitWriter::SLACK`] bytes more than will be written.
-pub(super) struct BitWriter<'a> {
+pub(in crate::codec) struct BitWriter<'a> {
     bytes: &'a mut [u8],
     full: usize,
     pending: u64,
@@ -16,15 +16,15 @@ pub(super) struct BitWriter<'a> {
 }
 
 impl<'a> BitWriter<'a> {
-    pub(super) const SLACK: usize = 8;
+    pub(in crate::codec) const SLACK: usize = 8;
 
-    pub(super) fn new(bytes: &'a mut [u8]) -> Self {
+    pub(in crate::codec) fn new(bytes: &'a mut [u8]) -> Self {
         Self { bytes, full: 0, pending: 0, count: 0 }
     }
 
     /// Together they may have 56 bits.
     #[inline(always)]
-    pub(super) fn put(&mut self, first: Bits, second: Bits) {
+    pub(in crate::codec) fn put(&mut self, first: Bits, second: Bits) {
         let value = u64::from(first.value) | u64::from(second.value) << first.count;
         self.pending |= value << self.count;
         self.count += first.count + second.count;
@@ -35,13 +35,13 @@ impl<'a> BitWriter<'a> {
     }
 
     /// The bytes written, of which the last is filled up with zeros.
-    pub(super) fn finish(self) -> usize {
+    pub(in crate::codec) fn finish(self) -> usize {
         self.full + usize::from(self.count > 0)
     }
 }
 
 /// Reads zeros beyond the end, so the caller asks afterwards whether it went too far.
-pub(super) struct BitReader<'a> {
+pub(in crate::codec) struct BitReader<'a> {
     bytes: &'a [u8],
     /// The bytes that have been moved to `pending`, of which `count` bits are left.
     fetched: usize,
@@ -50,13 +50,13 @@ pub(super) struct BitReader<'a> {
 }
 
 impl<'a> BitReader<'a> {
-    pub(super) fn new(bytes: &'a [u8]) -> Self {
+    pub(in crate::codec) fn new(bytes: &'a [u8]) -> Self {
         Self { bytes, fetched: 0, pending: 0, count: 0 }
     }
 
     /// Makes sure that 56 bits can be skipped or taken.
     #[inline(always)]
-    pub(super) fn refill(&mut self) {
+    pub(in crate::codec) fn refill(&mut self) {
         let word = match self.bytes.get(self.fetched..self.fetched + 8) {
             Some(word) => u64::from_le_bytes(word.as_chunks().0[0]),
             None => last_word(self.bytes, self.fetched),
@@ -67,25 +67,25 @@ impl<'a> BitReader<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn peek(&self) -> u64 {
+    pub(in crate::codec) fn peek(&self) -> u64 {
         self.pending
     }
 
     #[inline(always)]
-    pub(super) fn skip(&mut self, count: u32) {
+    pub(in crate::codec) fn skip(&mut self, count: u32) {
         self.pending >>= count;
         self.count -= count;
     }
 
     #[inline(always)]
-    pub(super) fn take(&mut self, count: u32) -> u32 {
+    pub(in crate::codec) fn take(&mut self, count: u32) -> u32 {
         let value = self.pending as u32 & ((1 << count) - 1);
         self.skip(count);
         value
     }
 
     /// The bytes of which any bit has been skipped or taken.
-    pub(super) fn consumed(&self) -> usize {
+    pub(in crate::codec) fn consumed(&self) -> usize {
         self.fetched - self.count as usize / 8
     }
 }

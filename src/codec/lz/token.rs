@@ -1,32 +1,31 @@
 //! What a record is made of, and how its numbers become symbols and extra bits.
 
+use super::Dialect;
 use super::bits::Bits;
 
-/// Where the chunk begins in a window. The dictionary is filled up with zeros to here.
-pub(super) const START: usize = 1 << 16;
-pub(super) const SHORTEST_MATCH: usize = 2;
-pub(super) const LONGEST_MATCH: usize = SHORTEST_MATCH + 255;
+pub(in crate::codec) const SHORTEST_MATCH: usize = 2;
+pub(in crate::codec) const LONGEST_MATCH: usize = SHORTEST_MATCH + 255;
 
 /// Symbols below this are literal bytes. From here on they are matches, by origin and length.
-pub(super) const MATCH: usize = 256;
-pub(super) const LENGTH_BUCKETS: usize = 32;
-pub(super) const END: usize = MATCH + 3 * LENGTH_BUCKETS;
-pub(super) const STORED: usize = END + 1;
-pub(super) const SYMBOLS: usize = STORED + 1;
+pub(in crate::codec) const MATCH: usize = 256;
+pub(in crate::codec) const LENGTH_BUCKETS: usize = 32;
+pub(in crate::codec) const END: usize = MATCH + 3 * LENGTH_BUCKETS;
+pub(in crate::codec) const STORED: usize = END + 1;
+pub(in crate::codec) const SYMBOLS: usize = STORED + 1;
 /// The symbols that say where a match comes from.
-pub(super) const PLACES: usize = 76;
+pub(in crate::codec) const PLACES: usize = 76;
 
 /// Bytes of the chunk that are a copy of earlier ones. Positions are the window's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Match {
-    pub(super) to: u32,
-    pub(super) from: u32,
-    pub(super) len: u32,
+pub(in crate::codec) struct Match {
+    pub(in crate::codec) to: u32,
+    pub(in crate::codec) from: u32,
+    pub(in crate::codec) len: u32,
 }
 
 /// How a match names its source.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Origin {
+pub(in crate::codec) enum Origin {
     /// As far back as the match before.
     Repeat,
     /// In the chunk, by its distance.
@@ -37,9 +36,9 @@ pub(super) enum Origin {
 
 /// A number as a symbol, which is coded, and extra bits, which are not.
 #[derive(Clone, Copy)]
-pub(super) struct Bucketed {
-    pub(super) symbol: usize,
-    pub(super) extra: Bits,
+pub(in crate::codec) struct Bucketed {
+    pub(in crate::codec) symbol: usize,
+    pub(in crate::codec) extra: Bits,
 }
 
 /// Numbers below 2^`exact` have a bucket each. Beyond, each octave has four.
@@ -66,34 +65,39 @@ const fn floors<const N: usize>(exact: u32) -> [Bits; N] {
 
 const EXACT_LENGTHS: u32 = 4;
 const EXACT_PLACES: u32 = 3;
-pub(super) static LENGTH_FLOORS: [Bits; LENGTH_BUCKETS] = floors(EXACT_LENGTHS);
-pub(super) static PLACE_FLOORS: [Bits; PLACES] = floors(EXACT_PLACES);
+pub(in crate::codec) static LENGTH_FLOORS: [Bits; LENGTH_BUCKETS] = floors(EXACT_LENGTHS);
+pub(in crate::codec) static PLACE_FLOORS: [Bits; PLACES] = floors(EXACT_PLACES);
 
 /// Which of the two codes for symbols is in use.
 #[derive(Clone, Copy)]
-pub(super) enum After {
+pub(in crate::codec) enum After {
     /// Or at the start of a record.
     Literal,
     Match,
 }
 
 /// Receives a chunk's tokens.
-pub(super) trait Sink {
+pub(in crate::codec) trait Sink {
     fn symbol(&mut self, after: After, symbol: usize, extra: Bits);
     fn place(&mut self, origin: Origin, place: Bucketed);
 }
 
-/// Spells the chunk that ends `window`. Places in the dictionary count back from `cursor`.
+/// Spells the chunk that ends `window`, and begins at `start`.
 #[inline(always)]
-pub(super) fn spell(window: &[u8], matches: &[Match], cursor: u16, sink: &mut impl Sink) {
-    let (mut at, mut after, mut distance) = (START, After::Literal, START as u32);
+pub(super) fn spell<D: Dialect>(
+    (window, start): (&[u8], usize),
+    matches: &[Match],
+    cursor: usize,
+    sink: &mut impl Sink,
+) {
+    let (mut at, mut after, mut distance) = (start, After::Literal, start as u32);
     for found in matches {
         let context = literals(&window[at..found.to as usize], after, sink);
         let repeat = std::mem::replace(&mut distance, found.to - found.from) == distance;
-        let (origin, place) = if found.from as usize >= START {
+        let (origin, place) = if found.from as usize >= start {
             (Origin::Chunk, distance - 1)
         } else {
-            (Origin::Dictionary, cursor.wrapping_sub(found.from as u16).into())
+            (Origin::Dictionary, D::place(found.from as usize, cursor, start))
         };
         let origin = if repeat { Origin::Repeat } else { origin };
         let length = bucket(found.len - SHORTEST_MATCH as u32, EXACT_LENGTHS);

@@ -1,4 +1,4 @@
-"""A second receiver, written from docs/spec/stream.md, packing.md and directories.md alone.
+"""A second receiver, written from the pages in docs/spec alone.
 
 It shows that those pages are enough, so it shares nothing with the library: change it only to
 follow the pages. It is plain and slow, takes a whole capture at once, and gives up where a live

@@ -57,6 +57,14 @@ def slots(heard: Heard, size: int, per_packet: int) -> Iterator[tuple[int, bytes
             yield sequence * per_packet + j, lane[j * size : (j + 1) * size]
 
 
+def by_layer(heard: Heard, layers: Iterable[Coding]) -> Iterator[Heard]:
+    """Each layer's part of a lane."""
+    start = 0
+    for layer in layers:
+        yield {sequence: lane[start : start + layer.width] for sequence, lane in heard.items()}
+        start += layer.width
+
+
 def solve_block(symbols: dict[int, bytes], count: int, size: int) -> list[bytes]:
     """The source symbols of one RaptorQ block, from symbols by ESI.
 

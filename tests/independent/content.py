@@ -6,8 +6,8 @@ See stream.md, "The distinct string and the map".
 from dataclasses import dataclass
 
 from .coded import Heard, Known, decode
+from .layers import Plain
 from .letters import Alphabet, Letter
-from .manifest import Content
 from .wire import Reader, Rejected, require, varint
 
 FRESH, COPY, RUN = 0, 1, 2
@@ -72,7 +72,7 @@ def lay_out(descriptions: list[int], alphabet: Alphabet, own: list[Letter]) -> L
         length, byte = alphabet.length(description), alphabet.run_byte(description)
         if byte is not None:
             records.append(MapRecord(RUN, length, byte))
-        elif alphabet.version == 2 and description in offsets:
+        elif alphabet.version >= 2 and description in offsets:
             records.append(MapRecord(COPY, length, offsets[description]))
         else:
             records.append(MapRecord(FRESH, length, fresh))
@@ -108,8 +108,8 @@ def expand(distinct: bytes, map_: bytes, size: int) -> bytes:
     return bytes(file)
 
 
-def receive_plain(lane: Content, heard: Heard, layout: Layout | None) -> tuple[bytes, bytes]:
+def receive_plain(codec: Plain, heard: Heard, layout: Layout | None) -> tuple[bytes, bytes]:
     """The distinct string and the map."""
-    known = [*layout.held(), (lane.distinct, layout.map)] if layout else []
-    content = decode(lane.coding, heard, known)
-    return content[: lane.distinct], content[lane.distinct :]
+    known = [*layout.held(), (codec.distinct, layout.map)] if layout else []
+    content = decode(codec.coding, heard, known)
+    return content[: codec.distinct], content[codec.distinct :]

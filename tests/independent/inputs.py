@@ -39,3 +39,35 @@ def program(seed: int, functions: int, growth: int) -> bytes:
         distance = 64 * (noise[0] % 32) - (len(code) + 5)
         code += b"\xe8" + distance.to_bytes(4, "little", signed=True)
     return bytes(code)
+
+
+def words(*values: int) -> bytes:
+    return b"".join((value % 2**32).to_bytes(4, "little") for value in values)
+
+
+def library(is_arm: bool, functions: int) -> bytes:
+    """An ELF library in which no function has grown."""
+    code, relocations, frames = b"", b"", words(12, 0, 1, 2)
+    for number, noise in enumerate(parts(random(1, 16 * functions), 16)):
+        at, callee = 4096 + 64 * number, 4096 + 64 * (noise[0] * noise[1] % functions)
+        data = 4096 + 64 * functions + 8 * (noise[2] * noise[3] % functions)
+        if is_arm:
+            pages = (data >> 12) - ((at + 4) >> 12)
+            call = 0x9400_0000 | (callee - at) % 2**28 >> 2
+            adrp = 0x9000_0001 | pages >> 2 << 5 | pages % 4 << 29
+            code += words(call, adrp, 0x1400_0002, 0xF940_0020 | data % 4096 // 8 << 10)
+        else:
+            code += words(0xE890_9090, callee - (at + 8), 0x058D_4890, data - (at + 16))
+        plain = 0xAA00_03E0 if is_arm else 0x90C0_8948
+        code += words(*(plain + (byte % 8 << 16) for byte in noise[4:]))
+        relocations += words(data + 8, 0, 8, 0, at, 0)
+        frames += words(16, len(frames) + 4, at - (len(frames) + 8), 64, 0)
+    sections = [(0, 1, 6, code), (0, 4, 2, relocations), (1, 1, 2, frames)]
+    sections.append((0, 3, 0, b"\0.eh_frame\0"))
+    file = words(0x464C_457F, 0x01_0102, 0, 0, (183 if is_arm else 62) << 16 | 3)
+    file += words(1, 0, 0, 0, 0, 64, 0, 0, 64, 64 << 16, 3 << 16 | 4)
+    offset = 4096
+    for name, kind, flags, body in sections:
+        file += words(name, kind, flags, 0, offset, 0, offset, 0, len(body)) + bytes(28)
+        offset += len(body)
+    return file.ljust(4096, b"\0") + b"".join(section[3] for section in sections)

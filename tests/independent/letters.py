@@ -1,11 +1,11 @@
-"""Cuts a file into chunks and runs, and describes and names them (stream.md, "Chunks")."""
+"""Cuts a file into chunks and runs, and describes and names them (stream.md, "Shingles")."""
 
 import re
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .wire import ceil_log2, derive_key, integer, keyed_hash
+from .wire import MASK64, ODD, ceil_log2, derive_key, integer, keyed_hash
 
 GEAR_BYTES = derive_key("shinglecast 1 gear", b"", 1024)
 GEAR = [integer(GEAR_BYTES[at : at + 4]) for at in range(0, 1024, 4)]
@@ -48,7 +48,7 @@ class Alphabet:
 
     def run_byte(self, description: int) -> int | None:
         """None for a chunk."""
-        return description >> 49 & 0xFF if self.version == 2 and description >> 57 else None
+        return description >> 49 & 0xFF if self.version >= 2 and description >> 57 else None
 
     def length(self, description: int) -> int:
         if self.run_byte(description) is None:
@@ -70,7 +70,7 @@ class Alphabet:
         )
 
     def runs(self, file: bytes) -> Iterator[tuple[int, int]]:
-        if self.version == 2:
+        if self.version >= 2:
             for stretch in re.finditer(rb"(.)\1++", file, re.DOTALL):
                 if stretch.end() - stretch.start() >= 2 * (self.reach + 1):
                     yield stretch.span()
@@ -88,3 +88,30 @@ class Alphabet:
                 letters.append(self.run(file[run_start:run_end]))
             at = run_end
         return letters
+
+
+class NarrowAlphabet(Alphabet):
+    """Here a letter's description is its code."""
+
+    @property
+    def longest(self) -> int:
+        return 8 * (self.reach + 1)
+
+    def run_byte(self, description: int) -> int | None:
+        return description >> 27 & 0xFF if description >> 38 else None
+
+    def length(self, description: int) -> int:
+        return description % 2**27 if description >> 38 else description % self.longest + 1
+
+    def hash(self, data: bytes) -> bytes:
+        return keyed_hash(self.digest, data)
+
+    def chunk(self, data: bytes) -> Letter:
+        name, turn = integer(self.hash(data)[8:16]), self.salt % 64
+        mixed = (name << turn | name >> (64 - turn)) * ODD & MASK64
+        fingerprint = mixed * (2**38 // self.longest) >> 64
+        return Letter(fingerprint * self.longest + len(data) - 1, name, data)
+
+    def run(self, data: bytes) -> Letter:
+        code = 2**38 + (data[0] << 27) + min(len(data), 2**27 - 1)
+        return Letter(code, super().run(data).name, data)

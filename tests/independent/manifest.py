@@ -1,9 +1,11 @@
 """Parses a manifest's records, and checks their limits (stream.md, "The manifest")."""
 
 from dataclasses import dataclass, field
+from enum import Enum
 
 from .coded import Coding, fewest_blocks
-from .wire import Reader, ceil_div, is_utf8, require
+from .layers import Content, coded_content, packed_content, plain_content
+from .wire import NeedsUpgrade, Reader, ceil_div, is_utf8, require
 
 
 @dataclass(frozen=True)
@@ -11,6 +13,7 @@ class ChunkEvaluations:
     reach: int
     count: int
     salt: int
+    narrow: bool
 
 
 @dataclass(frozen=True)
@@ -25,22 +28,6 @@ class Merges:
 
 
 @dataclass(frozen=True)
-class Content:
-    coding: Coding
-    distinct: int
-
-
-@dataclass(frozen=True)
-class Packed:
-    base: Coding
-    lengths: Coding
-    last: Coding
-    packed: int
-    distinct: int
-    split: bool
-
-
-@dataclass(frozen=True)
 class Patch:
     coding: Coding
     frame_hash: bytes
@@ -52,7 +39,7 @@ class Landmarks:
     pass
 
 
-Body = ChunkEvaluations | ByteEvaluations | Merges | Content | Packed | Patch | Landmarks
+Body = ChunkEvaluations | ByteEvaluations | Merges | Content | Patch | Landmarks
 
 
 @dataclass(frozen=True)
@@ -60,6 +47,15 @@ class Lane:
     width: int
     body: Body | None
     """None for a lane of unknown type."""
+
+
+class Part(Enum):
+    """See trees.md, "Live trees"."""
+
+    CATALOG = 0
+    RECENT = 1
+    BASE = 2
+    EXACT_BASE = 3
 
 
 @dataclass
@@ -74,19 +70,30 @@ class Manifest:
     directory: bool = False
     times: bool = False
     data_size: int | None = None
+    part: Part | None = None
+    catalog_digest: bytes = b""
+    """Of the catalog that an exact base belongs to."""
     serial: int = field(default=0, compare=False)
     signature: bytes = field(default=b"", compare=False)
     signed: bytes = field(default=b"", compare=False)
 
+    @property
+    def string_size(self) -> int:
+        bodies = (lane.body for lane in self.lanes)
+        return next((body.size for body in bodies if isinstance(body, Content)), self.size)
 
-def chunk_evaluations(body: Reader, version: int, size: int) -> ChunkEvaluations:
+
+def chunk_evaluations(body: Reader, version: int, narrow: bool) -> ChunkEvaluations:
     reach, count = body.varint(), body.varint()
     require(8 <= reach <= (2047 if version == 1 else 65_535), "r is out of range")
-    least, most = ceil_div(size, 8 * (reach + 1)), size // reach + 2
-    if version == 2:
-        least, most = min(size, 1), most + 2 * (size // (2 * (reach + 1)))
-    require(least <= count <= min(most, 2**31 - 2), "no file has that many shingles")
-    return ChunkEvaluations(reach, count, body.fixed(1) if version == 2 else 0)
+    return ChunkEvaluations(reach, count, body.fixed(1) if version >= 2 else 0, narrow)
+
+
+def check_count(lane: ChunkEvaluations, version: int, size: int) -> None:
+    least, most = ceil_div(size, 8 * (lane.reach + 1)), size // lane.reach + 2
+    if version >= 2:
+        least, most = min(size, 1), most + 2 * (size // (2 * (lane.reach + 1)))
+    require(least <= lane.count <= min(most, 2**31 - 2), "no file has that many shingles")
 
 
 def whole_lane(length: int, width: int) -> Coding:
@@ -95,44 +102,11 @@ def whole_lane(length: int, width: int) -> Coding:
     return Coding(length, width, blocks, 1)
 
 
-def layer(length: int, symbol_size: int, blocks: int, width: int) -> Coding:
-    require(blocks == fewest_blocks(length, symbol_size) or blocks <= 4096, "Z is too large")
-    return Coding(length, symbol_size, blocks, width // symbol_size)
-
-
-def content(body: Reader, width: int, version: int, size: int) -> Content:
-    if version == 1:
-        symbol_size, blocks = body.fixed(2), body.fixed(2)
-        require(blocks <= 4096, "Z is too large")
-        return Content(layer(size, symbol_size, blocks, width), size)
-    symbol_size, blocks, distinct, map_length = (body.varint() for _ in range(4))
-    require(distinct <= size and map_length <= 2**27, "D or A is too large")
-    return Content(layer(distinct + map_length, symbol_size, blocks, width), distinct)
-
-
-def packed_content(body: Reader, width: int, size: int) -> Packed:
-    def small_layer(length: int) -> Coding:
-        symbol_size, blocks, per_packet = (body.varint() for _ in range(3))
-        return layer(length, symbol_size, blocks, symbol_size * per_packet)
-
-    symbol_size, blocks, packed, map_length, distinct, chunks = (body.varint() for _ in range(6))
-    require(distinct <= size and map_length <= 2**27, "D or A is too large")
-    require(chunks <= distinct and packed <= distinct, "C or P is above D")
-    base = small_layer(128 * ((distinct + 5879) // 6007))
-    lengths = small_layer(chunks)
-    rest = width - base.width - lengths.width
-    require(rest >= symbol_size, "the layers do not fit the width")
-    last = layer(packed + map_length, symbol_size, blocks, rest)
-    filter_ = body.varint()
-    require(filter_ <= 1, "an unknown filter")
-    return Packed(base, lengths, last, packed, distinct, filter_ == 1)
-
-
 def lane_body(kind: int, body: Reader, width: int, version: int, size: int) -> Body | None:
     require(kind not in (1, 2) or width >= 16, "no room for an evaluation")
     match kind:
         case 1:
-            return chunk_evaluations(body, version, size)
+            return chunk_evaluations(body, version, narrow=False)
         case 2:
             length = body.varint()
             require(2 <= length <= 15 and size <= 2**22, "l or the size is out of range")
@@ -140,7 +114,7 @@ def lane_body(kind: int, body: Reader, width: int, version: int, size: int) -> B
         case 3:
             return Merges(whole_lane(body.varint(), width))
         case 4:
-            return content(body, width, version, size)
+            return plain_content(body, width, version, size)
         case 5:
             length = body.varint()
             require(length <= size + size // 128 + 1024, "the patch is too long")
@@ -149,8 +123,15 @@ def lane_body(kind: int, body: Reader, width: int, version: int, size: int) -> B
             return Patch(whole_lane(length, width), frame_hash, base_hash)
         case 6 if width >= 4:
             return Landmarks()
-        case 7 if version == 2:
+        case 7 if version >= 2:
             return packed_content(body, width, size)
+        case 32 if version >= 3:
+            require(width >= 8, "no room for an evaluation")
+            return chunk_evaluations(body, version, narrow=True)
+        case 33 if version >= 3:
+            return coded_content(body, width, size)
+        case _ if version >= 3 and kind >= 32:
+            raise NeedsUpgrade(f"a lane of type {kind} needs an upgrade")
     return None
 
 
@@ -160,9 +141,9 @@ def check_lanes(lanes: list[Lane], room: int) -> None:
 
     require(sum(lane.width for lane in lanes) <= room, "the lanes are too wide")
     require(len(lanes) <= 64 and count(Patch) <= 16, "too many lanes")
-    for kinds in [(ChunkEvaluations, ByteEvaluations), (Merges,), (Content, Packed)]:
+    for kinds in [(ChunkEvaluations, ByteEvaluations), (Merges,), (Content,)]:
         require(count(*kinds) <= 1, "a second lane of one kind")
-    require(count(ByteEvaluations, Content, Packed, Patch), "the stream could never finish")
+    require(count(ByteEvaluations, Content, Patch), "the stream could never finish")
 
 
 def parse(data: bytes, version: int, room: int) -> Manifest:
@@ -187,11 +168,21 @@ def parse(data: bytes, version: int, room: int) -> Manifest:
         elif kind == 66:
             manifest.signature = body.take(64)
             manifest.signed = f"shinglecast {version} manifest".encode() + data[:start]
-        elif kind == 67 and version == 2:
+        elif kind == 67 and version >= 2:
             manifest.directory, manifest.times = True, bool(body.fixed(1) & 1)
-        elif kind == 68 and version == 2:
+        elif kind == 68 and version >= 2:
             manifest.data_size = body.varint()
             require(manifest.data_size <= manifest.size, "the data size is above the size")
+        elif kind == 128 and version >= 3:
+            if (part := body.fixed(1)) > Part.EXACT_BASE.value:
+                raise NeedsUpgrade(f"part {part} of a live tree needs an upgrade")
+            manifest.part = Part(part)
+            manifest.catalog_digest = body.take(32) if manifest.part is Part.EXACT_BASE else b""
+        elif kind > 128 and version >= 3:
+            raise NeedsUpgrade(f"a record of type {kind} needs an upgrade")
     require(not any(reader.rest()), "the padding is not zeros")
     check_lanes(manifest.lanes, room)
+    for lane in manifest.lanes:
+        if isinstance(lane.body, ChunkEvaluations):
+            check_count(lane.body, version, manifest.string_size)
     return manifest

@@ -1,17 +1,32 @@
-"""Receives the three layers of packed content, with or without an old file (packing.md)."""
+"""Receives the three layers of the sampled codec, with or without an old file (packing.md)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from .coded import Heard, Known, decode
+from .coded import Heard, Known, by_layer, decode
+from .codes import Code, depths_of
 from .content import Layout
-from .manifest import Packed
-from .matches import PIECE
-from .records import Packer, unit
+from .layers import Sampled
+from .matches import Index
+from .records import Codes, Packer, no_counts, place_records, tokens
+from .windows import PIECE, SampledWindow
 from .wire import Reader, ceil_div, require
 
 STRIDE = 6007
+
+
+def train(dictionary: bytes) -> Codes:
+    counts, window = no_counts(), SampledWindow(dictionary)
+    index, pieces = Index(window), len(dictionary) // PIECE
+    for i in range(0, pieces, 2 if pieces > 256 else 1):
+        place = slice(PIECE * i, PIECE * (i + 1))
+        piece = dictionary[place]
+        window.data[place] = bytes(byte ^ 0xFF for byte in piece)
+        for name, symbol, _ in tokens(window, index, piece, PIECE * i):
+            counts[name][symbol] += 1
+        window.data[place] = piece
+    return {name: Code(depths_of([1 + 4 * n for n in row])) for name, row in counts.items()}
 
 
 @dataclass
@@ -23,10 +38,14 @@ class Segment:
 
     @cached_property
     def packer(self) -> Packer:
-        return Packer(self.dictionary)
+        return Packer(SampledWindow(self.dictionary))
 
-    def passed(self, offset: int) -> int:
-        return offset // STRIDE - self.first + 2
+    @cached_property
+    def codes(self) -> Codes:
+        return train(self.dictionary)
+
+    def cursor(self, offset: int) -> int:
+        return PIECE * (offset // STRIDE - self.first + 2)
 
 
 def segments_of(base: bytes, distinct: int) -> Iterator[Segment]:
@@ -46,32 +65,24 @@ def known_base(layout: Layout, pieces: int) -> Known:
                 yield PIECE * i + start - STRIDE * i, data[start - offset : end - offset]
 
 
-def known_packed(lane: Packed, heard: Heard, layout: Layout, segments: list[Segment]) -> Known:
+def known_packed(codec: Sampled, heard: Heard, layout: Layout, segments: list[Segment]) -> Known:
     """The directory and the held chunks' records. `heard` is the layer of the lengths."""
     chunks = layout.chunks
-    require(len(chunks) == lane.lengths.length, "the walk does not have C distinct chunks")
+    require(len(chunks) == codec.lengths.length, "the walk does not have C distinct chunks")
     members = [[n for n, c in enumerate(chunks) if c.offset in s.starts] for s in segments]
     records = {
-        n: segment.packer.pack(data, segment.passed(chunks[n].offset))
+        n: segment.packer.pack(data, segment.cursor(chunks[n].offset), segment.codes)
         for segment, numbers in zip(segments, members, strict=True)
         for n in numbers
         if (data := chunks[n].data) is not None
     }
-    units = [(n, bytes([len(record) // unit(chunks[n].length)])) for n, record in records.items()]
-    lengths = decode(lane.lengths, heard, units)
-    require(0 not in lengths, "a record of no units")
-    sizes = [count * unit(chunk.length) for count, chunk in zip(lengths, chunks, strict=True)]
-
+    start, lengths = 8 * len(segments), [chunk.length for chunk in chunks]
+    sizes, placed = place_records(codec.lengths, heard, lengths, records, start)
+    require(start + sum(sizes) == codec.packed, "the records do not add up to P")
     for s, numbers in enumerate(members):
-        yield 8 * s, sum(chunks[n].length for n in numbers).to_bytes(4, "little")
+        yield 8 * s, sum(lengths[n] for n in numbers).to_bytes(4, "little")
         yield 8 * s + 4, sum(sizes[n] for n in numbers).to_bytes(4, "little")
-    offset = 8 * len(segments)
-    for n, size in enumerate(sizes):
-        if n in records:
-            require(len(records[n]) == size, "a held chunk's record has another length")
-            yield offset, records[n]
-        offset += size
-    require(offset == lane.packed, "the records do not add up to P")
+    yield from placed
 
 
 def unpack(packed: bytes, segments: list[Segment], length: int) -> bytes:
@@ -84,24 +95,22 @@ def unpack(packed: bytes, segments: list[Segment], length: int) -> bytes:
         require(chunk_bytes <= most and record_bytes <= 8 * most, "a segment is too large")
         records, at, end = reader.take(record_bytes), 0, len(distinct) + chunk_bytes
         while len(distinct) < end:
-            chunk, at = segment.packer.unpack(records, at, segment.passed(len(distinct)))
+            cursor = segment.cursor(len(distinct))
+            chunk, at, _ = segment.packer.unpack(records, at, cursor, segment.codes)
             distinct += chunk
         require(len(distinct) == end, "a record gives more than its segment lacks")
     require(len(distinct) == length and not reader.left(), "the directory's sums are not D and P")
     return bytes(distinct)
 
 
-def receive_packed(lane: Packed, heard: Heard, layout: Layout | None) -> tuple[bytes, bytes]:
+def receive_packed(codec: Sampled, heard: Heard, layout: Layout | None) -> tuple[bytes, bytes]:
     """The distinct string and the map."""
-
-    def after(start: int) -> Heard:
-        return {sequence: data[start:] for sequence, data in heard.items()}
-
-    base = decode(lane.base, heard, known_base(layout, lane.base.length // PIECE) if layout else ())
-    segments = list(segments_of(base, lane.distinct))
+    of_base, of_lengths, of_last = by_layer(heard, [codec.base, codec.lengths, codec.last])
+    pieces = codec.base.length // PIECE
+    base = decode(codec.base, of_base, known_base(layout, pieces) if layout else ())
+    segments = list(segments_of(base, codec.distinct))
     known: Known = []
     if layout:
-        held = known_packed(lane, after(lane.base.width), layout, segments)
-        known = [*held, (lane.packed, layout.map)]
-    last = decode(lane.last, after(lane.base.width + lane.lengths.width), known)
-    return unpack(last[: lane.packed], segments, lane.distinct), last[lane.packed :]
+        known = [*known_packed(codec, of_lengths, layout, segments), (codec.packed, layout.map)]
+    last = decode(codec.last, of_last, known)
+    return unpack(last[: codec.packed], segments, codec.distinct), last[codec.packed :]

@@ -67,8 +67,8 @@ def decrypt(frame: bytes, key: bytes) -> bytes:
 
 def parse(frame: bytes, key: bytes) -> Packet:
     version = frame[1]
-    require(version in (1, 2), f"format version {version}")
-    encrypted = version == 2 and frame[14] == 0
+    require(version in (1, 2, 3), f"format version {version}")
+    encrypted = version >= 2 and frame[14] == 0
     body = Reader(decrypt(frame, key) if encrypted else frame[5:10] + frame[14:-8])
     header = Header(version, len(frame), body.fixed(1), body.take(4), body.fixed(1), body.fixed(1))
     require(header.symbol_size and header.symbol_count, "M or N of 0")

@@ -1,12 +1,11 @@
 """Schoolbook polynomials over GF(p): lists of coefficients, lowest first, with no zeros on top."""
 
 from collections import Counter
+from dataclasses import dataclass
 from itertools import zip_longest
 from operator import mul
 
 from .wire import Rejected
-
-P = 463 * 2**118 + 1
 
 Polynomial = list[int]
 
@@ -17,85 +16,85 @@ def trim(a: Polynomial) -> Polynomial:
     return a
 
 
-def evaluate(a: Polynomial, x: int) -> int:
-    value = 0
-    for coefficient in reversed(a):
-        value = (value * x + coefficient) % P
-    return value
+@dataclass(frozen=True)
+class Ring:
+    """The polynomials over one prime field."""
 
+    p: int
 
-def scale(a: Polynomial, factor: int) -> Polynomial:
-    return trim([coefficient * factor % P for coefficient in a])
+    def evaluate(self, a: Polynomial, x: int) -> int:
+        value = 0
+        for coefficient in reversed(a):
+            value = (value * x + coefficient) % self.p
+        return value
 
+    def scale(self, a: Polynomial, factor: int) -> Polynomial:
+        return trim([coefficient * factor % self.p for coefficient in a])
 
-def monic(a: Polynomial) -> Polynomial:
-    return scale(a, pow(a[-1], -1, P))
+    def monic(self, a: Polynomial) -> Polynomial:
+        return self.scale(a, pow(a[-1], -1, self.p))
 
+    def subtract(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        return trim([(x - y) % self.p for x, y in zip_longest(a, b, fillvalue=0)])
 
-def subtract(a: Polynomial, b: Polynomial) -> Polynomial:
-    return trim([(x - y) % P for x, y in zip_longest(a, b, fillvalue=0)])
+    def multiply(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        product = [0] * (len(a) + len(b))
+        for i, x in enumerate(a):
+            product[i : i + len(b)] = [c + x * y for c, y in zip(product[i:], b, strict=False)]
+        return trim([coefficient % self.p for coefficient in product])
 
+    def divide(self, a: Polynomial, b: Polynomial) -> tuple[Polynomial, Polynomial]:
+        """The quotient and the remainder."""
+        inverse, below_top = pow(b[-1], -1, self.p), b[-2::-1]
+        quotient: Polynomial = []
+        for coefficient in reversed(a[len(b) - 1 :]):
+            quotient.insert(
+                0, (coefficient - sum(map(mul, quotient, below_top))) * inverse % self.p
+            )
+        taken = [sum(map(mul, quotient, b[k::-1])) for k in range(len(b) - 1)]
+        return quotient, self.subtract(a[: len(b) - 1], taken)
 
-def multiply(a: Polynomial, b: Polynomial) -> Polynomial:
-    product = [0] * (len(a) + len(b))
-    for i, x in enumerate(a):
-        product[i : i + len(b)] = [c + x * y for c, y in zip(product[i:], b, strict=False)]
-    return trim([coefficient % P for coefficient in product])
+    def gcd(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        while b:
+            a, b = b, self.divide(a, b)[1]
+        return self.monic(a)
 
+    def power(self, a: Polynomial, exponent: int, modulus: Polynomial) -> Polynomial:
+        result = [1]
+        for bit in f"{exponent:b}":
+            result = self.divide(self.multiply(result, result), modulus)[1]
+            if bit == "1":
+                result = self.divide(self.multiply(a, result), modulus)[1]
+        return result
 
-def divide(a: Polynomial, b: Polynomial) -> tuple[Polynomial, Polynomial]:
-    """The quotient and the remainder."""
-    inverse, below_top = pow(b[-1], -1, P), b[-2::-1]
-    quotient: Polynomial = []
-    for coefficient in reversed(a[len(b) - 1 :]):
-        quotient.insert(0, (coefficient - sum(map(mul, quotient, below_top))) * inverse % P)
-    taken = [sum(map(mul, quotient, b[k::-1])) for k in range(len(b) - 1)]
-    return quotient, subtract(a[: len(b) - 1], taken)
+    def interpolate(self, points: list[tuple[int, int]]) -> tuple[Polynomial, Polynomial]:
+        """By Newton's method: the polynomial through the points, and the one that is 0 at all."""
+        through: Polynomial = []
+        vanishing = [1]
+        for x, y in points:
+            excess = (self.evaluate(through, x) - y) * pow(self.evaluate(vanishing, x), -1, self.p)
+            through = self.subtract(through, self.scale(vanishing, excess % self.p))
+            vanishing = self.multiply([-x % self.p, 1], vanishing)
+        return through, vanishing
 
+    def simple_roots(self, a: Polynomial, first_shift: int = 1) -> list[int]:
+        """Cantor and Zassenhaus: part the roots by whether root + shift is a square."""
+        if len(a) <= 2:
+            return [-a[0] % self.p] if len(a) == 2 else []
+        for shift in range(first_shift, first_shift + 64):
+            factor = self.gcd(a, self.subtract(self.power([shift, 1], (self.p - 1) // 2, a), [1]))
+            if 1 < len(factor) < len(a):
+                return self.simple_roots(factor, shift + 1) + self.simple_roots(
+                    self.divide(a, factor)[0], shift + 1
+                )
+        raise Rejected("a polynomial lacks some of its roots")
 
-def gcd(a: Polynomial, b: Polynomial) -> Polynomial:
-    while b:
-        a, b = b, divide(a, b)[1]
-    return monic(a)
-
-
-def power(a: Polynomial, exponent: int, modulus: Polynomial) -> Polynomial:
-    result = [1]
-    for bit in f"{exponent:b}":
-        result = divide(multiply(result, result), modulus)[1]
-        if bit == "1":
-            result = divide(multiply(a, result), modulus)[1]
-    return result
-
-
-def interpolate(points: list[tuple[int, int]]) -> tuple[Polynomial, Polynomial]:
-    """By Newton's method: the polynomial through the points, and the one that is 0 at all."""
-    through: Polynomial = []
-    vanishing = [1]
-    for x, y in points:
-        excess = (evaluate(through, x) - y) * pow(evaluate(vanishing, x), -1, P)
-        through = subtract(through, scale(vanishing, excess % P))
-        vanishing = multiply([-x % P, 1], vanishing)
-    return through, vanishing
-
-
-def simple_roots(a: Polynomial, first_shift: int = 1) -> list[int]:
-    """Cantor and Zassenhaus: part the roots by whether root + shift is a square."""
-    if len(a) <= 2:
-        return [-a[0] % P] if len(a) == 2 else []
-    for shift in range(first_shift, first_shift + 64):
-        factor = gcd(a, subtract(power([shift, 1], (P - 1) // 2, a), [1]))
-        if 1 < len(factor) < len(a):
-            return simple_roots(factor, shift + 1) + simple_roots(divide(a, factor)[0], shift + 1)
-    raise Rejected("a polynomial lacks some of its roots")
-
-
-def roots(a: Polynomial) -> Counter[int]:
-    """All roots of a monic polynomial, with their repeats."""
-    derivative = trim([k * coefficient % P for k, coefficient in enumerate(a)][1:])
-    found: Counter[int] = Counter()
-    for root in simple_roots(divide(a, gcd(a, derivative))[0]):
-        while evaluate(a, root) == 0:
-            a = divide(a, [-root % P, 1])[0]
-            found[root] += 1
-    return found
+    def roots(self, a: Polynomial) -> Counter[int]:
+        """All roots of a monic polynomial, with their repeats."""
+        derivative = trim([k * coefficient % self.p for k, coefficient in enumerate(a)][1:])
+        found: Counter[int] = Counter()
+        for root in self.simple_roots(self.divide(a, self.gcd(a, derivative))[0]):
+            while self.evaluate(a, root) == 0:
+                a = self.divide(a, [-root % self.p, 1])[0]
+                found[root] += 1
+        return found

@@ -8,22 +8,14 @@ from functools import partial
 from . import shingles
 from .coded import decode
 from .content import Layout, expand, lay_out, receive_plain
-from .evaluations import reconcile
+from .evaluations import WIDE, reconcile
+from .filters import filter_old, undo
 from .landmarks import survivors
-from .letters import Alphabet
-from .manifest import (
-    ByteEvaluations,
-    ChunkEvaluations,
-    Content,
-    Landmarks,
-    Manifest,
-    Merges,
-    Packed,
-    Patch,
-)
+from .layers import Content, Levels, Plain, Sampled
+from .levels import receive_levels
+from .manifest import ByteEvaluations, ChunkEvaluations, Landmarks, Manifest, Merges, Patch
 from .packed import receive_packed
 from .patches import receive_patch
-from .splitting import join, split
 from .streams import Stream, streams
 from .walk import walk
 from .wire import Rejected, TooFew, plain_hash, require
@@ -48,19 +40,30 @@ def merges_of(stream: Stream) -> bytes:
     return decode(lane[0].coding, lane[1]) if lane else b""
 
 
+def receive_string(stream: Stream, layout: Layout | None = None) -> tuple[Content, bytes]:
+    """The content lane, and the file as that lane's filter left it."""
+    if not (found := stream.lane(Content)):
+        raise TooFew("no content lane")
+    lane, heard = found
+    match lane.codec:
+        case Plain():
+            distinct, map_ = receive_plain(lane.codec, heard, layout)
+        case Sampled():
+            distinct, map_ = receive_packed(lane.codec, heard, layout)
+        case Levels():
+            distinct, map_ = receive_levels(lane.codec, heard, layout)
+    return lane, expand(distinct, map_, lane.size)
+
+
 def by_content(stream: Stream, layout: Layout | None = None) -> bytes:
-    size = stream.manifest.size
-    if plain := stream.lane(Content):
-        return expand(*receive_plain(*plain, layout), size)
-    if packed := stream.lane(Packed):
-        file = expand(*receive_packed(*packed, layout), size)
-        return join(file) if packed[0].split else file
-    raise TooFew("no content lane")
+    file = undo(*receive_string(stream, layout), stream.manifest.size)
+    require(plain_hash(file) == stream.manifest.digest, "the file's hash is not the digest")
+    return file
 
 
 def by_bytes(stream: Stream, old: bytes) -> bytes:
     lane, heard = next(stream.lanes(ByteEvaluations))
-    theirs = reconcile(shingles.byte_elements(old, lane.length), lane.count, heard)
+    theirs = reconcile(WIDE, shingles.byte_elements(old, lane.length), lane.count, heard)
     ends = partial(shingles.byte_ends, length=lane.length)
     return shingles.spell(walk(theirs, merges_of(stream), ends))
 
@@ -68,20 +71,30 @@ def by_bytes(stream: Stream, old: bytes) -> bytes:
 def by_chunks(stream: Stream, old: bytes) -> bytes:
     manifest = stream.manifest
     lane, heard = next(stream.lanes(ChunkEvaluations))
-    packed = stream.lane(Packed)
-    alphabet = Alphabet(manifest.version, lane.reach, manifest.digest, lane.salt)
-    own = alphabet.cut(split(old) if packed and packed[0].split else old)
+    scheme = shingles.NARROW_SCHEME if lane.narrow else shingles.WIDE_SCHEME
+    alphabet = scheme.alphabet(manifest.version, lane.reach, manifest.digest, lane.salt)
+    content = stream.lane(Content)
+    own = alphabet.cut(filter_old(content[0], old) if content else old)
+    ours = scheme.elements(own)
     try:
-        theirs = reconcile(shingles.chunk_elements(own), lane.count, heard)
+        theirs = reconcile(scheme.field, ours, lane.count, heard)
     except TooFew:
         if not (landmarks := stream.lane(Landmarks)):
             raise
         kept = survivors(own, lane.count, landmarks[1])
-        theirs = reconcile(shingles.chunk_elements(kept), lane.count, heard)
-    elements = walk(theirs, merges_of(stream), shingles.chunk_ends)
-    descriptions = [shingles.description(element) for element in elements]
-    require(sum(map(alphabet.length, descriptions)) == manifest.size, "the lengths do not add up")
-    return by_content(stream, lay_out(descriptions, alphabet, own))
+        theirs = reconcile(scheme.field, scheme.elements(kept), lane.count, heard)
+    elements = walk(theirs, merges_of(stream), scheme.ends)
+    descriptions = [element % scheme.descriptions for element in elements]
+    size = sum(map(alphabet.length, descriptions))
+    require(size == manifest.string_size, "the lengths do not add up")
+    try:
+        return by_content(stream, lay_out(descriptions, alphabet, own))
+    except Rejected:
+        if not lane.narrow:
+            raise
+    # An old chunk may have been taken for a new one with the same code.
+    sure = [letter for letter, element in zip(own, ours, strict=True) if element in theirs]
+    return by_content(stream, lay_out(descriptions, alphabet, sure))
 
 
 def attempts(stream: Stream, old: bytes) -> Iterator[tuple[Way, Callable[[], bytes]]]:

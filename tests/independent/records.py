@@ -1,9 +1,13 @@
 """Packs and unpacks one chunk against its segment's dictionary (packing.md, "A record")."""
 
 from collections.abc import Iterator
+from functools import cached_property
+from itertools import accumulate
 
+from .coded import Coding, Heard, Known, decode
 from .codes import BitReader, Buckets, Code, number_digits, to_bytes
-from .matches import CHUNK_PLACE, PIECE, Index, find_matches
+from .matches import Index, find_matches
+from .windows import Window
 from .wire import ceil_div, require
 
 SYMBOL_COUNTS = {"L": 354, "M": 354, "near": 76, "far": 76}
@@ -11,98 +15,126 @@ FIRST_MATCH, END, STORED = 256, 352, 353
 REPEAT, NEAR, FAR = 0, 1, 2
 LENGTHS, PLACES = Buckets(16, 32), Buckets(8, 76)
 
+Codes = dict[str, Code]
+"""The four codes, by name."""
+
+Counts = dict[str, list[int]]
+"""A number for each symbol of each code."""
+
+Symbol = tuple[str, int]
+"""A code's name, and a symbol of it."""
+
 Token = tuple[str, int, str]
 """A code's name, a symbol of it, and the extra bits that follow."""
+
+
+def no_counts() -> Counts:
+    return {name: [0] * count for name, count in SYMBOL_COUNTS.items()}
 
 
 def unit(chunk_length: int) -> int:
     return ceil_div(chunk_length + 7, 255)
 
 
-def tokens(dictionary: bytes, index: Index, chunk: bytes, passed: int) -> Iterator[Token]:
-    index.advance(passed)
-    code, done, distance = "L", 0, CHUNK_PLACE
-    for match in find_matches(dictionary, index, chunk):
-        for byte in chunk[done : match.at - CHUNK_PLACE]:
+def place_records(
+    coding: Coding, heard: Heard, chunk_lengths: list[int], records: dict[int, bytes], start: int
+) -> tuple[list[int], Known]:
+    """Receives a layer of lengths, with the help of the held chunks' `records`.
+
+    Gives every record's size, and the held records' offsets if the first of all lies at `start`.
+    """
+    units = [unit(length) for length in chunk_lengths]
+    known = [(n, bytes([len(record) // units[n]])) for n, record in records.items()]
+    lengths = decode(coding, heard, known)
+    require(0 not in lengths, "a record of no units")
+    sizes = [count * size for count, size in zip(lengths, units, strict=True)]
+    offsets = list(accumulate(sizes, initial=start))
+    require(all(len(records[n]) == sizes[n] for n in records), "a held record has another length")
+    return sizes, [(offsets[n], record) for n, record in records.items()]
+
+
+def tokens(window: Window, index: Index, chunk: bytes, cursor: int) -> Iterator[Token]:
+    code, done, distance = "L", 0, window.start
+    for match in find_matches(window, index, chunk, cursor):
+        for byte in chunk[done : match.at - window.start]:
             yield code, byte, ""
             code = "L"
         bucket, extra = LENGTHS.write(match.length - 2)
         if match.at - match.source == distance:
             yield code, FIRST_MATCH + 32 * REPEAT + bucket, extra
-        elif match.source >= CHUNK_PLACE:
+        elif match.source >= window.start:
             yield code, FIRST_MATCH + 32 * NEAR + bucket, extra
             yield "near", *PLACES.write(match.at - match.source - 1)
         else:
             yield code, FIRST_MATCH + 32 * FAR + bucket, extra
-            yield "far", *PLACES.write((PIECE * passed - match.source) % CHUNK_PLACE)
+            yield "far", *PLACES.write(window.far_number(match.source, cursor))
         code, distance = "M", match.at - match.source
-        done = match.at + match.length - CHUNK_PLACE
+        done = match.at + match.length - window.start
     for symbol in [*chunk[done:], END]:
         yield code, symbol, ""
         code = "L"
 
 
-def train(dictionary: bytes) -> dict[str, Code]:
-    counts = {name: [0] * count for name, count in SYMBOL_COUNTS.items()}
-    index = Index(dictionary)
-    for i in range(0, index.pieces, 2 if index.pieces > 256 else 1):
-        start, end = PIECE * i, PIECE * (i + 1)
-        piece = dictionary[start:end]
-        hidden = dictionary[:start] + bytes(byte ^ 0xFF for byte in piece) + dictionary[end:]
-        for name, symbol, _ in tokens(hidden, index, piece, i):
-            counts[name][symbol] += 1
-    return {name: Code(counted) for name, counted in counts.items()}
-
-
 class Packer:
-    """For the chunks of one segment, which must be packed in order."""
+    """For the chunks that share a dictionary, which must be packed in order."""
 
-    def __init__(self, dictionary: bytes) -> None:
-        self.dictionary = dictionary
-        self.codes = train(dictionary)
-        self.index = Index(dictionary)
+    def __init__(self, window: Window) -> None:
+        self.window = window
 
-    def pack(self, chunk: bytes, passed: int) -> bytes:
+    @cached_property
+    def index(self) -> Index:
+        return Index(self.window)
+
+    def pack(self, chunk: bytes, cursor: int, codes: Codes) -> bytes:
         """The record, with its padding."""
-        written = tokens(self.dictionary, self.index, chunk, passed)
-        coded = to_bytes("".join(self.codes[name].words[s] + extra for name, s, extra in written))
-        stored = to_bytes(self.codes["L"].words[STORED] + number_digits(len(chunk) - 1, 20)) + chunk
+        written = tokens(self.window, self.index, chunk, cursor)
+        coded = to_bytes("".join(codes[name].words[s] + extra for name, s, extra in written))
+        stored = to_bytes(codes["L"].words[STORED] + number_digits(len(chunk) - 1, 20)) + chunk
         record = stored if len(stored) < len(coded) else coded
         return record + bytes(-len(record) % unit(len(chunk)))
 
-    def unpack(self, records: bytes, start: int, passed: int) -> tuple[bytes, int]:
-        """The chunk whose record begins at `start`, and where the next record begins."""
+    def unpack(
+        self, records: bytes, start: int, cursor: int, codes: Codes
+    ) -> tuple[bytes, int, list[Symbol]]:
+        """The chunk whose record is at `start`, the next record's place, and what levels count."""
         reader = BitReader(records, start)
-        symbol = self.codes["L"].read(reader)
-        if symbol == STORED:
+        if codes["L"].read(reader) == STORED:
             length = reader.number(20) + 1
             end = reader.align() + length
             chunk = records[end - length : end]
+            symbols = [("L", symbol) for symbol in [*chunk, END]]
         else:
-            chunk = self.follow(symbol, reader, passed)
+            reader = BitReader(records, start)
+            chunk, symbols = self.follow(reader, cursor, codes)
             end = reader.align()
         end += (start - end) % unit(len(chunk))
         require(chunk and end <= len(records), "a record is empty, or runs past its segment")
-        return chunk, end
+        return chunk, end, symbols
 
-    def follow(self, symbol: int, reader: BitReader, passed: int) -> bytes:
-        window = bytearray(self.dictionary.ljust(CHUNK_PLACE, b"\0"))
-        distance = CHUNK_PLACE
+    def follow(self, reader: BitReader, cursor: int, codes: Codes) -> tuple[bytes, list[Symbol]]:
+        symbols: list[Symbol] = []
+
+        def read(name: str) -> int:
+            symbols.append((name, codes[name].read(reader)))
+            return symbols[-1][1]
+
+        w, start = self.window.holding(b""), self.window.start
+        distance, symbol = start, read("L")
         while symbol != END:
             require(symbol != STORED, "the symbol 353 is not the first")
             if symbol < FIRST_MATCH:
-                window.append(symbol)
+                w.append(symbol)
             else:
                 origin, bucket = divmod(symbol - FIRST_MATCH, 32)
                 length = LENGTHS.read(bucket, reader) + 2
                 if origin == NEAR:
-                    distance = PLACES.read(self.codes["near"].read(reader), reader) + 1
+                    distance = PLACES.read(read("near"), reader) + 1
                 elif origin == FAR:
-                    x = PLACES.read(self.codes["far"].read(reader), reader)
-                    distance = len(window) - (PIECE * passed - x) % CHUNK_PLACE
-                require(distance <= len(window), "a match from before the window")
+                    x = PLACES.read(read("far"), reader)
+                    distance = len(w) - self.window.far_source(x, cursor)
+                require(distance <= len(w), "a match from before the window")
                 for _ in range(length):
-                    window.append(window[-distance])
-            require(len(window) <= CHUNK_PLACE + 2**20, "a record gives too much")
-            symbol = self.codes["L" if symbol < FIRST_MATCH else "M"].read(reader)
-        return bytes(window[CHUNK_PLACE:])
+                    w.append(w[-distance])
+            require(len(w) <= start + 2**20, "a record gives too much")
+            symbol = read("L" if symbol < FIRST_MATCH else "M")
+        return bytes(w[start:]), symbols

@@ -6,6 +6,14 @@ CALL, REFERENCE, JUMP = range(3)
 BEFORE_REFERENCE = {0x39, 0x3B, *range(0x80, 0x8E), 0xC6, 0xC7, 0xF6, 0xFF}
 
 
+def kind_of(two_before: int, one_before: int, byte: int) -> int | None:
+    if byte in (0xE8, 0xE9):
+        return CALL if byte == 0xE8 else JUMP
+    if byte & 0xC7 == 0x05 and (two_before == 0x0F or one_before in BEFORE_REFERENCE):
+        return REFERENCE
+    return None
+
+
 class Scanner:
     """What splitting and joining both keep track of."""
 
@@ -16,14 +24,9 @@ class Scanner:
         self.first = self.last = 0
 
     def kind(self, byte: int) -> int | None:
-        two_before, one_before = self.behind
-        self.behind = (0, 0)
-        if byte in (0xE8, 0xE9):
-            return CALL if byte == 0xE8 else JUMP
-        if byte & 0xC7 == 0x05 and (two_before == 0x0F or one_before in BEFORE_REFERENCE):
-            return REFERENCE
-        self.behind = (one_before, byte)
-        return None
+        kind = kind_of(*self.behind, byte)
+        self.behind = (self.behind[1], byte) if kind is None else (0, 0)
+        return kind
 
     def wait(self, kind: int, at: int) -> None:
         self.last = at + 4

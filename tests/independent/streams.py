@@ -32,6 +32,11 @@ class Stream:
         return next(self.lanes(kind), None)
 
 
+def held_channel(channel: bytes) -> bytes:
+    """Where a channel's earlier version goes on (stream.md, "Held versions")."""
+    return derive_key("shinglecast derived channel", b"held\0" + channel).hex()[:12].encode()
+
+
 def recover_manifest(header: Header, group: list[Packet]) -> Manifest:
     coding = Coding(header.symbol_size * header.symbol_count, header.symbol_size, 1, 1)
     data = decode(coding, {packet.sequence: packet.manifest_symbol for packet in group})

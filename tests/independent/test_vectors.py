@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from .inputs import edited, interleaved_repeats, parts, program, random, text
+from .inputs import edited, interleaved_repeats, library, parts, program, random, text
 from .receiver import Way, receive
 from .splitting import join, split
 from .tree import Entry, Kind, Tree, read_tree
@@ -24,6 +24,8 @@ NOISE, LARGE, REPEATS = random(1, 200_000), random(3, 3_000_000), interleaved_re
 SHORT_NOISE = NOISE[:60_000]
 STUTTERS = b"".join(unit * 4 for unit in parts(NOISE[:20_000], 20))
 DITTY, SHORT_LOG, LOG, LONG_LOG = text(7, 30), text(1, 200), text(1, 1500), text(1, 100_000)
+LEVELS_LOG, SEGMENTS_LOG = text(1, 15_000), text(1, 135_000)
+MIXED = LEVELS_LOG[:90_000] + NOISE[:3000] + bytes(5000) + LEVELS_LOG[:9000]
 
 
 def loops(first: int, second: int) -> bytes:
@@ -100,6 +102,14 @@ CASES = [
     Case("v2-signed", SHORT_NOISE, edited(SHORT_NOISE, 1, 6), trusted=(SIGNER,), serial=8),
     Case("v2-side", SHORT_LOG, edited(SHORT_LOG, 12, 2), Way.PATCH),
     Case("v2-side", SHORT_LOG, edited(SHORT_LOG, 12, 2), Way.SHINGLES),
+    Case("v3-narrow", SHORT_NOISE, edited(SHORT_NOISE, 3, 6)),
+    Case("v3-runs", image(9000), image(300_000)),
+    Case("v3-merges", REPEATS, edited(REPEATS, 2, 6)),
+    Case("v3-levels", LEVELS_LOG, edited(LEVELS_LOG, 20, 6)),
+    Case("v3-levels-whole", b"", MIXED, Way.CONTENT),
+    Case("v3-segments", SEGMENTS_LOG, edited(SEGMENTS_LOG, 4, 6)),
+    Case("v3-programs", b"", library(False, 150) + text(1, 9) + library(True, 150), Way.CONTENT),
+    Case("v3-archives", b"", (STREAMS / "archives.tar").read_bytes(), Way.CONTENT),
 ]
 
 

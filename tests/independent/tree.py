@@ -1,11 +1,13 @@
-"""Reads the string that stands for a directory (directories.md, "The string")."""
+"""Reads the string that stands for a directory (trees.md, "The string")."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 
-from .wire import Reader, is_utf8, require
+from .metadata import Metadata, read_metadata
+from .tree_notation import counted, number
+from .wire import Reader, is_utf8, require, unzigzag
 
 HAS_TIMES, HAS_NANOS, HAS_EXTRA = 0x01, 0x08, 0x10
 RESERVED_NAME = re.compile(rb"\..*\.shinglecast-.*", re.IGNORECASE | re.DOTALL)
@@ -28,6 +30,7 @@ class Entry:
     size: int = 0
     data: bytes = b""
     """A file's content, or a link's target."""
+    metadata: Metadata = field(default_factory=Metadata)
 
 
 @dataclass
@@ -35,18 +38,11 @@ class Tree:
     times: bool
     patterns: list[bytes]
     entries: list[Entry]
+    metadata: Metadata = field(default_factory=Metadata)
+    """Of the root."""
 
-
-def number(reader: Reader) -> int:
-    start = reader.at
-    value = reader.varint(10)
-    shortest = reader.at == start + 1 or reader.data[reader.at - 1] != 0
-    require(shortest and value < 2**64, "a number is too large, or not in its shortest form")
-    return value
-
-
-def counted(reader: Reader) -> bytes:
-    return reader.take(number(reader))
+    def files(self) -> list[Entry]:
+        return [entry for entry in self.entries if entry.kind is Kind.FILE]
 
 
 def read_fields(reader: Reader, tag: int, path: bytes, times: bool) -> Entry:
@@ -61,8 +57,7 @@ def read_fields(reader: Reader, tag: int, path: bytes, times: bool) -> Entry:
         entry.data = counted(reader)
         require(entry.data and 0 not in entry.data, "a target is empty or holds NUL")
     if times and entry.kind is not Kind.LEAVE_ALONE:
-        half, negative = divmod(number(reader), 2)
-        entry.nanoseconds = (-half - 1 if negative else half) * 10**9
+        entry.nanoseconds = unzigzag(number(reader)) * 10**9
         if tag & HAS_NANOS:
             nanos = reader.fixed(4)
             require(1 <= nanos < 10**9, "nanos are out of range")
@@ -70,7 +65,7 @@ def read_fields(reader: Reader, tag: int, path: bytes, times: bool) -> Entry:
     else:
         require(not tag & HAS_NANOS, "nanos without a time")
     if tag & HAS_EXTRA:
-        counted(reader)
+        entry.metadata = read_metadata(counted(reader))
     return entry
 
 
@@ -88,19 +83,22 @@ def read_directory(reader: Reader, prefix: bytes, times: bool) -> Iterator[Entry
         last = name
 
 
-def read_tree(string: bytes) -> Tree:
-    reader = Reader(string)
+def read_index(reader: Reader) -> Tree:
+    """The tree, without its files' contents."""
     require(reader.take(4) == b"tree", "not a directory's string")
     flags = reader.fixed(1)
     require(flags & ~(HAS_TIMES | HAS_EXTRA) == 0, "an unknown flag")
     *patterns, unended = counted(reader).split(b"\0")
     require(not unended and all(map(is_utf8, patterns)), "the patterns are not text")
-    if flags & HAS_EXTRA:
-        counted(reader)
+    root = read_metadata(counted(reader)) if flags & HAS_EXTRA else Metadata()
     times = bool(flags & HAS_TIMES)
-    entries = list(read_directory(reader, b"", times))
-    for entry in entries:
-        if entry.kind is Kind.FILE:
-            entry.data = reader.take(entry.size)
+    return Tree(times, patterns, list(read_directory(reader, b"", times)), root)
+
+
+def read_tree(string: bytes) -> Tree:
+    reader = Reader(string)
+    tree = read_index(reader)
+    for entry in tree.files():
+        entry.data = reader.take(entry.size)
     require(not reader.left(), "the sizes do not add up to the rest of the string")
-    return Tree(times, patterns, entries)
+    return tree

@@ -1,4 +1,4 @@
-"""The notation of stream.md: integers, varints, hashes, and the two ways to fail."""
+"""The notation of stream.md: integers, varints, hashes, and the ways to fail."""
 
 from blake3 import blake3
 
@@ -8,6 +8,10 @@ MASK64 = 2**64 - 1
 
 class Rejected(Exception):
     """The bytes break a rule of the format."""
+
+
+class NeedsUpgrade(Rejected):
+    """Something essential is of a later release."""
 
 
 class TooFew(Exception):
@@ -29,6 +33,21 @@ def ceil_log2(n: int) -> int:
 
 def integer(data: bytes | bytearray) -> int:
     return int.from_bytes(data, "little")
+
+
+def word_at(data: bytes | bytearray, at: int) -> int:
+    return integer(data[at : at + 4])
+
+
+def put_word(data: bytearray, at: int, value: int) -> int:
+    """Writes the value's low 4 bytes, and gives them as a number."""
+    data[at : at + 4] = (value % 2**32).to_bytes(4, "little")
+    return value % 2**32
+
+
+def unzigzag(number: int) -> int:
+    """0, 1, 2, 3 and so on stand for 0, −1, 1, −2."""
+    return -(number + 1) // 2 if number % 2 else number // 2
 
 
 def is_utf8(data: bytes) -> bool:

@@ -1,18 +1,22 @@
 """Decodes every stream in tests/streams as tests/library/streams.rs says that it decodes.
 
-One stream takes twice as long as all others together, and needs SHINGLECAST_SLOW=1.
+The stream v2-segments is slow, and needs SHINGLECAST_SLOW=1.
 """
 
 import os
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from .archives import pieces
+from .deflate import Opened, close_stream
 from .inputs import edited, interleaved_repeats, library, parts, program, random, text
-from .receiver import Way, receive
+from .receiver import Way, receive, receive_string
 from .splitting import join, split
+from .streams import streams
 from .tree import Entry, Kind, Tree, read_tree
 from .wire import Rejected, TooFew, varint
 
@@ -148,6 +152,16 @@ def test_the_directory_has_one_entry_of_each_type() -> None:
         Entry(b"s", Kind.LEAVE_ALONE),
     ]
     assert read_tree(received.data) == Tree(received.manifest.times, [b"*.o"], entries)
+
+
+def test_zlib_finds_each_text_in_its_closed_stream() -> None:
+    _, string = receive_string(streams(capture("v3-archives"), b"", b"", ())[0])
+    opened = [piece for piece in pieces(string) if isinstance(piece, Opened)]
+    assert len(opened) == 23
+    for piece in opened:
+        inflater = zlib.decompressobj(-15)
+        assert inflater.decompress(close_stream(piece)) == piece.text
+        assert inflater.eof and not inflater.unused_data
 
 
 def test_junk_and_cut_packets_are_passed_over() -> None:

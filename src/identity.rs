@@ -93,6 +93,12 @@ impl Channel {
     }
 }
 
+impl From<u64> for Serial {
+    fn from(number: u64) -> Self {
+        Self(number)
+    }
+}
+
 impl FromStr for Channel {
     type Err = LimitError;
 

@@ -7,14 +7,17 @@ pub struct Attribute {
     pub value: Vec<u8>,
 }
 
-pub use system::{all, set};
+pub use system::{all, set, set_at};
 
 #[cfg(any(target_os = "linux", target_os = "macos"))]
 mod system {
     use std::os::fd::AsFd;
     use std::path::Path;
 
-    use rustix::fs::{XattrFlags, fgetxattr, fremovexattr, fsetxattr, lgetxattr, llistxattr};
+    use rustix::fs::{
+        XattrFlags, fgetxattr, fremovexattr, fsetxattr, lgetxattr, llistxattr, lremovexattr,
+        lsetxattr,
+    };
     use rustix::io::{Errno, Result};
 
     use super::Attribute;
@@ -42,6 +45,14 @@ mod system {
             }
     }
 
+    /// The same for the entry at `path`. A link there is not followed.
+    pub fn set_at(path: &Path, name: &[u8], value: Option<&[u8]>) -> bool {
+        match value {
+            Some(value) => lsetxattr(path, name, value, XattrFlags::empty()).is_ok(),
+            None => lremovexattr(path, name).is_ok(),
+        }
+    }
+
     fn fetch(get: impl Fn(&mut [u8]) -> Result<usize>) -> Option<Vec<u8>> {
         // Most fit the first size, and Linux allows none beyond the second.
         [256, 64 << 10].into_iter().find_map(|size| {
@@ -61,6 +72,10 @@ mod system {
     }
 
     pub fn set(_: impl std::os::fd::AsFd, _: &[u8], value: Option<&[u8]>) -> bool {
+        value.is_none()
+    }
+
+    pub fn set_at(_: &std::path::Path, _: &[u8], value: Option<&[u8]>) -> bool {
         value.is_none()
     }
 }

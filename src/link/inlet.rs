@@ -57,9 +57,11 @@ enum Framing {
 }
 
 impl Inlet {
+    /// With `is_patient`, an interface that is not there yet is waited for.
     pub fn open<'a>(
         from: &Address,
         interface: Option<&str>,
+        is_patient: bool,
         keys: impl IntoIterator<Item = &'a SharedKey>,
         notes: &Notes,
     ) -> Result<Self> {
@@ -70,7 +72,9 @@ impl Inlet {
             Address::Udp(place) => {
                 let listener = |place| Listener::new(place, &name, notes);
                 let listener = Place::new(place, interface).map(listener);
-                return listener.and_then(|l| Self::datagrams(l, &name)).cannot("listen on", &name);
+                return listener
+                    .and_then(|l| Self::datagrams(l, is_patient, &name))
+                    .cannot("listen on", &name);
             }
         }
         .cannot("read", &name)
@@ -96,8 +100,11 @@ impl Inlet {
         Ok(Self { supply, framing, medium, name: name.to_owned() })
     }
 
-    fn datagrams(listener: Listener, name: &str) -> io::Result<Self> {
-        let first = listener.tune()?;
+    fn datagrams(listener: Listener, is_patient: bool, name: &str) -> io::Result<Self> {
+        let first = match listener.tune() {
+            Err(error) if is_patient && error.kind() == io::ErrorKind::NotFound => None,
+            tuning => Some(tuning?),
+        };
         let drain =
             Drain::start(UDP_BACKLOG, move |backlog, quit| listener.drain(first, backlog, quit))?;
         let backlog = Arc::clone(&drain.backlog);
@@ -309,7 +316,7 @@ mod tests {
     fn a_dropped_source_frees_its_port() {
         let place = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
         let from = Address::Udp(place.to_string());
-        let mut source = Inlet::open(&from, None, None, &Notes::new(|_| {})).unwrap();
+        let mut source = Inlet::open(&from, None, false, None, &Notes::new(|_| {})).unwrap();
         source.overflow_into(&Workspace::default()).unwrap();
         assert!(UdpSocket::bind(place).is_err());
         drop(source);

@@ -17,6 +17,40 @@ pub fn index_of(name_or_address: &str) -> io::Result<NonZeroU32> {
     index.and_then(NonZeroU32::new).ok_or_else(|| absent(name_or_address))
 }
 
+/// The first IPv4 address of the interface with this `index`.
+pub fn ipv4_of(index: NonZeroU32) -> io::Result<Ipv4Addr> {
+    let name = if_indextoname(index.get())?.to_string_lossy().into_owned();
+    let mut own = getifaddrs()?.filter(|entry| entry.interface_name == name);
+    let address = own.find_map(|entry| Some(entry.address?.as_sockaddr_in()?.ip()));
+    address.ok_or_else(|| {
+        io::Error::new(io::ErrorKind::NotFound, format!("{name} has no IPv4 address"))
+    })
+}
+
+/// Says so if Linux drops what comes from a sender to which it has no route, as behind a diode.
+pub fn reverse_path_hint(link: &super::Address, interface: Option<&str>) -> Option<String> {
+    let super::Address::Udp(place) = link else { return None };
+    if ["127.", "localhost:", "["].iter().any(|start| place.starts_with(start)) {
+        return None;
+    }
+    let chosen =
+        interface.and_then(|it| if_indextoname(index_of(it).ok()?.get()).ok()?.into_string().ok());
+    let settings = std::fs::read_dir("/proc/sys/net/ipv4/conf").ok()?.flatten();
+    let names = settings.filter_map(|folder| {
+        let is_on = std::fs::read_to_string(folder.path().join("rp_filter")).ok()?.trim() != "0";
+        folder.file_name().into_string().ok().filter(|_| is_on)
+    });
+    let matters = |name: &String| match &chosen {
+        Some(chosen) => name == "all" || name == chosen,
+        None => name != "lo" && name != "default",
+    };
+    let name = names.filter(matters).min()?;
+    Some(format!(
+        "the reverse-path filter drops packets from a sender to which this host has no route: \
+         add one, or set net.ipv4.conf.{name}.rp_filter to 0"
+    ))
+}
+
 pub fn absent(name: impl Display) -> io::Error {
     io::Error::new(io::ErrorKind::NotFound, format!("there is no interface {name}"))
 }

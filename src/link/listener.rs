@@ -45,16 +45,22 @@ impl Listener {
         Ok(Tuning { inbox: Inbox::new(socket), endpoint, interfaces })
     }
 
-    /// Fills the backlog until that is closed, or `quit` can be read.
-    pub fn drain(&self, first: Tuning, backlog: &Backlog, quit: BorrowedFd<'_>) -> io::Result<()> {
-        let mut next = Some(first);
+    /// Fills the backlog until that is closed, or `quit` can be read. Without a `first` socket, it waits
+    /// for its interface.
+    pub fn drain(
+        &self,
+        first: Option<Tuning>,
+        backlog: &Backlog,
+        quit: BorrowedFd<'_>,
+    ) -> io::Result<()> {
+        let mut next = if first.is_some() { first } else { self.tune_again(quit, ["yet", "now"])? };
         while let Some(mut tuning) = next {
             if !self.hear_until_deaf(&mut tuning, backlog, quit)? {
                 break;
             }
             // Closed later, the old socket would leave the group on behalf of the new one.
             drop(tuning);
-            next = self.tune_again(quit)?;
+            next = self.tune_again(quit, ["any more", "again"])?;
         }
         Ok(())
     }
@@ -90,16 +96,20 @@ impl Listener {
             || in_group && (silence >= REJOIN_EVERY || interfaces() != tuning.interfaces)
     }
 
-    /// Waits for the interface to be back. None if it is time to end.
-    fn tune_again(&self, quit: BorrowedFd<'_>) -> io::Result<Option<Tuning>> {
+    /// Waits for the interface to be there, and tells of it in these words. None if it is time to end.
+    fn tune_again(
+        &self,
+        quit: BorrowedFd<'_>,
+        [lost, found]: [&str; 2],
+    ) -> io::Result<Option<Tuning>> {
         let (name, error) = match self.tune() {
             Ok(tuning) => return Ok(Some(tuning)),
             Err(error) => (&self.name, cause(&error)),
         };
-        self.notes.say(format_args!("cannot listen on {name} any more: {error}; trying again"));
+        self.notes.say(format_args!("cannot listen on {name} {lost}: {error}; trying again"));
         while ready::readable([quit], LOOK_EVERY)? == [false] {
             if let Ok(tuning) = self.tune() {
-                self.notes.say(format_args!("listening on {name} again"));
+                self.notes.say(format_args!("listening on {name} {found}"));
                 return Ok(Some(tuning));
             }
         }

@@ -19,6 +19,7 @@ use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
 
 pub use inlet::{Event, Inlet};
+pub use interface::reverse_path_hint;
 pub use quiet::QuietPipes;
 pub use sink::{Flow, Sink};
 
@@ -33,7 +34,7 @@ pub enum Address {
     Standard,
     /// A file, a FIFO or a serial line.
     Path(PathBuf),
-    /// UDP, with `HOST:PORT`, not yet resolved.
+    /// UDP, with `HOST:PORT` or `SOURCE@GROUP:PORT`, not yet resolved.
     Udp(String),
 }
 

@@ -22,6 +22,8 @@ const LONGEST_BLOCK: std::time::Duration = std::time::Duration::from_millis(100)
 /// is unplugged and plugged in again has a new index.
 pub struct Place {
     address: SocketAddr,
+    /// The only sender to be heard in a group.
+    source: Option<Ipv4Addr>,
     interface: Option<String>,
 }
 
@@ -29,12 +31,23 @@ pub struct Place {
 #[derive(Clone, Copy, PartialEq)]
 pub struct Endpoint {
     pub address: SocketAddr,
+    source: Option<Ipv4Addr>,
     interface: Option<NonZeroU32>,
 }
 
 impl Place {
     pub fn new(host_and_port: &str, interface: Option<&str>) -> io::Result<Self> {
+        let (source, host_and_port) = host_and_port
+            .split_once('@')
+            .map_or((None, host_and_port), |(source, rest)| (Some(source), rest));
         let address = resolve(host_and_port)?;
+        let source =
+            source.map(|source| match (resolve(&format!("{source}:0"))?.ip(), address.ip()) {
+                (IpAddr::V4(source), IpAddr::V4(group)) if group.is_multicast() => Ok(source),
+                _ => Err(io::Error::other(
+                    "SOURCE@GROUP needs an IPv4 source and an IPv4 multicast group",
+                )),
+            });
         let interface = match (interface, address) {
             (Some(interface), _) => Some(interface.to_owned()),
             (None, SocketAddr::V6(zoned)) if zoned.scope_id() != 0 => {
@@ -44,7 +57,7 @@ impl Place {
             }
             (None, _) => None,
         };
-        Ok(Self { address, interface })
+        Ok(Self { address, source: source.transpose()?, interface })
     }
 
     pub fn locate(&self) -> io::Result<Endpoint> {
@@ -60,7 +73,7 @@ impl Place {
                 );
             }
         }
-        Ok(Endpoint { address, interface })
+        Ok(Endpoint { address, source: self.source, interface })
     }
 }
 
@@ -83,6 +96,10 @@ impl Endpoint {
     fn join(&self, socket: &Socket) -> io::Result<()> {
         let joined = match self.address.ip() {
             ip if !ip.is_multicast() => Ok(()),
+            IpAddr::V4(ip) if let Some(source) = self.source => {
+                let own = self.interface.map(interface::ipv4_of).transpose()?;
+                socket.join_ssm_v4(&source, &ip, &own.unwrap_or(Ipv4Addr::UNSPECIFIED))
+            }
             IpAddr::V4(ip) => {
                 socket.join_multicast_v4_n(&ip, &InterfaceIndexOrAddress::Index(self.index()))
             }
@@ -161,6 +178,10 @@ fn enlarge_buffer(socket: &Socket) {
 
 pub fn sending_socket(endpoint: Endpoint, ttl: Option<u8>) -> io::Result<UdpSocket> {
     let (socket, address) = (endpoint.socket()?, endpoint.address);
+    // So one address serves at both ends.
+    if let Some(source) = endpoint.source {
+        socket.bind(&SocketAddr::from((source, 0)).into())?;
+    }
     match (address.ip(), address.ip().is_multicast()) {
         (IpAddr::V4(_), false) => socket.set_broadcast(true)?,
         (IpAddr::V6(_), true) => socket.set_multicast_if_v6(endpoint.index())?,

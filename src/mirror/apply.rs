@@ -2,24 +2,29 @@
 
 use std::ffi::OsStr;
 use std::fs;
+use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::area::{STAGING_AREA, StagingArea};
 use super::backup::{self, back_up_steps};
 use super::build::Builder;
-use super::commit::commit;
+use super::commit::{commit, delete};
 use super::contents::{Contents, Overlap};
 use super::cursor::Root;
 use super::cursor::with_deep_stack;
 use super::error::{Result, TreeError};
 use super::exclude::Excludes;
+use super::faithful;
 use super::flush::Flush;
 use super::journal;
 use super::plan::{Plan, Planner, Wanted};
-use super::terms::{Applied, ApplyOptions, Counts, Skipped};
+use super::probe::Probe;
+use super::terms::{Applied, ApplyOptions, Counts, Item, Skipped};
 use super::view::Viewer;
-use crate::storage::Source;
+use crate::storage::{Origin, Source, Splice, Spliced, Workspace, Written};
+use crate::tree::metadata::Metadata;
 use crate::tree::{Index, IndexError};
 
 const VIEW: &[u8] = b"view";
@@ -61,40 +66,70 @@ fn finish(area: &StagingArea) -> Result<Option<Applied>> {
     finished.map_err(|error| TreeError::Abandoned(Box::new(error)))
 }
 
-/// Checks `string` against `target`, which is created if need be, and writes what differs to a
-/// private place inside it. The string is not needed afterwards.
+/// The tree that a target is to become.
+pub struct Goal<'a> {
+    pub index: Index,
+    pub string: &'a dyn Source,
+    /// Whether the string is put together file by file, so that only what is needed may be read of it.
+    pub is_in_pieces: bool,
+    pub overlap: Option<Overlap<'a>>,
+}
+
+impl<'a> Goal<'a> {
+    /// The tree that all of `string` stands for.
+    pub fn read(string: &'a dyn Source, overlap: Option<Overlap<'a>>) -> Result<Self> {
+        let index = Index::read(string).map_err(|error| match error {
+            IndexError::Read(error) => TreeError::Source(error),
+            other => other.into(),
+        })?;
+        Ok(Self { index, string, is_in_pieces: false, overlap })
+    }
+
+    fn contents(&self) -> Contents<'a> {
+        Contents::new(self.string, !self.is_in_pieces)
+    }
+
+    fn planner<'b>(
+        &'b self,
+        target: &Root,
+        probe: Probe,
+        excludes: &'b Excludes,
+        options: &'b ApplyOptions,
+    ) -> Result<Planner<'b>> {
+        let wanted = Wanted {
+            index: &self.index,
+            contents: self.contents(),
+            excludes,
+            overlap: self.overlap,
+        };
+        Planner::new(target, probe, wanted, options)
+    }
+}
+
+#[cfg(any(test, fuzzing))]
 pub fn stage(
     target: &Path,
     string: &dyn Source,
     options: &ApplyOptions,
     overlap: Option<Overlap>,
 ) -> Result<Staged> {
-    let index = Index::read(string).map_err(|error| match error {
-        IndexError::Read(error) => TreeError::Source(error),
-        other => other.into(),
-    })?;
-    stage_contents(target, index, &|| Contents::new(string, true), options, overlap)
+    stage_goal(target, Goal::read(string, overlap)?, options)
 }
 
-/// The same for a `string` that is put together file by file, and whose `index` is known. Only
-/// the files that the target lacks are read of it.
-pub fn stage_pieces(
-    target: &Path,
-    index: Index,
-    string: &dyn Source,
-    options: &ApplyOptions,
-    overlap: Option<Overlap>,
-) -> Result<Staged> {
-    stage_contents(target, index, &|| Contents::new(string, false), options, overlap)
+/// What an update of `target` would touch. It changes nothing, and takes no lock.
+pub fn preview(target: &Path, goal: &Goal, options: &ApplyOptions) -> Result<(Counts, Vec<Item>)> {
+    let absent =
+        (!target.exists()).then(tempfile::tempdir).transpose().map_err(TreeError::Source)?;
+    let root = Root::open(absent.as_ref().map_or(target, |empty| empty.path()))?;
+    let excludes = Excludes::new(goal.index.exclude_patterns())?;
+    let planner = goal.planner(&root, Probe::default(), &excludes, options)?;
+    with_deep_stack(|| planner.plan(absent.is_none())).map(|plan| (plan.counts, plan.items))
 }
 
-fn stage_contents<'a>(
-    target: &Path,
-    index: Index,
-    contents: &dyn Fn() -> Contents<'a>,
-    options: &ApplyOptions,
-    overlap: Option<Overlap>,
-) -> Result<Staged> {
+/// Checks the `goal` against `target`, which is created if need be, and writes what differs to a
+/// private place. The goal's string is not needed afterwards.
+pub fn stage_goal(target: &Path, goal: Goal, options: &ApplyOptions) -> Result<Staged> {
+    let index = &goal.index;
     let excludes = Excludes::new(index.exclude_patterns())?;
     let area = StagingArea::lock(target)?;
     match with_deep_stack(|| finish(&area)) {
@@ -104,13 +139,28 @@ fn stage_contents<'a>(
     }
     let backup = options.backup_dir.as_deref().map(|path| open_backup(path, target)).transpose()?;
     let room = area.furnish()?;
-    let wanted = Wanted { index: &index, contents: contents(), excludes: &excludes, overlap };
-    let planner = Planner::new(&area.target, &room, wanted, options)?;
-    let plan = with_deep_stack(|| planner.plan())?;
+    let planner = goal.planner(&area.target, Probe::new(&room)?, &excludes, options)?;
+    let mut plan = with_deep_stack(|| planner.plan(true))?;
+    // The new files may be made of what is about to be deleted.
+    let workspace = options.delete_before.as_ref().filter(|_| plan.counts.deleted > 0);
+    let saved = workspace
+        .map(|it| save(goal.contents(), &plan.contents, goal.string.size(), it))
+        .transpose()?;
+    if saved.is_some() {
+        with_deep_stack(|| {
+            backup.iter().try_for_each(|backup| {
+                back_up_steps(&area.target, &plan.steps, backup, &plan.grown)
+            })?;
+            delete(&area, &plan.steps)
+        })?;
+    }
     let mut flush = Flush::default();
     let mut builder = Builder {
         entries: index.entries(),
-        contents: contents(),
+        contents: saved
+            .as_ref()
+            .map_or_else(|| goal.contents(), |saved| Contents::new(saved, false)),
+        leaders: plan.is_faithful.then(|| std::mem::take(&mut plan.leaders)),
         target: area.target.cursor(),
         staged: area.staged()?.cursor(),
         flush: &mut flush,
@@ -120,7 +170,29 @@ fn stage_contents<'a>(
     };
     with_deep_stack(|| builder.directory(&plan.steps))?;
     let losses = builder.losses;
-    Ok(Staged { index, excludes, plan, losses, backup, flush, area })
+    Ok(Staged { index: goal.index, excludes, plan, losses, backup, flush, area })
+}
+
+/// A string of `size` bytes that has the `wanted` ranges of `contents` in scratch, and zeros elsewhere.
+fn save(
+    mut contents: Contents,
+    wanted: &[Range<u64>],
+    size: u64,
+    workspace: &Workspace,
+) -> Result<Spliced> {
+    let (mut splice, mut saved) = (Splice::default(), Written::new(workspace));
+    for range in wanted {
+        while let data = contents.data(range.start.max(splice.size())..range.end)?
+            && !data.is_empty()
+        {
+            splice.push(data.start - splice.size(), Origin::Run(0));
+            let bytes = contents.first(data)?;
+            splice.push(bytes.len() as u64, Origin::Source(0, saved.size));
+            saved.append(bytes).map_err(TreeError::Source)?;
+        }
+    }
+    splice.push(size - splice.size(), Origin::Run(0));
+    Ok(Spliced { splice, sources: vec![Arc::new(saved)] })
 }
 
 fn open_backup(path: &Path, target: &Path) -> Result<Root> {
@@ -133,15 +205,28 @@ fn open_backup(path: &Path, target: &Path) -> Result<Root> {
     }
 }
 
+fn loss((path, what): &(PathBuf, String)) -> String {
+    format!("{path:?} loses {what}")
+}
+
 impl Staged {
+    pub fn index(&self) -> &Index {
+        &self.index
+    }
+
     /// What committing will do.
     pub fn counts(&self) -> Counts {
         self.plan.counts
     }
 
+    /// The same by name, if the options have asked for that.
+    pub fn take_items(&mut self) -> Vec<Item> {
+        std::mem::take(&mut self.plan.items)
+    }
+
     /// What should be deleted and cannot be, and what replaced files cannot hand on.
     pub fn warnings(&self) -> impl Iterator<Item = String> {
-        let losses = self.losses.iter().map(|(path, what)| format!("{path:?} loses {what}"));
+        let losses = self.losses.iter().map(loss);
         self.plan.skipped.iter().map(Skipped::to_string).chain(losses)
     }
 
@@ -169,13 +254,14 @@ impl Staged {
 
     /// Puts the update in place. If that is interrupted, [`recover`] finishes it and returns `note`.
     pub fn commit(mut self, note: &[u8]) -> Result<Applied> {
-        let applied = Applied { counts: self.plan.counts, note: note.into() };
+        let mut applied =
+            Applied { counts: self.plan.counts, note: note.into(), warnings: Vec::new() };
         let room = self.area.room()?;
         room.cursor().remove_all(VIEW)?;
         if !self.plan.steps.is_empty() {
             with_deep_stack(|| {
                 if let Some(backup) = &self.backup {
-                    back_up_steps(&self.area.target, &self.plan.steps, backup)?;
+                    back_up_steps(&self.area.target, &self.plan.steps, backup, &self.plan.grown)?;
                 }
                 self.flush.wait(&room.cursor())?;
                 self.area.write_journal(&journal::encode(&applied, &self.plan.steps))?;
@@ -184,6 +270,18 @@ impl Staged {
         }
         self.area.keep_target();
         self.area.clear()?;
+        if self.plan.is_faithful {
+            // Letting go of the area may change the root's mode.
+            let mut cursor = self.area.target.cursor();
+            drop(self.area);
+            let (root, entries) =
+                (Metadata::read(self.index.root_extra()), &mut self.index.entries());
+            let mut losses = Vec::new();
+            with_deep_stack(|| {
+                faithful::finish_directories(&mut cursor, entries, &root, &mut losses)
+            })?;
+            applied.warnings = losses.iter().map(loss).collect();
+        }
         Ok(applied)
     }
 }

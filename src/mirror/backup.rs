@@ -3,10 +3,11 @@
 //! The newest copy has the entry's own path. Whatever was there moves to `NAME.~N~`, so nothing in
 //! a backup directory is ever overwritten.
 
+use std::collections::HashSet;
 use std::fs::{self, DirBuilder};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::copy::copy;
 use super::cursor::{Cursor, Name, Purpose, Root};
@@ -25,7 +26,7 @@ const LONGEST_STEM: usize = 230;
 pub fn back_up(file: &Path, backup_dir: &Path) -> Result<()> {
     let Ok(file) = fs::canonicalize(file) else { return Ok(()) };
     let step = Step::new(file.file_name().unwrap_or_default().as_bytes(), Action::Replace);
-    back_up_steps(&Root::open(directory(&file))?, &[step], &open(backup_dir)?)
+    back_up_steps(&Root::open(directory(&file))?, &[step], &open(backup_dir)?, &HashSet::new())
 }
 
 /// Private, as the directories that guarded the files are not copied with their owners.
@@ -38,10 +39,16 @@ pub(super) fn open(path: &Path) -> Result<Root> {
     Root::open(path)
 }
 
-pub(super) fn back_up_steps(target: &Root, steps: &[Step], backup: &Root) -> Result<()> {
+/// The files at the paths in `skipped` get no backup.
+pub(super) fn back_up_steps(
+    target: &Root,
+    steps: &[Step],
+    backup: &Root,
+    skipped: &HashSet<PathBuf>,
+) -> Result<()> {
     let must_close = reach(backup.path()) & !reach(target.path()) != 0;
     let (target, backup, flush) = (target.cursor(), backup.cursor(), Flush::default());
-    let mut walk = BackupWalk { target, backup, way: Vec::new(), flush, must_close };
+    let mut walk = BackupWalk { target, backup, way: Vec::new(), flush, must_close, skipped };
     steps.iter().try_for_each(|step| walk.step(step))?;
     walk.flush.add_directory(&walk.backup)?;
     walk.flush.wait(&walk.backup)
@@ -57,7 +64,8 @@ fn reach(directory: &Path) -> u8 {
         .fold(0b11, |all, one| all & one)
 }
 
-struct BackupWalk {
+struct BackupWalk<'a> {
+    skipped: &'a HashSet<PathBuf>,
     target: Cursor,
     backup: Cursor,
     /// Where the target's cursor is. The backup's follows only when there is something to keep.
@@ -67,9 +75,10 @@ struct BackupWalk {
     must_close: bool,
 }
 
-impl BackupWalk {
+impl BackupWalk<'_> {
     fn step(&mut self, step: &Step) -> Result<()> {
         match &step.action {
+            Action::Replace if self.skipped.contains(&self.target.relative(&step.name)) => Ok(()),
             Action::Replace | Action::Remove => self.keep(&step.name),
             Action::Put { displaced } => displaced.iter().try_for_each(|step| self.step(step)),
             Action::Visit(_, inner) if !inner.is_empty() => self.inside(step, inner),

@@ -16,11 +16,14 @@ use super::contents::Contents;
 use super::cursor::{Cursor, Purpose};
 use super::donors::Donor;
 use super::error::{Result, TreeError};
+use super::faithful;
 use super::flush::Flush;
 use super::journal::{Action, Step};
+use super::links::Leader;
 use super::status::{Attributes, Status};
 use crate::disk::copy::worth_writing;
 use crate::disk::{Access, Kin};
+use crate::tree::metadata::{LinkGroup, Metadata};
 use crate::tree::{Entries, Entry, Node};
 
 pub(super) struct Builder<'a> {
@@ -34,6 +37,8 @@ pub(super) struct Builder<'a> {
     pub successors: HashMap<(u64, u64), (PathBuf, Attributes)>,
     /// What replaced files could not hand on to their successors.
     pub losses: Vec<(PathBuf, String)>,
+    /// Where metadata is applied: the file of each group of hard links, as far as there is one yet.
+    pub leaders: Option<HashMap<LinkGroup, Leader>>,
 }
 
 impl Builder<'_> {
@@ -65,7 +70,13 @@ impl Builder<'_> {
     /// The `action` is None inside a new directory.
     fn entry(&mut self, entry: &Entry, action: Option<&Action>) -> Result<()> {
         let (name, mut attributes) = (entry.name, Attributes::of(entry));
+        let metadata = self.leaders.as_ref().map(|_| faithful::wanted(entry));
         let made = match entry.node {
+            Node::File { .. } | Node::Link { .. } | Node::LeaveAlone
+                if let Some(metadata) = &metadata =>
+            {
+                self.faithful_entry(entry, metadata)
+            }
             Node::File { size, .. } => {
                 let end = self.entries.content_offset();
                 self.file(name, end - size..end, attributes, action == Some(&Action::Replace))
@@ -82,6 +93,49 @@ impl Builder<'_> {
             Some(Errno::EXIST) => TreeError::Collision(self.staged.path(name)),
             _ => error,
         })
+    }
+
+    /// Stages what is not a directory, with its `metadata`.
+    fn faithful_entry(&mut self, entry: &Entry, metadata: &Metadata) -> Result<()> {
+        let name = entry.name;
+        match (entry.node, metadata.special) {
+            (Node::File { size, .. }, _) => {
+                let content = self.entries.content_offset() - size..self.entries.content_offset();
+                if metadata.group.is_some_and(|group| self.link_leader(name, group))
+                    || self.link_donor(name, &content)
+                {
+                    return Ok(());
+                }
+                self.file(name, content, Attributes::default(), false)?;
+                let leader =
+                    metadata.group.map(|group| (group, Leader::Staged(self.staged.relative(name))));
+                self.leaders.iter_mut().for_each(|leaders| leaders.extend(leader.clone()));
+            }
+            (Node::Link { target }, _) => self.staged.create_link(name, target, None)?,
+            (_, Some(special)) => faithful::create_special(&self.staged, name, special)?,
+            _ => return Ok(()),
+        }
+        let lost = faithful::give(&self.staged, name, metadata)?;
+        self.losses.extend(lost.into_iter().map(|what| (self.staged.path(name), what)));
+        Ok(())
+    }
+
+    /// Stages the file by a link to an earlier name of its `group`, if there is one.
+    fn link_leader(&self, name: &[u8], group: LinkGroup) -> bool {
+        let link = |side: &Cursor, path| {
+            side.beside(path)
+                .is_ok_and(|(folder, first)| folder.try_link_as(first, &self.staged, name))
+        };
+        match self.leaders.as_ref().and_then(|leaders| leaders.get(&group)) {
+            None => false,
+            Some(Leader::Staged(path)) => link(&self.staged, path),
+            // It may have been swapped for another file since the plan.
+            Some(Leader::Kept(path, inode)) => {
+                link(&self.target, path)
+                    && (self.staged.status(name).is_ok_and(|now| now.inode == *inode)
+                        || self.staged.unlink(name).is_err())
+            }
+        }
     }
 
     fn new_directory(&mut self, name: &[u8], attributes: Attributes) -> Result<()> {

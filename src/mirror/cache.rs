@@ -127,7 +127,7 @@ impl DigestCache {
                 adopted.push((scan.files.files[number].fingerprint, known));
             }
         });
-        if filesystem::has_change_times(&scan.root) {
+        if scan.root.open().is_ok_and(|root| filesystem::has_change_times(&root)) {
             self.add(adopted, scan);
         }
     }

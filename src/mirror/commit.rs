@@ -41,6 +41,12 @@ pub(super) fn commit(area: &StagingArea, steps: &[Step]) -> Result<()> {
     committer.flush.wait(&committer.target)
 }
 
+/// Takes only the deletions, ahead of everything else.
+pub(super) fn delete(area: &StagingArea, steps: &[Step]) -> Result<()> {
+    let (target, staged) = (area.target.cursor(), area.staged()?.cursor());
+    Committer { target, staged, flush: Flush::default() }.all(steps, Pass::Remove)
+}
+
 impl Committer {
     /// Tries every step, and returns the first error.
     fn all(&mut self, steps: &[Step], pass: Pass) -> Result<()> {

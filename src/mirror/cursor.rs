@@ -52,6 +52,11 @@ impl Root {
         Cursor { root: self.clone(), levels: Vec::new() }
     }
 
+    /// The same directory, without holding it open.
+    pub fn closed(&self) -> Result<ClosedRoot> {
+        Ok(ClosedRoot { path: self.path().into(), inode: self.cursor().status(b".")?.inode })
+    }
+
     /// The same directory, with another path in messages.
     pub fn known_as(&self, path: &Path) -> Result<Self> {
         let fd = self.0.0.try_clone().map_err(cannot("open", || self.path().into()))?;
@@ -62,6 +67,29 @@ impl Root {
         let cursor = self.cursor();
         let fd = cursor.call("open", name, |fd| open_directory(fd, name))?;
         Ok(Self(Arc::new((fd, cursor.path(name)))))
+    }
+}
+
+/// A directory that is opened only while it is used, so that its disk can be unmounted in between.
+pub(super) struct ClosedRoot {
+    path: PathBuf,
+    pub inode: (u64, u64),
+}
+
+impl ClosedRoot {
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Fails as for a directory that is gone, if another lies at its path by now.
+    pub fn open(&self) -> Result<Root> {
+        let root = Root::open(&self.path)?;
+        let is_same = root.cursor().status(b".")?.inode == self.inode;
+        root.cursor().call(
+            "open",
+            b"",
+            |_| if is_same { Ok(root.clone()) } else { Err(Errno::NOENT) },
+        )
     }
 }
 

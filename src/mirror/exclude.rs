@@ -62,7 +62,7 @@ impl Excludes {
         !self.rules.is_empty() && self.cover_path(&cursor.relative(name), is_directory)
     }
 
-    pub(super) fn cover_path(&self, path: &Path, is_directory: bool) -> bool {
+    pub fn cover_path(&self, path: &Path, is_directory: bool) -> bool {
         let rules = self.globs.matches(path).into_iter().map(|number| self.rules[number]);
         let last = rules.rev().find(|rule| is_directory || !rule.only_directories);
         last.is_some_and(|rule| rule.excludes)

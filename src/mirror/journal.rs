@@ -113,7 +113,7 @@ pub(super) fn decode(bytes: &[u8]) -> Option<(Applied, Vec<Step>)> {
     let note = reader.bytes(usize::MAX, "").ok()?.to_vec();
     let mut count = || reader.number().ok();
     let counts = Counts { created: count()?, changed: count()?, deleted: count()? };
-    Some((Applied { counts, note }, read_steps(&mut reader, 0)?))
+    Some((Applied { counts, note, warnings: Vec::new() }, read_steps(&mut reader, 0)?))
 }
 
 /// Others may be able to write to the target, so a journal gets the same checks as an index.

@@ -16,11 +16,13 @@ mod cursor;
 mod donors;
 mod error;
 mod exclude;
+mod faithful;
 mod files;
 mod flush;
 mod gitignore;
 mod hints;
 mod journal;
+mod links;
 mod own;
 mod plan;
 mod probe;
@@ -33,7 +35,9 @@ mod tests;
 mod trouble;
 mod view;
 
-pub use apply::{Staged, is_interrupted, recover, stage, stage_pieces};
+#[cfg(any(test, fuzzing))]
+pub use apply::stage;
+pub use apply::{Goal, Staged, is_interrupted, preview, recover, stage_goal};
 pub use backup::back_up;
 pub use cache::{DigestCache, Known, seconds_now};
 pub use contents::Overlap;
@@ -44,4 +48,4 @@ pub use scan::scan;
 pub use scanned::Scan;
 #[cfg(test)]
 use terms::Applied;
-pub use terms::{ApplyOptions, Counts, ScanOptions};
+pub use terms::{ApplyOptions, Change, Counts, Item, ScanOptions};

@@ -17,13 +17,16 @@ use super::cursor::{Cursor, Name, Purpose, Root};
 use super::donors::{Donor, Donors};
 use super::error::{Result, TreeError, cannot};
 use super::exclude::Excludes;
+use super::faithful;
 use super::journal::{Action, Step};
+use super::links::{Leader, Links};
 use super::own::Own;
 use super::probe::Probe;
 use super::status::{Attributes, SET_ID, Status, own_user};
-use super::terms::{ApplyOptions, Counts, Skipped};
+use super::terms::{ApplyOptions, Change, Counts, Item, Skipped};
 use crate::disk::{room, sqlite};
 use crate::report::cause;
+use crate::tree::metadata::{LinkGroup, Metadata};
 use crate::tree::{Entries, Entry, Index, MAX_DEPTH, Node};
 
 pub(super) struct Plan {
@@ -32,6 +35,14 @@ pub(super) struct Plan {
     pub skipped: Vec<Skipped>,
     /// The files that can be linked and not written, by where their content begins in the string.
     pub donors: HashMap<u64, Donor>,
+    /// Whether metadata is applied, and the files that stay and may get further names.
+    pub is_faithful: bool,
+    pub leaders: HashMap<LinkGroup, Leader>,
+    pub items: Vec<Item>,
+    /// Where in the string the files lie that are to be staged.
+    pub contents: Vec<Range<u64>>,
+    /// The replaced files that need no backup.
+    pub grown: HashSet<PathBuf>,
 }
 
 /// The tree that the target is to become.
@@ -57,7 +68,7 @@ pub(super) struct Planner<'a> {
     has_times: bool,
     donors: Donors,
     /// The new files, each of which may find a donor once all removals are known.
-    new_files: Vec<(Range<u64>, Attributes)>,
+    new_files: Vec<(Range<u64>, Attributes, Option<Box<Metadata>>)>,
     /// The files with several names of which one is replaced already. Their successors share too.
     shared: HashSet<(u64, u64)>,
     block: u64,
@@ -65,6 +76,13 @@ pub(super) struct Planner<'a> {
     room: Room,
     /// What lands on other file systems inside the target, by device.
     elsewhere: HashMap<u64, (PathBuf, Room)>,
+    /// What deletions give back, where they come first.
+    freed: Room,
+    is_faithful: bool,
+    links: Links,
+    items: Vec<Item>,
+    staged: Vec<Range<u64>>,
+    grown: HashSet<PathBuf>,
 }
 
 /// Bytes in whole blocks, and entries.
@@ -110,10 +128,10 @@ struct Removal {
 }
 
 impl<'a> Planner<'a> {
-    /// The probes are made in `room`, which lies on the file system of the `target`.
+    /// The `probe` lies on the file system of the `target`.
     pub fn new(
         target: &Root,
-        room: &Root,
+        probe: Probe,
         wanted: Wanted<'a>,
         options: &'a ApplyOptions,
     ) -> Result<Self> {
@@ -127,7 +145,7 @@ impl<'a> Planner<'a> {
             overlap,
             entries: index.entries(),
             target: target.cursor(),
-            probe: Probe::new(room)?,
+            probe,
             user: own_user(),
             counts: Counts::default(),
             skipped: Vec::new(),
@@ -138,10 +156,17 @@ impl<'a> Planner<'a> {
             shared: HashSet::new(),
             room: Room::default(),
             elsewhere: HashMap::new(),
+            freed: Room::default(),
+            is_faithful: options.faithful && !index.root_extra().is_empty(),
+            links: Links::default(),
+            items: Vec::new(),
+            staged: Vec::new(),
+            grown: HashSet::new(),
         })
     }
 
-    pub fn plan(mut self) -> Result<Plan> {
+    /// With `checks_room` unset, the target may be a stand-in on another file system.
+    pub fn plan(mut self, checks_room: bool) -> Result<Plan> {
         let is_sent = |path: &&PathBuf| {
             let entry = self.entries.find(path.iter().map(OsStrExt::as_bytes));
             entry.is_some_and(|entry| entry.node != Node::LeaveAlone)
@@ -159,19 +184,59 @@ impl<'a> Planner<'a> {
             return Err(TreeError::TooManyDeletions { count, most });
         }
         let donors = self.match_donors()?;
-        self.check_room()?;
-        Ok(Plan { steps, counts: self.counts, skipped: self.skipped, donors })
+        self.room.bytes = self.room.bytes.saturating_sub(self.freed.bytes);
+        self.room.inodes = self.room.inodes.saturating_sub(self.freed.inodes);
+        checks_room.then(|| self.check_room()).transpose()?;
+        let Self { counts, skipped, is_faithful, links, items, staged: contents, grown, .. } = self;
+        Ok(Plan {
+            steps,
+            counts,
+            skipped,
+            donors,
+            is_faithful,
+            leaders: links.kept(),
+            items,
+            contents,
+            grown,
+        })
+    }
+
+    /// Counts a `change` to the entry at `path` within the current directory.
+    fn note(&mut self, change: Change, path: &[u8]) {
+        *match change {
+            Change::Created => &mut self.counts.created,
+            Change::Changed => &mut self.counts.changed,
+            Change::Deleted => &mut self.counts.deleted,
+        } += 1;
+        if self.options.itemizes {
+            self.items.push(Item { change, path: self.target.relative(path) });
+        }
+    }
+
+    /// What `entry` is to have beside its content, where metadata is applied.
+    fn metadata(&self, entry: &Entry) -> Option<Metadata> {
+        self.is_faithful.then(|| faithful::wanted(entry))
+    }
+
+    fn is_left_alone(&self, entry: &Entry) -> bool {
+        entry.node == Node::LeaveAlone && self.metadata(entry).is_none_or(|it| it.special.is_none())
     }
 
     /// Finds the new files that are only renamed, and so need no room.
     fn match_donors(&mut self) -> Result<HashMap<u64, Donor>> {
         let (mut matched, device) = (HashMap::new(), self.target.status(b".")?.inode.0);
         self.donors.sort();
-        for (content, wanted) in std::mem::take(&mut self.new_files) {
+        for (content, wanted, metadata) in std::mem::take(&mut self.new_files) {
             let suits = |Donor { path, status }: &Donor| {
                 if status.inode.0 != device
                     || !wanted.lacking_in(status).is_empty()
                     || status.mode & SET_ID != 0
+                    || metadata.as_ref().is_some_and(|it| {
+                        status.links > 1
+                            || !self.target.beside(path).is_ok_and(|(folder, name)| {
+                                faithful::has(&folder, name, status, it)
+                            })
+                    })
                 {
                     return Ok(false);
                 } else if self.overlap.is_some_and(|overlap| overlap.vouches_for(&content, status))
@@ -199,14 +264,14 @@ impl<'a> Planner<'a> {
         while let Some(entry) = self.entries.next_entry() {
             strays.extend(std::iter::from_fn(|| present.next_if(|name| **name < *entry.name)));
             let listed = present.next_if(|name| **name == *entry.name).is_some();
-            if entry.node == Node::LeaveAlone {
+            if self.is_left_alone(&entry) {
                 continue;
             }
             match self.target.find(entry.name)? {
                 Some(status) if listed => self.update(&entry, &status, &mut steps)?,
                 alias => {
                     aliases.extend(alias.map(|status| (steps.len(), status)));
-                    self.counts.created += 1;
+                    self.note(Change::Created, entry.name);
                     self.put(&entry, Action::Put { displaced: None }, &mut steps)?;
                 }
             }
@@ -283,12 +348,19 @@ impl<'a> Planner<'a> {
             self.target.enter_for(name, Purpose::Read)?;
             let inner = self.directory()?;
             self.target.leave();
+            let metadata = self.metadata(entry);
+            // Its metadata is given after all steps, and its mode must go with its ACL.
+            let wanted = Attributes { mode: wanted.mode.filter(|_| metadata.is_none()), ..wanted };
             let lacking = if self.may_adjust(status) {
                 self.probe.lacking(wanted, status)
             } else {
                 Attributes::default()
             };
-            self.counts.changed += u64::from(lacking.mode.is_some());
+            if lacking.mode.is_some()
+                || metadata.is_some_and(|it| !faithful::has(&self.target, name, status, &it))
+            {
+                self.note(Change::Changed, name);
+            }
             if !inner.is_empty() || !lacking.is_empty() {
                 steps.push(Step::new(name, Action::Visit(wanted, inner)));
             }
@@ -298,6 +370,22 @@ impl<'a> Planner<'a> {
             Action::Put { displaced: Some(Box::new(self.make_way(name, status)?)) }
         } else if is_directory {
             Action::Put { displaced: Some(Box::new(Step::new(name, Action::Remove))) }
+        } else if let Some(metadata) = self.metadata(entry) {
+            let is_right = (metadata.special.is_some() || self.has_content(entry, status)?)
+                && faithful::has(&self.target, name, status, &metadata);
+            let lacking =
+                self.probe.lacking(Attributes { mode: None, time: metadata.time }, status);
+            let is_single =
+                status.links == 1 && metadata.group.is_none() && metadata.special.is_none();
+            match (is_right, lacking.is_empty()) {
+                (true, true)
+                    if self.links.keeps(metadata.group, self.target.relative(name), status) =>
+                {
+                    return Ok(());
+                }
+                (true, false) if is_single => Action::Adjust(lacking),
+                _ => Action::Replace,
+            }
         } else if self.has_content(entry, status)? {
             match self.probe.lacking(self.allowed(name, wanted, status)?, status) {
                 lacking if lacking.is_empty() => return Ok(()),
@@ -305,7 +393,8 @@ impl<'a> Planner<'a> {
                 lacking if status.links == 1 && self.may_adjust(status) => Action::Adjust(lacking),
                 // All its names in the target get one successor, which needs room only once.
                 _ if status.links > 1 && !self.shared.insert(status.inode) => {
-                    self.counts.changed += 1;
+                    self.note(Change::Changed, name);
+                    self.staged.extend(self.content_of(entry));
                     steps.push(Step::new(name, Action::Replace));
                     return Ok(());
                 }
@@ -314,12 +403,30 @@ impl<'a> Planner<'a> {
         } else {
             Action::Replace
         };
-        self.counts.changed += 1;
+        self.note(Change::Changed, name);
+        if self.options.skips_appends && self.has_only_grown(entry, status)? {
+            self.grown.insert(self.target.relative(name));
+        }
         if let Action::Adjust(_) = action {
             steps.push(Step::new(name, action));
             return Ok(());
         }
         self.put(entry, action, steps)
+    }
+
+    /// Whether the target's file is the start of the longer one of `entry`.
+    fn has_only_grown(&mut self, entry: &Entry, status: &Status) -> Result<bool> {
+        let is_longer = |new: &Range<u64>| {
+            status.kind == FileType::RegularFile && new.end - new.start > status.size
+        };
+        let Some(content) = self.content_of(entry).filter(is_longer) else { return Ok(false) };
+        let start = content.start..content.start + status.size;
+        self.target.open(entry.name).map_or(Ok(false), |file| self.contents.equal(start, &file))
+    }
+
+    /// Where in the string the content of `entry` lies, if it is a file. It was read last from the index.
+    fn content_of(&self, entry: &Entry) -> Option<Range<u64>> {
+        if let Node::File { size, .. } = entry.node { Some(self.content(size)) } else { None }
     }
 
     /// Those of the `wanted` attributes that a file may be given.
@@ -370,7 +477,7 @@ impl<'a> Planner<'a> {
             steps.push(Step::new(entry.name, Action::Visit(Attributes::of(entry), Vec::new())));
         }
         let before = self.room;
-        self.count_staged(entry)?;
+        self.count_staged(entry, entry.name)?;
         let device = self.target.status(b".")?.inode.0;
         let (_, room) = self
             .elsewhere
@@ -381,23 +488,40 @@ impl<'a> Planner<'a> {
         Ok(())
     }
 
-    fn count_staged(&mut self, entry: &Entry) -> Result<()> {
+    /// The entry lies at `path` within the current directory.
+    fn count_staged(&mut self, entry: &Entry, path: &[u8]) -> Result<()> {
+        let metadata = self.metadata(entry);
         let bytes = match entry.node {
             Node::File { size, .. } => {
-                if self.options.delete && size > 0 {
-                    self.new_files.push((self.content(size), Attributes::of(entry)));
+                self.staged.push(self.content(size));
+                if !self.links.stages(metadata.as_ref().and_then(|it| it.group)) {
+                    return Ok(());
+                }
+                let is_plain = metadata.as_ref().is_none_or(|it| it.group.is_none());
+                if self.options.delete
+                    && self.options.delete_before.is_none()
+                    && size > 0
+                    && is_plain
+                {
+                    self.new_files.push((
+                        self.content(size),
+                        Attributes::of(entry),
+                        metadata.map(Box::new),
+                    ));
                 }
                 self.contents.data_size(self.content(size))?
             }
             Node::Directory { .. } => {
                 while let Some(inner) = self.entries.next_entry() {
-                    self.counts.created += u64::from(inner.node != Node::LeaveAlone);
-                    self.count_staged(&inner)?;
+                    if !self.is_left_alone(&inner) {
+                        let path = [path, b"/", inner.name].concat();
+                        self.note(Change::Created, &path);
+                        self.count_staged(&inner, &path)?;
+                    }
                 }
                 1
             }
-            Node::Link { .. } => 0,
-            Node::LeaveAlone => return Ok(()),
+            Node::Link { .. } | Node::LeaveAlone => 0,
         };
         self.room.bytes = self.room.bytes.saturating_add(bytes.next_multiple_of(self.block));
         self.room.inodes += 1;
@@ -424,13 +548,27 @@ impl<'a> Planner<'a> {
             if self.own.covers(&self.target, &name)
                 || self.own.is_on_way(&self.target, &name)
                 || status.is_directory() && self.own.is_alias(&status)
-                || self.excludes.cover(&self.target, &name, status.is_directory())
+                || [self.excludes, &self.options.excludes]
+                    .iter()
+                    .any(|it| it.cover(&self.target, &name, status.is_directory()))
             {
                 all = false;
                 continue;
             }
             let removal = self.removal(&name, &status)?;
-            self.counts.deleted += u64::from(removal.is_whole);
+            if removal.is_whole {
+                self.note(Change::Deleted, &name);
+            }
+            let is_last_name = status.kind == FileType::RegularFile && status.links == 1;
+            if is_last_name
+                && self.options.delete_before.is_some()
+                && self.options.backup_dir.is_none()
+            {
+                self.freed = Room {
+                    bytes: self.freed.bytes + status.allocated,
+                    inodes: self.freed.inodes + 1,
+                };
+            }
             all &= removal.is_whole;
             if removal.is_whole || removal.step.action != Action::Clear(Vec::new()) {
                 removals.push(removal);

@@ -10,6 +10,7 @@ use rustix::fs::{Access, FileType};
 
 use super::cursor::{Cursor, Name, Root, with_deep_stack};
 use super::error::{Result, TreeError};
+use super::faithful;
 use super::files::Files;
 use super::own::Own;
 use super::scanned::Scan;
@@ -18,7 +19,8 @@ use super::terms::{ScanOptions, Skipped};
 use super::trouble::{Past, Trouble};
 use crate::disk::{self, sqlite};
 use crate::report::cause;
-use crate::tree::{IndexWriter, MAX_DEPTH, MODE_BITS, Node, Time};
+use crate::tree::metadata::{LinkGroup, Metadata};
+use crate::tree::{IndexWriter, MAX_DEPTH, MAX_EXTRA, MODE_BITS, Node, Time};
 
 /// An entry that is moved during a walk can be missed in both places, so a walk during which a
 /// directory changed is repeated. Some trees never rest, so the last walk counts, as a torn one.
@@ -87,12 +89,19 @@ fn walk(
         skipped: Vec::new(),
         companions: Vec::new(),
         uncarried: Vec::new(),
+        groups: HashMap::new(),
     };
-    with_deep_stack(|| walk.list()?.iter().try_for_each(|name| walk.entry(name, None)))?;
+    let (names, status) = (walk.list()?, root.cursor().status(b".")?);
+    if options.faithful {
+        let time = options.times.then(|| walk.time_of_directory(&names, &status));
+        let extra = Metadata { time, ..faithful::read(&walk.cursor, b".", &status) }.to_bytes();
+        walk.index = IndexWriter::with_root(options.times, options.excludes.patterns(), &extra)?;
+    }
+    with_deep_stack(|| names.iter().try_for_each(|name| walk.entry(name, None)))?;
     let Walk { index, files, skipped, companions, uncarried, .. } = walk;
     let (options, pasts, troubles) = (options.clone(), pasts.clone(), Default::default());
     Ok(Scan {
-        root,
+        root: root.closed()?,
         options,
         index: index.finish()?,
         files,
@@ -121,6 +130,8 @@ struct Walk<'a> {
     skipped: Vec<Skipped>,
     companions: Vec<PathBuf>,
     uncarried: Vec<(PathBuf, &'static str)>,
+    /// The files with several names, by their inodes.
+    groups: HashMap<(u64, u64), LinkGroup>,
 }
 
 impl Walk<'_> {
@@ -162,6 +173,11 @@ impl Walk<'_> {
                 Ok(target) => self.push(name, Node::Link { target: &target }, &status),
                 Err(error) => self.skip_for(name, error),
             },
+            FileType::Fifo | FileType::CharacterDevice | FileType::BlockDevice
+                if self.options.faithful =>
+            {
+                self.push(name, Node::LeaveAlone, &status)
+            }
             _ => self.skip(name, "it is a socket, a pipe or a device".into()),
         }
     }
@@ -200,13 +216,14 @@ impl Walk<'_> {
             return self.skip(name, "it is no longer mounted".into());
         }
         let mode = self.mode(name, status);
+        let extra = self.extra(name, Node::Directory { mode }, status);
         let listed = self.cursor.enter(name);
         let names = match listed.and_then(|()| self.list().inspect_err(|_| self.cursor.leave())) {
             Ok(names) => names,
             Err(error) => return self.skip_for(name, error),
         };
         let modified = self.time_of_directory(&names, status);
-        self.index.push(name, Node::Directory { mode }, modified)?;
+        self.index.push_with(name, Node::Directory { mode }, modified, &extra)?;
         let folder = self.files.add_folder(folder, name, status);
         for name in names {
             self.entry(&name, Some(folder))?;
@@ -231,7 +248,8 @@ impl Walk<'_> {
 
     /// The mode to send. It takes note of the rights that the entry has beside that.
     fn mode(&mut self, name: &[u8], status: &Status) -> u16 {
-        let access = (!self.options.lenient).then(|| self.cursor.attributes(name));
+        let access =
+            (!self.options.lenient || self.options.faithful).then(|| self.cursor.attributes(name));
         let access = disk::Access {
             mode: status.mode.into(),
             attributes: access.unwrap_or_default(),
@@ -243,14 +261,40 @@ impl Walk<'_> {
             false if access.attribute(disk::CAPABILITY).is_some() => Some("its capabilities"),
             _ => access.attribute(disk::ACL).map(|_| "its ACL"),
         };
-        if let Some(what) = what.filter(|_| !self.options.lenient) {
+        if let Some(what) = what.filter(|_| !self.options.lenient && !self.options.faithful) {
             self.uncarried.push((self.cursor.path(name), what));
         }
         mode & MODE_BITS
     }
 
     fn push(&mut self, name: &[u8], node: Node, status: &Status) -> Result<()> {
-        Ok(self.index.push(name, node, status.modified)?)
+        let extra = self.extra(name, node, status);
+        Ok(self.index.push_with(name, node, status.modified, &extra)?)
+    }
+
+    /// The metadata that `node` does not tell, where the index is to have that.
+    fn extra(&mut self, name: &[u8], node: Node, status: &Status) -> Vec<u8> {
+        if !self.options.faithful {
+            return Vec::new();
+        }
+        let mut metadata = faithful::read(&self.cursor, name, status);
+        match node {
+            Node::File { mode, .. } | Node::Directory { mode } => {
+                _ = metadata.mode.take_if(|all| *all == mode)
+            }
+            Node::LeaveAlone => metadata.time = self.options.times.then_some(status.modified),
+            Node::Link { .. } => {}
+        }
+        if status.links > 1 && matches!(node, Node::File { .. }) {
+            let first = || LinkGroup::of(self.cursor.relative(name).as_os_str().as_encoded_bytes());
+            metadata.group = Some(*self.groups.entry(status.inode).or_insert_with(first));
+        }
+        if metadata.to_bytes().len() > MAX_EXTRA {
+            self.uncarried
+                .push((self.cursor.path(name), "its extended attributes, which are too large"));
+            (metadata.attributes, metadata.mode) = (Vec::new(), None);
+        }
+        metadata.to_bytes()
     }
 
     fn skip_for(&mut self, name: &[u8], error: TreeError) -> Result<()> {

@@ -12,7 +12,7 @@ use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, UNIX_EPOCH};
 
 use super::copy::data_in;
-use super::cursor::{Cursor, Root};
+use super::cursor::{ClosedRoot, Cursor};
 use super::error::{Result, TreeError, cannot};
 use super::files::{Content, Files};
 use super::status::Status;
@@ -27,7 +27,7 @@ use crate::tree::Index;
 /// Where one file spoils a read, the error is a change to [`StorageError`], and
 /// [`again`](Self::again) is the way on.
 pub struct Scan {
-    pub(super) root: Root,
+    pub(super) root: ClosedRoot,
     pub(super) options: ScanOptions,
     pub(super) index: Index,
     pub(super) files: Files,
@@ -107,7 +107,7 @@ impl Scan {
     /// Whether its root is the directory that is at `path` now.
     pub fn is_of(&self, path: &std::path::Path) -> bool {
         let now = rustix::fs::stat(path).map(Status::from);
-        now.is_ok_and(|now| Status::of(&self.root).is_ok_and(|root| root.inode == now.inode))
+        now.is_ok_and(|now| self.root.inode == now.inode)
     }
 
     /// For each file that is not empty, a number that changes whenever the file does.
@@ -155,8 +155,7 @@ impl Scan {
     pub(super) fn has_same_names(&self) -> bool {
         let (mut visitor, folders) = (self.visitor(), (0..).map(Some));
         std::iter::once(None).chain(folders).zip(&self.files.listings).all(|(folder, &listing)| {
-            let status =
-                visitor.go(&self.files.way_to(folder)).and_then(|()| visitor.cursor.status(b"."));
+            let status = visitor.go(&self.files.way_to(folder)).and_then(|at| at.status(b"."));
             status.is_ok_and(|status| status.fingerprint() == listing)
         })
     }
@@ -187,14 +186,15 @@ impl Scan {
     }
 
     pub(super) fn visitor(&self) -> Visitor<'_> {
-        Visitor { scan: self, cursor: self.root.cursor(), way: Vec::new() }
+        Visitor { scan: self, cursor: None, way: Vec::new() }
     }
 }
 
 /// Goes from file to file, and keeps open the directories that they share.
 pub(super) struct Visitor<'a> {
     scan: &'a Scan,
-    cursor: Cursor,
+    /// None until the first file is visited.
+    cursor: Option<Cursor>,
     way: Vec<u32>,
 }
 
@@ -225,41 +225,46 @@ impl Visitor<'_> {
         number: usize,
         read: impl FnOnce(&File) -> io::Result<T>,
     ) -> Result<std::result::Result<T, Trouble>> {
-        let files = &self.scan.files;
+        let (scan, files) = (self.scan, &self.scan.files);
         let Content { place, fingerprint, inode, .. } = &files.files[number];
-        if self.way.last().copied() != place.folder {
-            self.go(&files.way_to(place.folder))?;
-        }
+        let cursor = match &mut self.cursor {
+            Some(cursor) if self.way.last().copied() == place.folder => cursor,
+            _ => self.go(&files.way_to(place.folder))?,
+        };
         let name = files.name(place);
-        let file = self.cursor.open(name)?;
+        let file = cursor.open(name)?;
         let value = read(&file);
         // A receiver need not ask: its digest tells, and `has_read` compares the status anyway.
-        if !self.scan.options.lenient {
-            let status = self.cursor.call("look at", name, |_| Status::of(&file))?;
+        if !scan.options.lenient {
+            let status = cursor.call("look at", name, |_| Status::of(&file))?;
             if status.fingerprint() != *fingerprint {
-                let span = self.scan.span(number);
+                let span = scan.span(number);
                 if status.inode.1 != *inode || status.size <= span.end - span.start {
                     return Ok(Err(Trouble::Changed));
                 }
-                if !self.scan.pasts.get(&files.path(number)).is_some_and(Past::is_log) {
+                if !scan.pasts.get(&files.path(number)).is_some_and(Past::is_log) {
                     return Ok(Err(Trouble::Grew));
                 }
             }
         }
-        value.map(Ok).map_err(cannot("read", || self.cursor.path(name)))
+        value.map(Ok).map_err(cannot("read", || cursor.path(name)))
     }
 
-    fn go(&mut self, way: &[u32]) -> Result<()> {
+    fn go(&mut self, way: &[u32]) -> Result<&mut Cursor> {
+        let cursor = match &mut self.cursor {
+            Some(cursor) => cursor,
+            none => none.insert(self.scan.root.open()?.cursor()),
+        };
         while !way.starts_with(&self.way) {
             self.way.pop();
-            self.cursor.leave();
+            cursor.leave();
         }
         for &folder in &way[self.way.len()..] {
             let files = &self.scan.files;
-            self.cursor.enter(files.name(&files.folders[folder as usize]))?;
+            cursor.enter(files.name(&files.folders[folder as usize]))?;
             self.way.push(folder);
         }
-        Ok(())
+        Ok(cursor)
     }
 }
 

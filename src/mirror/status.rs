@@ -21,6 +21,9 @@ pub(super) struct Status {
     pub allocated: u64,
     pub links: u64,
     pub owner: u32,
+    pub group: u32,
+    /// The number of a device.
+    pub device: rustix::fs::Dev,
     pub inode: (u64, u64),
     pub modified: Time,
     pub changed: Time,
@@ -36,6 +39,8 @@ impl From<Stat> for Status {
             allocated: (stat.st_blocks as u64).saturating_mul(512),
             links: stat.st_nlink as u64,
             owner: stat.st_uid,
+            group: stat.st_gid,
+            device: stat.st_rdev as _,
             inode: (stat.st_dev as u64, stat.st_ino as u64),
             modified: Time { seconds: stat.st_mtime as i64, nanos: stat.st_mtime_nsec as u32 },
             changed: Time { seconds: stat.st_ctime as i64, nanos: stat.st_ctime_nsec as u32 },

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::exclude::Excludes;
 use super::hints::Hints;
 use crate::disk::mounts::Mounts;
+use crate::storage::Workspace;
 
 /// What a scan takes in.
 #[derive(Clone, Debug, Default)]
@@ -22,6 +23,8 @@ pub struct ScanOptions {
     pub mounts: Mounts,
     /// What is to watch each directory from now on.
     pub hints: Option<Arc<Hints>>,
+    /// Whether the index has owners, attributes, hard links and special files.
+    pub faithful: bool,
 }
 
 /// An entry that is left alone, and why.
@@ -48,6 +51,74 @@ pub struct ApplyOptions {
     pub backup_dir: Option<PathBuf>,
     /// This end's own files and directories, which stay if they lie inside the target.
     pub spare: Vec<PathBuf>,
+    /// This end's own patterns. What they match is never deleted.
+    pub excludes: Excludes,
+    /// Whether to apply the index's metadata, where it has any.
+    pub faithful: bool,
+    /// Where the new files wait while deletions make room for them. Without it, deletions come last.
+    pub delete_before: Option<Workspace>,
+    /// Whether a file that has only grown needs no backup.
+    pub skips_appends: bool,
+    /// Whether to list what is touched.
+    pub itemizes: bool,
+}
+
+/// What an update does to one entry. It is displayed as its name in lower case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Change {
+    /// It is new.
+    Created,
+    /// It gets another content, type, mode, time or other metadata.
+    Changed,
+    /// It is gone.
+    Deleted,
+}
+
+impl fmt::Display for Change {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Created => "created",
+            Self::Changed => "changed",
+            Self::Deleted => "deleted",
+        })
+    }
+}
+
+/// An entry that an update touches. It is displayed as its change, a space and its [name](Self::name).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Item {
+    /// What is done to it.
+    pub change: Change,
+    /// Its path within a directory, or the target's own where that is a file or a device.
+    pub path: PathBuf,
+}
+
+impl Item {
+    /// The path as one line of text. Each byte of a control character, of a backslash or of what is not
+    /// UTF-8 is written as `\xHH`, so `printf %b` gives the path back.
+    pub fn name(&self) -> String {
+        let mut name = String::new();
+        let escaped =
+            |bytes: &[u8]| String::from_iter(bytes.iter().map(|byte| format!("\\x{byte:02x}")));
+        for part in self.path.as_os_str().as_encoded_bytes().utf8_chunks() {
+            for letter in part.valid().chars() {
+                match letter.is_control() || letter == '\\' {
+                    true => name += &escaped(letter.encode_utf8(&mut [0; 4]).as_bytes()),
+                    false => name.push(letter),
+                }
+            }
+            name += &escaped(part.invalid());
+        }
+        name
+    }
+}
+
+impl fmt::Display for Item {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.change, self.name())
+    }
 }
 
 /// The files, links and directories that an update touches.
@@ -65,4 +136,6 @@ pub struct Applied {
     pub counts: Counts,
     /// What was given to [`Staged::commit`](super::Staged::commit).
     pub note: Vec<u8>,
+    /// The metadata that directories could not be given.
+    pub warnings: Vec<String>,
 }

@@ -334,6 +334,7 @@ impl Receiver {
             missed_versions: self.versions.missed(),
             loss: stream.map(|stream| stream.loss.share()),
             packets_left,
+            most_packets_left: transfer.and_then(|one| one.most_packets_left()),
         }
     }
 }

@@ -68,6 +68,8 @@ pub struct Progress {
     pub packets_left: Option<u64>,
     /// How many versions have left the air unfinished since one was returned, up to 64.
     pub missed_versions: u64,
+    /// About how many it would need if its old files were of no use. That is known from the manifest on.
+    pub most_packets_left: Option<u64>,
 }
 
 impl fmt::Display for Progress {
@@ -87,14 +89,25 @@ impl fmt::Display for Progress {
                 }
             }
             (None, _) => {
-                write!(f, "heard too little: {packets} packet{plural}, and no new manifest")
+                write!(
+                    f,
+                    "heard too little: {packets} packet{plural}, and no new manifest, which takes a few more"
+                )
             }
             (Some(stream), _) => {
                 write!(f, "heard too little: {packets} packet{plural} ({bytes} bytes) ")?;
                 let kind = if stream.kind.is_tree() { "directory" } else { "file" };
                 write!(f, "for a {kind} of {} bytes, and was {}", stream.size, self.stage)?;
-                self.packets_left
-                    .map_or(Ok(()), |left| write!(f, " with about {left} more to hear"))
+                let size = stream.packet_size.get() as u64;
+                match (self.packets_left, self.most_packets_left) {
+                    (Some(left), _) => {
+                        write!(f, " with about {left} more to hear ({} bytes)", left * size)
+                    }
+                    (_, Some(most)) => {
+                        write!(f, " with at most about {most} more to hear ({} bytes)", most * size)
+                    }
+                    _ => Ok(()),
+                }
             }
         }
     }

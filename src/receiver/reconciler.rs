@@ -52,6 +52,21 @@ pub(super) struct Goal {
     pub(super) digest: Digest,
     pub(super) shingling: Shingling,
     pub(super) shingles: u32,
+    /// The memory that the receiver may take.
+    pub(super) memory: u64,
+}
+
+impl Goal {
+    /// Whether the memory would do for so many `own` letters, and so many `evaluations`.
+    pub(super) fn fits(self, own: u64, evaluations: usize) -> bool {
+        /// Measured at the peak: the windows of cutting and coding, and what each letter and each
+        /// difference take.
+        const FIXED: u64 = 36 << 20;
+        const PER_LETTER: u64 = 110;
+        const PER_EVALUATION: u64 = 400;
+        FIXED + PER_LETTER * (own + u64::from(self.shingles)) + PER_EVALUATION * evaluations as u64
+            <= self.memory
+    }
 }
 
 /// How often the old files have been indexed. The wait before each further time doubles, until a
@@ -126,6 +141,11 @@ impl Reconciler {
         if self.evidence.len() < MOST_LAID_BY {
             self.push(sequence, clues, goal, old);
         }
+    }
+
+    /// The evaluations that have been heard.
+    pub(super) fn heard(&self) -> usize {
+        self.evidence.len()
     }
 
     /// Whether work on the difference has begun.

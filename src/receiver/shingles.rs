@@ -72,7 +72,9 @@ impl ShinglePath {
         if matches!(self.state, PathState::Reconciling) {
             return self.reconciler.push(sequence, clues, self.goal, old);
         }
-        self.reconciler.lay_by(sequence, clues, self.goal, old);
+        if self.goal.fits(0, self.reconciler.heard()) {
+            self.reconciler.lay_by(sequence, clues, self.goal, old);
+        }
         false
     }
 
@@ -99,8 +101,9 @@ impl ShinglePath {
     }
 
     fn is_pointless(&self, content: Option<&Content>, old: &Old) -> bool {
-        matches!(self.goal.shingling, Shingling::Chunks(_))
-            && (content.is_none() || old.size() == 0)
+        let Shingling::Chunks(cutting) = self.goal.shingling else { return false };
+        let own = old.size() / cutting.mean_chunk() as u64;
+        content.is_none() || old.size() == 0 || !self.goal.fits(own, self.reconciler.heard())
     }
 
     /// The file, once it is whole and has the right digest.

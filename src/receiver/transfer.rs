@@ -36,7 +36,8 @@ impl Transfer {
         for lane in &manifest.lanes {
             match lane.cargo {
                 Cargo::Evaluations { shingling, shingles } => {
-                    goal = Some(Goal { size, digest, shingling, shingles })
+                    goal =
+                        Some(Goal { size, digest, shingling, shingles, memory: workspace.memory() })
                 }
                 Cargo::Merges(geometry) => merges = Some(Merges::new(geometry, workspace)),
                 Cargo::Content(ref lane) => content = Some(Content::new(lane, workspace)),
@@ -140,9 +141,14 @@ impl Transfer {
         self.patches.listen(&self.manifest, old, &self.workspace);
     }
 
+    /// The packets left by the way that needs no old file.
+    pub(super) fn most_packets_left(&self) -> Option<u64> {
+        self.content.as_ref().map(Content::packets_left)
+    }
+
     /// The stage, and the packets left by the nearest way whose length is known.
     pub(super) fn progress(&self, old: &Old) -> (Stage, Option<u64>) {
-        let whole = self.content.as_ref().map(Content::packets_left);
+        let whole = self.most_packets_left();
         let path =
             self.shingles.as_ref().and_then(|path| path.progress(self.content.as_ref(), old));
         let (stage, left) = path.unwrap_or((Stage::Filling, whole));

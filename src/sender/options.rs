@@ -56,6 +56,10 @@ pub struct SendOptions {
     pub open_archives: bool,
     /// The version that most receivers hold. The mix is fitted to them, and still serves all others.
     pub tune_from: Option<Snapshot>,
+    /// Further keys that sign in turns with the first, for a fleet that is changing keys. A receiver
+    /// that trusts only one of them can use only that one's share of the packets.
+    #[cfg(feature = "sign")]
+    pub other_signing_keys: Vec<crate::keys::SigningKey>,
     pub(crate) part: Option<Part>,
 }
 
@@ -83,6 +87,8 @@ impl Default for SendOptions {
             workspace: Workspace::default(),
             open_archives: false,
             tune_from: None,
+            #[cfg(feature = "sign")]
+            other_signing_keys: Vec::new(),
             part: None,
         }
     }
@@ -143,14 +149,22 @@ impl SendOptions {
         Ok(Envelope { format, size: self.packet_size, encrypted })
     }
 
-    #[cfg(feature = "sign")]
-    pub(super) fn signature(&self, message: &[u8]) -> Option<[u8; 64]> {
-        self.signing_key.as_ref().map(|key| key.sign(message))
+    /// The signature of `message` by each key.
+    #[cfg_attr(not(feature = "sign"), expect(unused_variables, reason = "there are no keys"))]
+    pub(super) fn signatures(&self, message: &[u8]) -> Vec<[u8; 64]> {
+        #[cfg(feature = "sign")]
+        return self
+            .signing_key
+            .iter()
+            .chain(&self.other_signing_keys)
+            .map(|key| key.sign(message))
+            .collect();
+        #[cfg(not(feature = "sign"))]
+        Vec::new()
     }
 
-    #[cfg(not(feature = "sign"))]
-    pub(super) fn signature(&self, _: &[u8]) -> Option<[u8; 64]> {
-        None
+    pub(super) fn signature(&self, message: &[u8]) -> Option<[u8; 64]> {
+        self.signatures(message).first().copied()
     }
 }
 

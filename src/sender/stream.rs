@@ -22,12 +22,15 @@ const LOOK_AHEAD: u64 = 16;
 const BATCH: usize = 1 << 19;
 /// The packets that one thread seals at a time.
 const SHARE: usize = 64;
+/// The packets in a row that one signing key has. A manifest fits them several times.
+const TURN: u32 = 16;
 
 pub(super) struct Stream {
     pub(super) info: StreamInfo,
     manifest: Manifest,
-    label: Label,
-    /// The manifest's symbol and then the lanes, each with its width.
+    /// The label and the manifest's symbols, once for each signing key.
+    heads: Vec<(Label, Feed)>,
+    /// Each with its width.
     lanes: Vec<(usize, Feed)>,
     /// The number of the first packet after the batch, and how many packets have been made.
     sequence: u32,
@@ -103,15 +106,15 @@ impl Stream {
         options: &SendOptions,
         mut feed: impl FnMut(&Lane) -> Result<Feed, SendError>,
     ) -> Result<Self, SendError> {
-        let (label, info, own) = announce(&manifest, symbol, envelope, options)?;
-        let mut lanes = vec![(symbol.into(), own)];
+        let ((heads, info), mut lanes) =
+            (announce(&manifest, symbol, envelope, options)?, Vec::new());
         for lane in &manifest.lanes {
             lanes.push((lane.width.into(), feed(lane)?));
         }
         Ok(Self {
             info,
             manifest,
-            label,
+            heads,
             lanes,
             made: 0,
             batch: Vec::new(),
@@ -128,19 +131,20 @@ impl Stream {
         options: &SendOptions,
     ) -> Result<(), SendError> {
         let manifest = Manifest { channel, ..self.manifest.clone() };
-        let symbol = self.lanes[0].0 as u8;
-        (self.label, self.info, self.lanes[0].1) =
-            announce(&manifest, symbol, self.label.envelope, options)?;
+        let label = self.heads[0].0;
+        (self.heads, self.info) =
+            announce(&manifest, label.manifest_symbol, label.envelope, options)?;
         (self.manifest, self.taken) = (manifest, self.batch.len());
         Ok(())
     }
 
     /// The next packet. After an error, those that were being made are skipped.
     pub(super) fn next_packet(&mut self, key: &PacketKey) -> io::Result<&[u8]> {
-        let size = self.label.envelope.size.get();
+        let size = self.info.packet_size.get();
         if self.taken == self.batch.len() {
             let count = (self.made / LOOK_AHEAD).clamp(1, (BATCH / size) as u64) as usize;
-            self.batch.resize(count * size, 0);
+            let turn = if self.heads.len() > 1 { TURN - self.sequence % TURN } else { u32::MAX };
+            self.batch.resize(count.min(turn as usize) * size, 0);
             self.taken = self.batch.len();
             self.make_batch(key)?;
             self.taken = 0;
@@ -151,43 +155,56 @@ impl Stream {
 
     /// Fills each lane of all the batch's packets on a thread of its own, and then seals them.
     fn make_batch(&mut self, key: &PacketKey) -> io::Result<()> {
-        let (label, size, first) = (self.label, self.label.envelope.size.get(), self.sequence);
+        let (size, first) = (self.info.packet_size.get(), self.sequence);
+        let turn = (first / TURN) as usize % self.heads.len();
+        let (label, own) = &mut self.heads[turn];
+        let lanes = self.lanes.iter_mut().map(|(width, feed)| (*width, feed));
+        let lanes = Vec::from_iter([(label.manifest_symbol.into(), own)].into_iter().chain(lanes));
         let sequences = || (0..).map(move |number| first.wrapping_add(number));
         let count = self.batch.len() / size;
         (self.sequence, self.made) = (first.wrapping_add(count as u32), self.made + count as u64);
         let mut places: Vec<Vec<&mut [u8]>> =
-            self.lanes.iter().map(|_| Vec::with_capacity(count)).collect();
+            lanes.iter().map(|_| Vec::with_capacity(count)).collect();
         for (sequence, packet) in sequences().zip(self.batch.chunks_mut(size)) {
             let mut rest = label.begin(sequence, packet);
-            for (places, (width, _)) in places.iter_mut().zip(&self.lanes) {
+            for (places, (width, _)) in places.iter_mut().zip(&lanes) {
                 places.extend(rest.split_off_mut(..*width));
             }
         }
-        let fill = |((_, feed), places): (&mut (usize, Feed), Vec<&mut [u8]>)| {
+        let fill = |((_, feed), places): ((usize, &mut Feed), Vec<&mut [u8]>)| {
             sequences().zip(places).try_for_each(|(sequence, lane)| feed.write(sequence, lane))
         };
         let is_large = count >= SHARE;
-        let filled = parallel::map_if(is_large, self.lanes.iter_mut().zip(places), fill);
+        let filled = parallel::map_if(is_large, lanes.into_iter().zip(places), fill);
         filled.into_iter().collect::<io::Result<()>>()?;
         parallel::map(self.batch.chunks_mut(SHARE * size), |packets| label.finish(packets, key));
         Ok(())
     }
 }
 
-/// Signs a `manifest`, and gives the stream's label, its description and the manifest's symbols.
+/// Signs a `manifest`, and gives the stream's heads and its description.
 fn announce(
     manifest: &Manifest,
     symbol: u8,
     envelope: Envelope,
     options: &SendOptions,
-) -> Result<(Label, StreamInfo, Feed), SendError> {
-    let mut signed = false;
-    let mut bytes = manifest.to_bytes(|text| options.signature(text).inspect(|_| signed = true));
-    // What no receiver would take, such as a lane of too many blocks, must not go on the air.
-    let room = envelope.room() - usize::from(symbol);
-    Manifest::parse(&bytes, envelope.format, room).ok_or(SendError::Unsendable)?;
-    bytes.resize(bytes.len().next_multiple_of(symbol.into()), 0);
-    let label = Label::new(envelope, &manifest.channel, &bytes, symbol);
-    let feed = Feed::of(bytes.into(), label.manifest_geometry()?, &Workspace::default())?;
-    Ok((label, StreamInfo::new(label, manifest, signed), feed))
+) -> Result<(Vec<(Label, Feed)>, StreamInfo), SendError> {
+    let mut signatures = Vec::new();
+    manifest.to_bytes(|text| {
+        signatures = options.signatures(text);
+        None
+    });
+    let head = |turn: usize| {
+        let mut bytes = manifest.to_bytes(|_| signatures.get(turn).copied());
+        // What no receiver would take, such as a lane of too many blocks, must not go on the air.
+        let room = envelope.room() - usize::from(symbol);
+        Manifest::parse(&bytes, envelope.format, room).ok_or(SendError::Unsendable)?;
+        bytes.resize(bytes.len().next_multiple_of(symbol.into()), 0);
+        let label = Label::new(envelope, &manifest.channel, &bytes, symbol);
+        Ok((label, Feed::of(bytes.into(), label.manifest_geometry()?, &Workspace::default())?))
+    };
+    let heads = (0..signatures.len().max(1)).map(head).collect::<Result<Vec<_>, SendError>>()?;
+    let info = StreamInfo::new(heads[0].0, manifest, !signatures.is_empty());
+    let turns = (heads.len() > 1).then_some((heads.len() as u64, TURN.into()));
+    Ok((heads, StreamInfo { turns, ..info }))
 }

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use crate::identity::Version;
+use crate::mirror::Item;
 use crate::receiver::{Progress, Way};
 use crate::report::Notes;
 
@@ -43,7 +44,7 @@ pub enum Event<'a> {
     },
     /// How far a receiver has got with the next version.
     Heard(&'a Progress),
-    /// A version is in place.
+    /// A version is in place, or a dry run has found out what it would do.
     Applied(&'a Applied),
 }
 
@@ -65,6 +66,8 @@ pub struct Applied {
     pub changes: Option<Changes>,
     /// The bytes that differed and were written, if it went onto a device.
     pub bytes_written: Option<u64>,
+    /// What it has touched, or in a dry run would touch, if the job has asked for that.
+    pub items: Option<Vec<Item>>,
 }
 
 /// The files, links and directories that an update of a directory touched.

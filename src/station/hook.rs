@@ -31,11 +31,15 @@ const SHELL_SCRIPT: &str = r#"(eval "shift; $1") < /dev/null; exit $?"#;
 const LOOK_EVERY: Duration = Duration::from_millis(5);
 /// More than the senders that could take turns on one channel.
 const REMEMBERED_VETOES: usize = 64;
+/// `EX_TEMPFAIL`, as in sysexits.h.
+const NOT_NOW: i32 = 75;
 
 /// `--exec`. Dropping it waits for a command that it has started.
 pub struct Hook {
     command: OsString,
     target: PathBuf,
+    /// The file that lists what a version touches.
+    pub changes: Option<PathBuf>,
     marker: Record,
     state: State,
 }
@@ -61,7 +65,13 @@ pub enum Outcome {
 
 impl Hook {
     pub fn new(command: &OsStr, target: &Path, marker: Record) -> Self {
-        Self { command: command.to_owned(), target: target.to_owned(), marker, state: State::Idle }
+        Self {
+            command: command.to_owned(),
+            target: target.to_owned(),
+            changes: None,
+            marker,
+            state: State::Idle,
+        }
     }
 
     /// Takes up the hook that an earlier run left due, if its version did get into place.
@@ -121,7 +131,8 @@ impl Hook {
                 if matches!(marker.try_lock(), Err(TryLockError::WouldBlock)) {
                     return Outcome::Running;
                 }
-                match spawn(&self.command, &self.target, version, marker) {
+                match spawn(&self.command, (&self.target, self.changes.as_deref()), version, marker)
+                {
                     Ok(shell) => {
                         self.state = State::Running(version, shell);
                         return Outcome::Running;
@@ -162,6 +173,10 @@ impl Drop for Hook {
 pub struct Check {
     command: OsString,
     vetoed: VecDeque<Version>,
+    /// The version for which it has last asked to be run again.
+    pub put_off: Option<Version>,
+    /// The file that lists what a version touches.
+    pub changes: Option<PathBuf>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -170,11 +185,13 @@ pub enum Verdict {
     Vetoed(Error),
     /// The command was not run again.
     VetoedBefore,
+    /// It is to be asked again later.
+    PutOff,
 }
 
 impl Check {
     pub fn new(command: &OsStr) -> Self {
-        Self { command: command.to_owned(), vetoed: VecDeque::new() }
+        Self { command: command.to_owned(), vetoed: VecDeque::new(), put_off: None, changes: None }
     }
 
     /// Tells without anything being staged.
@@ -187,8 +204,14 @@ impl Check {
         if self.has_vetoed(version) {
             return Ok(Verdict::VetoedBefore);
         }
-        let run = |nothing| reap(spawn(&self.command, staged, version, &nothing)?, None);
+        let run = |nothing| {
+            reap(spawn(&self.command, (staged, self.changes.as_deref()), version, &nothing)?, None)
+        };
         let ended = File::open("/dev/null").and_then(run).cannot("run", "the --check command")?;
+        self.put_off = matches!(ended, WaitStatus::Exited(_, NOT_NOW)).then_some(version);
+        if self.put_off.is_some() {
+            return Ok(Verdict::PutOff);
+        }
         let Some(complaint) = complaint(ended) else { return Ok(Verdict::Passed) };
         self.vetoed.truncate(REMEMBERED_VETOES - 1);
         self.vetoed.push_front(version);
@@ -201,8 +224,15 @@ impl Check {
 
 /// Starts a shell that keeps `held` open. The standard library's way would pass on the signals
 /// that this thread blocks, and a service that the command starts could then not be stopped.
-fn spawn(command: &OsStr, path: &Path, version: Version, held: &File) -> io::Result<Pid> {
-    let ours: [(OsString, OsString); 3] = [
+fn spawn(
+    command: &OsStr,
+    (path, changes): (&Path, Option<&Path>),
+    version: Version,
+    held: &File,
+) -> io::Result<Pid> {
+    let changes = changes.filter(|list| list.exists()).map(path::absolute).transpose()?;
+    let ours: [(OsString, OsString); 4] = [
+        ("SHINGLECAST_CHANGES".into(), changes.unwrap_or_default().into()),
         // An absolute path cannot be taken for an option, and outlasts a `cd`.
         ("SHINGLECAST_PATH".into(), path::absolute(path)?.into()),
         ("SHINGLECAST_DIGEST".into(), version.digest.to_string().into()),

@@ -67,7 +67,7 @@ fn run(job: &InspectJob, observer: &Observer) -> Result<Inspection> {
     job.from.check_udp_flag("--interface", job.interface.is_some())?;
     let key = job.key.as_ref().map(keys::read_shared).transpose()?;
     let mut inlet =
-        Inlet::open(&job.from, job.interface.as_deref(), key.as_ref(), &observer.notes())?;
+        Inlet::open(&job.from, job.interface.as_deref(), false, key.as_ref(), &observer.notes())?;
     let (mut inspector, mut heard) = (Inspector::new(key.as_ref()), Heard::default());
     let (began, live, mut first) = (Instant::now(), inlet.medium() != Medium::File, None);
     let _task = observer.task("listening", 0);

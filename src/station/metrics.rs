@@ -6,6 +6,7 @@
 use std::fs;
 use std::io;
 use std::path::{self, Path};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
@@ -51,13 +52,20 @@ pub struct Figures {
     pub dropped: u64,
     pub hook_failures: u64,
     pub vetoes: u64,
+    /// When a packet of this receiver's own channel was last heard.
+    last_own_packet: Option<SystemTime>,
+    /// At most about how many more packets the version on its way needs.
+    pub remaining: u64,
+    /// How many entries a sender could not send of its last version.
+    pub skipped: Arc<AtomicUsize>,
 }
 
 impl Figures {
-    /// Counts a packet that was heard intact.
-    pub fn packet(&mut self, bytes: usize) {
+    /// Counts a packet that was heard intact, on the job's own channel or not.
+    pub fn packet(&mut self, bytes: usize, is_own: bool) {
         (self.packets, self.bytes) = (self.packets + 1, self.bytes + bytes as u64);
         self.last_packet = Some(SystemTime::now());
+        self.last_own_packet = self.last_packet.filter(|_| is_own).or(self.last_own_packet);
     }
 
     /// Takes the count of all `packets` that have left, each of this `size`.
@@ -96,7 +104,14 @@ impl Figures {
             !self.current.is_some_and(covers)
         });
         series.extend(match end {
-            End::Send => vec![("serial", "The version on the air.", serial(self.current))],
+            End::Send => vec![
+                ("serial", "The version on the air.", serial(self.current)),
+                (
+                    "skipped_entries",
+                    "Entries of a directory that could not be sent.",
+                    self.skipped.load(Ordering::Relaxed).to_string(),
+                ),
+            ],
             End::Receive => vec![
                 ("serial_heard", "The newest version heard of.", serial(self.heard)),
                 ("serial_applied", "The version in place.", serial(self.current)),
@@ -122,6 +137,16 @@ impl Figures {
                     self.hook_failures.to_string(),
                 ),
                 ("vetoes_total", "Versions that --check refused.", self.vetoes.to_string()),
+                (
+                    "last_channel_packet_timestamp_seconds",
+                    "When the last packet of this channel passed.",
+                    seconds(self.last_own_packet),
+                ),
+                (
+                    "remaining_packets",
+                    "At most about how many more the version on its way needs.",
+                    self.remaining.to_string(),
+                ),
             ],
         });
         series
@@ -145,8 +170,14 @@ impl Labels<'_> {
     fn text(&self) -> String {
         let path = path::absolute(self.path).ok().filter(|_| !disk::is_standard(self.path));
         let path = path.as_deref().unwrap_or(self.path).to_string_lossy();
-        let [path, channel, link] = [&path, self.channel.as_str(), &self.link.to_string()]
-            .map(|value| value.replace('\\', r"\\").replace('"', r#"\""#).replace('\n', r"\n"));
+        let [path, channel, link] =
+            [&path, self.channel.as_str(), &self.link.to_string()].map(|value| {
+                value
+                    .replace('\\', r"\\")
+                    .replace('"', r#"\""#)
+                    .replace('\n', r"\n")
+                    .replace(char::is_control, "\u{fffd}")
+            });
         format!(r#"path="{path}",channel="{channel}",link="{link}""#)
     }
 }
@@ -248,7 +279,7 @@ mod tests {
         };
         let metrics = start(&file, &Notes::new(|note| panic!("{note}"))).unwrap();
         assert!(has("packets_total", "0") && has("last_packet_timestamp_seconds", "0.000"));
-        [1200, 64].into_iter().for_each(|bytes| metrics.figures().packet(bytes));
+        [1200, 64].into_iter().for_each(|bytes| metrics.figures().packet(bytes, true));
         metrics.figures().success(version(u64::MAX, 0));
         drop(metrics);
         assert!(has("packets_total", "2") && has("bytes_total", "1264"));

@@ -30,6 +30,7 @@ mod lookout;
 mod metrics;
 #[cfg(feature = "zstd")]
 mod patches;
+mod patterns;
 mod receive;
 mod send;
 mod shape;
@@ -45,6 +46,7 @@ pub use shape::Shape;
 #[doc(hidden)]
 pub use crate::disk::when_tidy;
 pub use crate::link::Address;
+pub use crate::mirror::{Change, Item};
 pub use crate::report::{Error, ErrorKind};
 #[doc(hidden)]
 pub use crate::report::{cause, units};

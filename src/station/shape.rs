@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::event::Observer;
 use super::input::{self, Input, Opener};
+use super::patterns;
 use crate::limits::MAX_BYTE_SHINGLED;
 use crate::mirror::{Excludes, ScanOptions};
 use crate::receiver::{ReceiveOptions, Receiver};
@@ -30,6 +31,10 @@ pub struct Shape {
     pub times: bool,
     /// The directory for what does not fit in memory. The default is one on a disk.
     pub scratch: Option<PathBuf>,
+    /// Files with further patterns, which come before those in `exclude`.
+    pub exclude_from: Vec<PathBuf>,
+    /// Whether a directory's owners, set-id bits, attributes, hard links and special files are sent.
+    pub archive: bool,
 }
 
 impl Default for Shape {
@@ -41,6 +46,8 @@ impl Default for Shape {
             exclude: Vec::new(),
             times: true,
             scratch: None,
+            exclude_from: Vec::new(),
+            archive: false,
         }
     }
 }
@@ -48,10 +55,22 @@ impl Default for Shape {
 impl Shape {
     /// An opener of inputs that leaves the job's `own` files out of any directory.
     pub(super) fn opener(&self, own: Vec<PathBuf>, observer: &Observer) -> Result<Opener> {
-        let excludes = Excludes::from_gitignore(&self.exclude).map_err(Error::usage)?;
+        let files = self
+            .exclude_from
+            .iter()
+            .map(|path| patterns::read(path))
+            .collect::<Result<Vec<_>>>()?;
+        let excludes = Excludes::from_gitignore(&[files.concat(), self.exclude.clone()].concat())
+            .map_err(Error::usage)?;
         Ok(Opener {
             workspace: input::scratch_directory(self.scratch.as_deref(), None)?.workspace(),
-            tree: ScanOptions { excludes, times: self.times, spare: own, ..ScanOptions::default() },
+            tree: ScanOptions {
+                excludes,
+                times: self.times,
+                faithful: self.archive,
+                spare: own,
+                ..ScanOptions::default()
+            },
             observer: observer.clone(),
             lookout: None,
         })

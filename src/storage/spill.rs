@@ -11,6 +11,7 @@ use super::{Scratch, ScratchSpace};
 pub struct Workspace {
     space: Option<Arc<dyn ScratchSpace>>,
     threshold: u64,
+    memory: u64,
 }
 
 impl Workspace {
@@ -20,13 +21,26 @@ impl Workspace {
 
     /// Keeps small things in memory, and moves each to `space` once it grows beyond 32 MiB.
     pub fn spilling_to(space: Arc<dyn ScratchSpace>) -> Self {
-        Self { space: Some(space), threshold: Self::DEFAULT_THRESHOLD }
+        Self { space: Some(space), threshold: Self::DEFAULT_THRESHOLD, memory: u64::MAX }
     }
 
     /// The same, for things that grow beyond `bytes`.
     #[must_use]
     pub fn with_threshold(self, bytes: u64) -> Self {
         Self { threshold: bytes, ..self }
+    }
+
+    /// The same, for a receiver that is to take no more than about so many `bytes` of memory. It does
+    /// without its old files where using them would take more, and then hears the whole content.
+    #[must_use]
+    pub fn within_memory(self, bytes: u64) -> Self {
+        /// Several things may be in memory at once, and they must leave most of it to the rest.
+        const SHARE: u64 = 32;
+        Self { memory: bytes, threshold: self.threshold.min(bytes / SHARE), ..self }
+    }
+
+    pub(crate) fn memory(&self) -> u64 {
+        self.memory
     }
 
     /// For things of which so `many` take the memory that one would.
@@ -54,7 +68,7 @@ impl Workspace {
 
 impl Default for Workspace {
     fn default() -> Self {
-        Self { space: None, threshold: Self::DEFAULT_THRESHOLD }
+        Self { space: None, threshold: Self::DEFAULT_THRESHOLD, memory: u64::MAX }
     }
 }
 

@@ -1,6 +1,6 @@
 //! The bytes of one entry. Each value has exactly one encoding, and no other is read.
 
-use super::{Entry, IndexError, MAX_LINK, MAX_NAME, MODE_BITS, Node, Time, is_reserved};
+use super::{Entry, IndexError, MAX_EXTRA, MAX_LINK, MAX_NAME, MODE_BITS, Node, Time, is_reserved};
 
 pub(super) const MAGIC: &[u8] = b"tree";
 /// In the header's flags.
@@ -16,7 +16,6 @@ const HAS_NANOS: u8 = 0x08;
 /// In a tag or in the header's flags: bytes follow that a reader may skip.
 pub(super) const HAS_EXTRA: u8 = 0x10;
 
-const MAX_EXTRA: usize = 1 << 20;
 const NANOS_A_SECOND: u32 = 1_000_000_000;
 
 type Result<T> = std::result::Result<T, IndexError>;
@@ -42,7 +41,9 @@ pub(crate) fn put_entry(out: &mut Vec<u8>, entry: &Entry) {
         Node::Link { .. } => (LINK, None),
         Node::LeaveAlone => (LEAVE_ALONE, None),
     };
-    out.push(kind | nanos.map_or(0, |_| HAS_NANOS));
+    out.push(
+        kind | nanos.map_or(0, |_| HAS_NANOS) | if entry.extra.is_empty() { 0 } else { HAS_EXTRA },
+    );
     put_bytes(out, entry.name);
     if let Some(mode) = mode {
         put_number(out, mode.into());
@@ -56,6 +57,9 @@ pub(crate) fn put_entry(out: &mut Vec<u8>, entry: &Entry) {
         put_number(out, ((seconds << 1) ^ (seconds >> 63)) as u64);
     }
     out.extend(nanos.into_iter().flat_map(u32::to_le_bytes));
+    if !entry.extra.is_empty() {
+        put_bytes(out, entry.extra);
+    }
 }
 
 /// Bytes that are yet to be read.
@@ -105,11 +109,12 @@ impl<'a> FieldReader<'a> {
         Err(IndexError::Name { name: name.to_vec(), why })
     }
 
-    pub(super) fn skip_extra(&mut self, flags: u8) -> Result<()> {
-        if flags & HAS_EXTRA != 0 {
-            self.bytes(MAX_EXTRA, "bytes of extra fields")?;
+    pub(super) fn extra(&mut self, flags: u8) -> Result<&'a [u8]> {
+        if flags & HAS_EXTRA == 0 {
+            Ok(&[])
+        } else {
+            self.bytes(MAX_EXTRA, "bytes of extra fields")
         }
-        Ok(())
     }
 
     /// None at the end of a directory.
@@ -131,8 +136,7 @@ impl<'a> FieldReader<'a> {
             _ => Node::LeaveAlone,
         };
         let time = timed.then(|| self.time(tag)).transpose()?;
-        self.skip_extra(tag)?;
-        Ok(Some(Entry { name, node, time }))
+        Ok(Some(Entry { name, node, time, extra: self.extra(tag)? }))
     }
 
     fn mode(&mut self) -> Result<u16> {

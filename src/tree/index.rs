@@ -15,12 +15,16 @@ pub struct Index {
     bytes: Vec<u8>,
     header: Header,
     content_size: u64,
+    /// The entries that read as ones to leave alone, each by the bytes from its start on, sorted.
+    hidden: Vec<usize>,
 }
 
 #[derive(Clone, Debug)]
 pub(super) struct Header {
     pub(super) times: bool,
     patterns: Vec<String>,
+    #[cfg_attr(not(feature = "station"), expect(dead_code, reason = "only the station asks"))]
+    extra: Vec<u8>,
     len: usize,
 }
 
@@ -77,6 +81,51 @@ impl Index {
         }
     }
 
+    /// The bytes of the root's metadata. Only an index that was made with `-a` has any.
+    #[cfg(feature = "station")]
+    pub(crate) fn root_extra(&self) -> &[u8] {
+        &self.header.extra
+    }
+
+    /// Lets the entries for which `hides` holds read as ones to leave alone. It is given an entry's path,
+    /// the entry, where its content lies, and whether all that it holds is hidden already.
+    #[cfg(feature = "station")]
+    pub(crate) fn hide(
+        &mut self,
+        mut hides: impl FnMut(&[u8], &Entry, std::ops::Range<u64>, bool) -> bool,
+    ) {
+        let (mut entries, mut hidden, mut path) = (self.entries(), self.hidden.clone(), Vec::new());
+        // Each open directory with its place, its path's length, and whether all in it so far is hidden.
+        let mut open: Vec<(Entry, usize, usize, bool)> = Vec::new();
+        loop {
+            let (place, start) = (entries.reader.0.len(), entries.offset);
+            let (entry, place, is_bare) = match entries.next_entry() {
+                Some(entry) => {
+                    path.truncate(open.last().map_or(0, |folder| folder.2));
+                    path.extend(open.last().map(|_| &b'/').into_iter().chain(entry.name));
+                    if let Node::Directory { .. } = entry.node {
+                        open.push((entry, place, path.len(), true));
+                        continue;
+                    }
+                    (entry, place, true)
+                }
+                None => {
+                    let Some((entry, place, len, is_bare)) = open.pop() else { break };
+                    path.truncate(len);
+                    (entry, place, is_bare)
+                }
+            };
+            let is_absent = entry.node == Node::LeaveAlone && entry.extra.is_empty();
+            if !is_absent && hides(&path, &entry, start..entries.offset, is_bare) {
+                hidden.push(place);
+            } else if let Some(folder) = open.last_mut().filter(|_| !is_absent) {
+                folder.3 = false;
+            }
+        }
+        hidden.sort_unstable();
+        self.hidden = hidden;
+    }
+
     /// The start of the string.
     pub fn as_bytes(&self) -> &[u8] {
         &self.bytes
@@ -103,6 +152,7 @@ impl Index {
             reader: FieldReader(&self.bytes[self.header.len..]),
             times: self.header.times,
             offset: self.bytes.len() as u64,
+            hidden: &self.hidden,
         }
     }
 }
@@ -132,18 +182,27 @@ pub struct Entries<'a> {
     reader: FieldReader<'a>,
     times: bool,
     offset: u64,
+    hidden: &'a [usize],
 }
 
 impl<'a> Entries<'a> {
     /// The next entry of the current directory. After a [`Node::Directory`], that one is current.
     /// None ends the current directory, and goes back to the one around it.
     pub fn next_entry(&mut self) -> Option<Entry<'a>> {
+        let is_hidden = self.hidden.binary_search(&self.reader.0.len()).is_ok();
         // The bytes have been checked, so the only error is to read on after the root's end.
         let entry = self.reader.entry(self.times).ok()??;
         if let Node::File { size, .. } = entry.node {
             self.offset += size;
         }
-        Some(entry)
+        if !is_hidden {
+            return Some(entry);
+        }
+        // Without hiding, so that the depth of calls does not grow with that of directories.
+        let hidden = std::mem::take(&mut self.hidden);
+        self.pass(&entry);
+        self.hidden = hidden;
+        Some(Entry { name: entry.name, node: Node::LeaveAlone, time: None, extra: &[] })
     }
 
     /// Moves past all that `entry`, the last one read, holds.
@@ -190,8 +249,8 @@ impl Header {
         let text = reader.bytes(MAX_PATTERNS_SIZE, "bytes of exclude patterns")?;
         let text = str::from_utf8(text).ok().filter(|text| text.is_empty() || text.ends_with('\0'));
         let text = text.ok_or(IndexError::Malformed("exclude patterns that are not text"))?;
-        reader.skip_extra(flags)?;
         Ok(Self {
+            extra: reader.extra(flags)?.to_vec(),
             times: flags & HAS_TIMES != 0,
             patterns: text.split_terminator('\0').map(String::from).collect(),
             len: bytes.len() - reader.0.len(),
@@ -261,7 +320,7 @@ impl Checker {
     pub(super) fn finish(self, mut bytes: Vec<u8>) -> Index {
         bytes.truncate(self.checked);
         bytes.shrink_to_fit();
-        Index { bytes, header: self.header, content_size: self.content_size }
+        Index { bytes, header: self.header, content_size: self.content_size, hidden: Vec::new() }
     }
 }
 

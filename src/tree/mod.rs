@@ -8,6 +8,8 @@
 pub(crate) mod catalog;
 pub(crate) mod codec;
 mod index;
+#[cfg(feature = "station")]
+pub(crate) mod metadata;
 #[cfg(test)]
 mod tests;
 mod writer;
@@ -25,6 +27,8 @@ pub const MAX_DEPTH: usize = 512;
 pub const MAX_NAME: usize = 1023;
 /// The most bytes in the target of a symbolic link.
 pub const MAX_LINK: usize = 4095;
+/// The most bytes of one entry's metadata.
+pub(crate) const MAX_EXTRA: usize = 1 << 20;
 /// The most bytes of exclude patterns, with one added for each pattern.
 pub const MAX_PATTERNS_SIZE: usize = 16 << 10;
 /// The mode bits that are carried: permissions and the sticky bit.
@@ -49,6 +53,8 @@ pub struct Entry<'a> {
     pub node: Node<'a>,
     /// None in an index without times, and for [`Node::LeaveAlone`].
     pub time: Option<Time>,
+    /// The bytes of its metadata, if any.
+    pub(crate) extra: &'a [u8],
 }
 
 /// What an entry is.

@@ -48,7 +48,7 @@ fn entries_come_back_as_written_across_many_reads() {
             let node = if rng.u8(..8) == 0 { FOLDER } else { rng.choice(nodes).unwrap() };
             writer.push(name, node, time).unwrap();
             let time = (times && node != Node::LeaveAlone).then_some(time);
-            written.push((contents, Some(Entry { name, node, time })));
+            written.push((contents, Some(Entry { name, node, time, extra: &[] })));
             depth += usize::from(node == FOLDER);
             contents += if node == nodes[0] { size } else { 0 };
             if depth > 0 && rng.u8(..6) == 0 {

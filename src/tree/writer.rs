@@ -1,6 +1,6 @@
 //! Writes an index. Each entry is read back at once, so nothing is written that a reader refuses.
 
-use super::codec::{END, HAS_TIMES, MAGIC, put_bytes, put_entry};
+use super::codec::{END, HAS_EXTRA, HAS_TIMES, MAGIC, put_bytes, put_entry};
 use super::index::{Checker, Header};
 use super::{Entry, Index, IndexError, Node, Time};
 
@@ -18,12 +18,25 @@ impl IndexWriter {
     ///
     /// If the patterns are too long, or one holds a NUL.
     pub fn new(times: bool, exclude_patterns: &[String]) -> Result<Self, IndexError> {
+        Self::with_root(times, exclude_patterns, &[])
+    }
+
+    /// The same, for an index whose root has this metadata.
+    pub(crate) fn with_root(
+        times: bool,
+        exclude_patterns: &[String],
+        extra: &[u8],
+    ) -> Result<Self, IndexError> {
         if exclude_patterns.iter().any(|pattern| pattern.contains('\0')) {
             return Err(IndexError::Malformed("an exclude pattern that holds a NUL"));
         }
         let text: String = exclude_patterns.iter().flat_map(|pattern| [pattern, "\0"]).collect();
         let mut bytes = [MAGIC, &[if times { HAS_TIMES } else { 0 }]].concat();
         put_bytes(&mut bytes, text.as_bytes());
+        if !extra.is_empty() {
+            bytes[MAGIC.len()] |= HAS_EXTRA;
+            put_bytes(&mut bytes, extra);
+        }
         Ok(Self { checker: Checker::new(Header::parse(&bytes)?), bytes })
     }
 
@@ -34,8 +47,19 @@ impl IndexWriter {
     ///
     /// If it breaks a rule or a limit. The entry is then left out.
     pub fn push(&mut self, name: &[u8], node: Node, time: Time) -> Result<(), IndexError> {
+        self.push_with(name, node, time, &[])
+    }
+
+    /// The same, for an entry with this metadata.
+    pub(crate) fn push_with(
+        &mut self,
+        name: &[u8],
+        node: Node,
+        time: Time,
+        extra: &[u8],
+    ) -> Result<(), IndexError> {
         let time = (self.checker.header.times && node != Node::LeaveAlone).then_some(time);
-        self.append(|bytes| put_entry(bytes, &Entry { name, node, time }))
+        self.append(|bytes| put_entry(bytes, &Entry { name, node, time, extra }))
     }
 
     /// Closes the current directory.

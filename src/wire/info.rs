@@ -37,6 +37,8 @@ pub struct StreamInfo {
     pub part: Option<Part>,
     /// Whether archives in it are sent by their contents.
     pub has_opened_archives: bool,
+    /// For a sender whose keys take turns: how many there are, and the packets of one turn.
+    pub(crate) turns: Option<(u64, u64)>,
 }
 
 /// One lane of a stream.
@@ -148,7 +150,8 @@ impl StreamInfo {
                 _ => 0,
             }
         };
-        self.lanes.iter().map(packets).max().unwrap_or(0)
+        let packets = self.lanes.iter().map(packets).max().unwrap_or(0);
+        self.turns.map_or(packets, |(keys, turn)| keys * packets.next_multiple_of(turn))
     }
 
     pub(crate) fn new(label: Label, manifest: &Manifest, signed: bool) -> Self {
@@ -166,6 +169,7 @@ impl StreamInfo {
             encrypted: label.envelope.encrypted,
             format: manifest.format,
             part: manifest.part,
+            turns: None,
             has_opened_archives: manifest
                 .content()
                 .is_some_and(|it| it.coding.filter.opens_archives()),

@@ -82,7 +82,7 @@ pub(crate) struct Label {
     pub(crate) envelope: Envelope,
     pub(crate) channel_hint: u8,
     id: [u8; 4],
-    manifest_symbol: u8,
+    pub manifest_symbol: u8,
     manifest_symbols: u8,
 }
 
@@ -178,8 +178,9 @@ impl<'a> Packet<'a> {
         keys: &Keyring,
         buffer: &'a mut Vec<u8>,
     ) -> Result<Self, Fault> {
-        let size =
-            framed_size(frame).filter(|size| size.get() == frame.len()).ok_or(Fault::Junk)?;
+        let size = framed_size(frame).ok_or(Fault::Junk)?;
+        // Radios append a checksum or the strength of the signal.
+        frame = frame.get(..size.get()).ok_or(Fault::Junk)?;
         let key = keys.sealer_of(frame).ok_or(Fault::BadTag)?;
         let format = Format::from_number(frame[1]).ok_or(Fault::UnknownVersion(frame[1]))?;
         let encrypted = format >= Format::V2 && frame[SHAPE] == 0;

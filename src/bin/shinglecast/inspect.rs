@@ -1,8 +1,10 @@
 //! `inspect`: describes each stream that was heard.
 
+use std::time::{Duration, UNIX_EPOCH};
+
 use shinglecast::station::units::{Size, count};
 use shinglecast::station::{self, InspectJob, Inspection};
-use shinglecast::{HeardStream, Kind, LaneKind};
+use shinglecast::{HeardStream, Kind, LaneKind, Serial};
 
 use crate::args::Inspect;
 use crate::console;
@@ -30,10 +32,12 @@ fn describe(HeardStream { info, packets, loss, .. }: &HeardStream) -> String {
         Kind::Tree { times: false } => "a directory without times",
         _ => "a file",
     };
+    let made = time_of(info.version.serial)
+        .unwrap_or("unknown, since the serial is not a time".to_owned());
     let part = info.part.map(|part| format!("the {part} stream of ")).unwrap_or_default();
     let opened = if info.has_opened_archives { ", with archives opened" } else { "" };
     let mut text = format!(
-        "carries  {part}{what}, in format {}{opened}\nsize     {} bytes ({})\ndigest   {}\nserial   {}\nchannel  {channel}\nsigned   {}\n\
+        "carries  {part}{what}, in format {}{opened}\nsize     {} bytes ({})\ndigest   {}\nserial   {}\nmade     {made}\nchannel  {channel}\nsigned   {}\n\
          heard    {} of {packet} bytes, {:.1}% loss\nmix, in bytes of each packet:\n",
         info.format,
         info.size,
@@ -55,6 +59,14 @@ fn describe(HeardStream { info, packets, loss, .. }: &HeardStream) -> String {
         );
     }
     text
+}
+
+/// The time that a `serial` from a sender's clock stands for.
+fn time_of(serial: Serial) -> Option<String> {
+    /// The milliseconds of the years 2020 to 2199.
+    const CLOCK: std::ops::Range<u64> = 1_577_836_800_000..7_258_118_400_000;
+    let time = CLOCK.contains(&serial.0).then(|| UNIX_EPOCH + Duration::from_millis(serial.0))?;
+    Some(humantime::format_rfc3339_seconds(time).to_string())
 }
 
 fn lane_text(kind: &LaneKind) -> (&'static str, String) {

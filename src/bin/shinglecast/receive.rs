@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use shinglecast::station::units::{Size, brief, count};
-use shinglecast::station::{self, Applied, Changes, Event, ReceiveJob};
+use shinglecast::station::{self, Applied, Changes, Event, Item, ReceiveJob};
 use shinglecast::{Progress, Way};
 
 use crate::args::Receive;
@@ -14,13 +14,20 @@ use crate::failure::{Failure, Result};
 
 pub fn run(args: Receive) -> Result<()> {
     let standard = args.out.as_os_str() == "-";
-    if standard && args.json {
-        let clash = "--json cannot be used where the file goes to standard output";
-        return Err(Failure::Usage(clash.to_owned()));
+    if standard && (args.json || args.itemize) {
+        let flag = if args.json { "--json" } else { "--itemize" };
+        return Err(Failure::Usage(format!(
+            "{flag} cannot be used where the file goes to standard output"
+        )));
     }
     let name = if standard { "standard output".into() } else { args.out.clone() };
-    let display =
-        Arc::new(Mutex::new(Display { name, json: args.json, first: None, broken: None }));
+    let display = Arc::new(Mutex::new(Display {
+        name,
+        json: args.json,
+        is_dry: args.dry_run,
+        first: None,
+        broken: None,
+    }));
     let job = job(args);
     let (shared, stop) = (Arc::clone(&display), job.stop.clone());
     station::receive(&job, move |event| {
@@ -52,6 +59,14 @@ fn job(args: Receive) -> ReceiveJob {
     job.max_delete = args.max_delete;
     job.backup_dir = args.backup_dir;
     job.write_device = args.write_device;
+    job.archive = args.archive;
+    job.dry_run = args.dry_run;
+    job.itemize = args.itemize;
+    job.exclude = args.exclude;
+    job.delete_before = args.delete_before;
+    job.deliver_once = args.deliver_once;
+    job.skip_appended = args.skip_appended;
+    job.memory = args.memory.map(|size| size.0);
     job.check = args.check;
     job.exec = args.exec;
     job.state = args.state;
@@ -63,6 +78,7 @@ fn job(args: Receive) -> ReceiveJob {
 struct Display {
     name: PathBuf,
     json: bool,
+    is_dry: bool,
     /// When a stream was first seen, and the packets heard by then.
     first: Option<(Instant, u64)>,
     /// Why the job was stopped.
@@ -111,14 +127,19 @@ impl Display {
                 (_, Some(bytes)) => ("an image", format!("; wrote {}", Size(bytes))),
                 _ => ("a file", String::new()),
             };
+            let dry = if self.is_dry { " (a dry run: nothing was touched)" } else { "" };
             let packets = count(applied.packets_heard, "packet");
             console::note(format_args!(
-                "{}: heard {heard} in {packets} for {what} of {size}{share}{how}{effect}",
+                "{}: heard {heard} in {packets} for {what} of {size}{share}{how}{effect}{dry}",
                 self.name.display()
             ));
         }
         if !self.json {
-            return Ok(());
+            let lines = applied.items.iter().flatten().map(|item| format!("{item}\n"));
+            return applied
+                .items
+                .as_ref()
+                .map_or(Ok(()), |_| console::print(String::from_iter(lines)));
         }
         let mut line = serde_json::json!({
             "packets_heard": applied.packets_heard,
@@ -134,6 +155,13 @@ impl Display {
         }
         if let Some(bytes) = applied.bytes_written {
             line["bytes_written"] = bytes.into();
+        }
+        if let Some(items) = &applied.items {
+            let item = |item: &Item| serde_json::json!({ "change": item.change.to_string(), "path": item.name() });
+            line["items"] = items.iter().map(item).collect();
+        }
+        if self.is_dry {
+            line["dry_run"] = true.into();
         }
         console::print(format!("{line}\n"))
     }

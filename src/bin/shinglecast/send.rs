@@ -9,7 +9,8 @@ use crate::failure::Result;
 
 pub fn run(args: Send) -> Result<()> {
     let mut job = SendJob::new(args.file, args.to);
-    job.packets = args.packets;
+    job.packets =
+        args.packets.or(args.bytes.map(|bytes| bytes.0 / args.shape.packet_size.get() as u64));
     job.duration = args.duration;
     job.rate = args.rate;
     job.watch = args.watch;
@@ -25,7 +26,8 @@ pub fn run(args: Send) -> Result<()> {
     job.shape.options.start = args.start.map(|start| start as u32);
     job.shape.options.encrypt = args.encrypt;
     job.key = args.key;
-    job.sign = args.sign;
+    let mut keys = args.sign.into_iter();
+    (job.sign, job.also_sign) = (keys.next(), keys.collect());
     job.interface = args.interface;
     job.ttl = args.ttl;
     job.state = args.state;

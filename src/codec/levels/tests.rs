@@ -46,7 +46,8 @@ fn plain_codes(history: &History, group: usize) -> reference::Codes {
 /// The eight layers, as the specification tells them.
 fn plain_layers(mut string: &[u8], lens: &[u32], segment: usize) -> Vec<Vec<u8>> {
     let level_of = |number: usize| {
-        [0, 3, 2, 3, 1][if number % 32 == 0 { 0 } else { [4, 1, 1, 1, 2, 1, 1, 1][number % 8] }]
+        [0, 3, 2, 3, 1]
+            [if number.is_multiple_of(32) { 0 } else { [4, 1, 1, 1, 2, 1, 1, 1][number % 8] }]
     };
     let chunks = Vec::from_iter(lens.iter().map(|&len| string.split_off(..len as usize).unwrap()));
     let mut layers = [(); 4].map(|()| [Vec::new(), Vec::new(), Vec::new()]);

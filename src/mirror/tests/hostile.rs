@@ -97,7 +97,8 @@ fn a_planted_journal_reaches_nothing_outside() {
         beside_a_canary(
             "d>../outside .tree.shinglecast-stage/ .tree.shinglecast-stage/new/",
             |target| {
-                let applied = Applied { counts: Counts::default(), note: Vec::new() };
+                let applied =
+                    Applied { counts: Counts::default(), note: Vec::new(), warnings: Vec::new() };
                 let bytes = journal::encode(&applied, &[nested(names)]);
                 fs::write(target.join(".tree.shinglecast-stage/journal"), bytes).unwrap();
                 assert_eq!(recover(target).unwrap().is_some(), is_read);

@@ -6,12 +6,15 @@ use super::ReceiveJob;
 use super::output::Output;
 use crate::disk::{Record, Records};
 use crate::identity::Version;
+use crate::mirror::Item;
 use crate::report::{Error, Result};
 use crate::station::event::Observer;
 use crate::station::hook::{Check, Hook, Outcome, Verdict};
 use crate::station::metrics::Metrics;
 
 const APPLIED: &str = "applied";
+/// The record that tells hooks what a version touches.
+const CHANGES: &str = "changes";
 
 pub struct Gate<'a> {
     job: &'a ReceiveJob,
@@ -53,6 +56,7 @@ impl<'a> Gate<'a> {
         let within = job
             .state
             .as_deref()
+            .filter(|state| !job.dry_run || state.exists())
             .map(|state| Records::within(state, &job.options.channel))
             .transpose()?;
         let remembers = trusting || job.follow || within.is_some();
@@ -75,20 +79,25 @@ impl<'a> Gate<'a> {
         if let Some(records) = &records {
             let record = records.record(APPLIED);
             match remembers || job.exec.is_some() {
+                _ if job.dry_run => {}
                 true => record
                     .probe()
                     .map_err(|error| Error::failed(format!("{error} (see --state)")))?,
                 false => record.tidy()?,
             }
             applied = remembers.then_some(record);
-            if let Some(command) = &job.exec {
+            if let Some(command) = job.exec.as_ref().filter(|_| !job.dry_run) {
                 let (marker, done) = (records.record("exec"), records.record("exec-done"));
                 done.tidy()?;
-                let hook = Hook::new(command, &job.out, records.record("exec"));
+                let mut hook = Hook::new(command, &job.out, records.record("exec"));
+                hook.changes = Some(records.path(CHANGES));
                 exec = Some(Exec { hook, marker, done, started: None, failure: None });
             }
         }
-        let check = job.check.as_deref().map(Check::new);
+        let mut check = job.check.as_deref().map(Check::new);
+        check
+            .iter_mut()
+            .for_each(|check| check.changes = records.as_ref().map(|it| it.path(CHANGES)));
         Ok(Self { job, observer, metrics, records, applied, earlier, trusting, check, exec })
     }
 
@@ -131,6 +140,24 @@ impl<'a> Gate<'a> {
         self.check.as_ref().is_some_and(|check| check.has_vetoed(version))
     }
 
+    pub fn has_put_off(&self, version: Version) -> bool {
+        self.check.as_ref().is_some_and(|check| check.put_off == Some(version))
+    }
+
+    /// Leaves the `items` of the next version where hooks can read them. Without that, hooks get no list.
+    pub fn list(&self, items: &[Item]) {
+        let Some(records) =
+            self.records.as_ref().filter(|_| self.check.is_some() || self.exec.is_some())
+        else {
+            return;
+        };
+        let (record, text) = (
+            records.record(CHANGES),
+            String::from_iter(items.iter().map(|item| format!("{item}\n"))),
+        );
+        let _ = record.set_text(&text).or_else(|_| record.clear());
+    }
+
     /// Fails if the version at `staged` is vetoed.
     pub fn examine(&mut self, staged: &Path, version: Version) -> Result<()> {
         let Some(check) = &mut self.check else { return Ok(()) };
@@ -140,6 +167,10 @@ impl<'a> Gate<'a> {
                 self.metrics.iter().for_each(|metrics| metrics.figures().vetoes += 1);
                 Err(error)
             }
+            Verdict::PutOff => Err(Error::failed(format!(
+                "serial {} is put off: the --check command asks to be run again later",
+                version.serial.0
+            ))),
             Verdict::VetoedBefore => {
                 Err(Error::failed(format!("serial {} was vetoed", version.serial.0)))
             }
@@ -197,6 +228,11 @@ impl<'a> Gate<'a> {
     /// Waits for the hook, and returns a failure that has not been told.
     pub fn finish(&mut self) -> Option<Error> {
         self.wait();
+        // A hook that is still due needs the list at the next start.
+        let is_due = self.exec.as_ref().is_some_and(|exec| exec.marker.path().exists());
+        if !is_due && !self.job.dry_run && (self.check.is_some() || self.exec.is_some()) {
+            let _ = self.records.as_ref().map(|records| records.record(CHANGES).clear());
+        }
         self.exec.as_mut()?.failure.take()
     }
 

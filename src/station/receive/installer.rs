@@ -173,6 +173,7 @@ impl<'a> Installer<'a> {
                 bytes_heard: rebuilt.bytes_heard,
                 changes: effect.changes,
                 bytes_written: effect.bytes_written,
+                items: (self.job.itemize || self.job.dry_run).then_some(effect.items),
             }));
         }
         self.gate.is_busy();

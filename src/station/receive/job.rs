@@ -10,6 +10,9 @@ use crate::receiver::ReceiveOptions;
 use crate::report::{Error, Result};
 use crate::station::event::Stop;
 
+/// What decoding takes without any help from an old version.
+const LEAST_MEMORY: u64 = 32 << 20;
+
 /// What to listen to, and where to put it. `docs/cli.md` says more of each field, under its flag.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -54,6 +57,22 @@ pub struct ReceiveJob {
     pub metrics: Option<PathBuf>,
     /// Ends the job.
     pub stop: Stop,
+    /// Apply the owners, set-id bits, attributes, hard links and special files of a stream. It needs root.
+    pub archive: bool,
+    /// Only tell what the version would do, and touch nothing.
+    pub dry_run: bool,
+    /// Tell the name of each entry that a version touches.
+    pub itemize: bool,
+    /// What to neither write nor delete in a directory, in the syntax of `.gitignore`.
+    pub exclude: Vec<String>,
+    /// Delete before anything is written, for a disk without room for both versions.
+    pub delete_before: bool,
+    /// Put each state of an entry in place only once, whatever becomes of it there.
+    pub deliver_once: bool,
+    /// Keep no backup of a directory's file that has only grown.
+    pub skip_appended: bool,
+    /// Aim to take no more than so many bytes of memory, and hear more if need be.
+    pub memory: Option<u64>,
 }
 
 impl ReceiveJob {
@@ -80,6 +99,14 @@ impl ReceiveJob {
             scratch: None,
             metrics: None,
             stop: Stop::default(),
+            archive: false,
+            dry_run: false,
+            itemize: false,
+            exclude: Vec::new(),
+            delete_before: false,
+            deliver_once: false,
+            skip_appended: false,
+            memory: None,
         }
     }
 
@@ -97,6 +124,20 @@ impl ReceiveJob {
             ),
             (from_standard > 1, "standard input can be only one --old"),
             (self.max_delete.is_some() && !self.delete, "--max-delete needs --delete"),
+            (self.delete_before && !self.delete, "--delete-before needs --delete"),
+            (
+                self.delete_before && self.check.is_some(),
+                "--delete-before would delete before --check could veto",
+            ),
+            (self.skip_appended && self.backup_dir.is_none(), "--skip-appended needs --backup-dir"),
+            (
+                self.dry_run && (self.follow || self.spool.is_some() || self.metrics.is_some()),
+                "--dry-run cannot be used with --follow, --spool or --metrics",
+            ),
+            (
+                self.memory.is_some_and(|bytes| bytes < LEAST_MEMORY),
+                "--memory must be at least 32MiB",
+            ),
         ])?;
         let inputs =
             || self.keys.iter().chain(&self.trust).map(PathBuf::as_path).chain(self.from.path());
@@ -109,6 +150,10 @@ impl ReceiveJob {
         self.metrics
             .as_deref()
             .map_or(Ok(()), |file| disk::check_distinct("--metrics", file, others))
+    }
+
+    pub(super) fn needs_directory(&self) -> bool {
+        self.delete || self.deliver_once || !self.exclude.is_empty()
     }
 
     /// What the job itself uses. All of it stays, should it lie in a target directory.

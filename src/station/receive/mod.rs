@@ -95,7 +95,7 @@ fn run(
         Gate::open(job, observer, &output, !options.trusted.is_empty(), metrics.as_ref())?;
     let mut inlet = match link {
         Some(link) => Inlet::bytes(link.into(), &shared, "the link").cannot("read", "the link")?,
-        None => Inlet::open(&job.from, job.interface.as_deref(), &shared, &notes)?,
+        None => Inlet::open(&job.from, job.interface.as_deref(), job.follow, &shared, &notes)?,
     };
     metrics
         .iter()

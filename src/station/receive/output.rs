@@ -1,9 +1,10 @@
 //! `OUT` and the old versions: which target a path names, and what a receiver may build on.
 
+use std::collections::HashSet;
 use std::fs;
 use std::io::ErrorKind;
 use std::os::unix::fs::FileTypeExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::ReceiveJob;
@@ -23,6 +24,7 @@ use crate::report::{Context, Error, Result};
 use crate::station::event::Observer;
 use crate::station::input::{self, Input, Opener};
 use crate::storage::{Source, Workspace};
+use crate::tree::catalog::Catalog;
 use crate::wire::{LaneInfo, LaneKind, StreamInfo};
 
 pub struct Output<'a> {
@@ -61,6 +63,10 @@ impl Own for Looking<'_, '_> {
     fn inventory(&mut self) -> std::io::Result<Option<Arc<Inventory>>> {
         self.0.inventory(self.1)
     }
+
+    fn wanted(&self, catalog: &Catalog) -> Option<HashSet<u64>> {
+        self.0.wanted(catalog)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -96,7 +102,9 @@ impl Form {
             Err(error) if disk::is_device_name(&disk::links(out).last().unwrap_or_default()) => {
                 Err(error).cannot("write", out.display())
             }
-            Err(_) if job.delete || out.as_os_str().as_encoded_bytes().ends_with(b"/") => {
+            Err(_)
+                if job.needs_directory() || out.as_os_str().as_encoded_bytes().ends_with(b"/") =>
+            {
                 // Only the last name is created.
                 fs::metadata(disk::directory(out))
                     .map(|_| Self::Tree)
@@ -106,11 +114,11 @@ impl Form {
         }
     }
 
-    fn open(self, out: &Path) -> Result<Box<dyn Target>> {
+    fn open(self, job: &ReceiveJob) -> Result<Box<dyn Target>> {
         Ok(match self {
-            Self::Vacant | Self::File => Box::new(FileTarget::open(out)?),
-            Self::Tree => Box::new(TreeTarget::new(out)),
-            Self::Device => Box::new(DeviceTarget::open(out)?),
+            Self::Vacant | Self::File => Box::new(FileTarget::open(job)?),
+            Self::Tree => Box::new(TreeTarget::new(job)?),
+            Self::Device => Box::new(DeviceTarget::open(&job.out)?),
             Self::Pipe => Box::new(PipeTarget::default()),
         })
     }
@@ -122,6 +130,11 @@ impl<'a> Output<'a> {
         let in_place = matches!(form, Form::Device | Form::Pipe);
         Error::check_usage([
             (job.delete && form != Form::Tree, "--delete needs a directory"),
+            (
+                job.needs_directory() && form != Form::Tree,
+                "--exclude and --deliver-once need a directory",
+            ),
+            (job.dry_run && form == Form::Pipe, "--dry-run needs a file, a directory or a device"),
             (job.backup_dir.is_some() && in_place, "--backup-dir needs a file or a directory"),
         ])?;
         let near = (!in_place).then(|| disk::directory(&job.out));
@@ -130,10 +143,11 @@ impl<'a> Output<'a> {
             times: true,
             spare: job.own_files(),
             lenient: true,
+            faithful: job.archive && rustix::process::geteuid().is_root(),
             ..ScanOptions::default()
         };
         let mut opener = Opener {
-            workspace: scratch.workspace(),
+            workspace: job.memory.into_iter().fold(scratch.workspace(), Workspace::within_memory),
             tree,
             observer: observer.clone(),
             lookout: None,
@@ -141,7 +155,7 @@ impl<'a> Output<'a> {
         if job.follow && matches!(form, Form::Vacant | Form::Tree) {
             opener.watch(&job.out);
         }
-        let target = form.open(&job.out)?;
+        let target = form.open(job)?;
         opener.tree.mounts.check_way_to(&job.out).cannot("write", job.out.display())?;
 
         let is_out = |old: &&PathBuf| {
@@ -178,6 +192,7 @@ impl<'a> Output<'a> {
     pub fn held_versions(&self) -> HeldVersions {
         let out = &self.site.job.out;
         let is_empty = match self.form {
+            _ if self.site.job.dry_run => return HeldVersions::BuildOn,
             // A reader of a pipe could not tell that a later version is to come.
             Form::Pipe if !self.site.job.follow => return HeldVersions::BuildOn,
             Form::Vacant | Form::Pipe => true,
@@ -204,7 +219,8 @@ impl<'a> Output<'a> {
     }
 
     pub fn recover(&mut self, records: Option<&Records>) -> Result<Option<Version>> {
-        self.site.cache = records.map(|records| records.path("cache"));
+        self.site.cache =
+            records.filter(|_| !self.site.job.dry_run).map(|records| records.path("cache"));
         self.target.recover(&mut self.site, records)
     }
 
@@ -240,7 +256,10 @@ impl<'a> Output<'a> {
     }
 
     pub fn has_changed(&mut self, now: std::time::Instant) -> bool {
-        self.builds_on_itself && (self.target.has_changed(&self.site) || self.target.sweep(now))
+        // What a consumer has taken away is not to be repaired.
+        !self.site.job.deliver_once
+            && self.builds_on_itself
+            && (self.target.has_changed(&self.site) || self.target.sweep(now))
     }
 
     /// Whether only hashing can tell that the target is not this stream's version already.
@@ -303,7 +322,8 @@ impl<'a> Output<'a> {
         }
         if self.form == Form::Vacant {
             self.form = if rebuilt.kind.is_tree() { Form::Tree } else { Form::File };
-            self.target = self.form.open(&self.site.job.out)?;
+            self.target = self.form.open(self.site.job)?;
+            self.target.recover(&mut self.site, gate.records())?;
             self.own_size = None;
         }
         let is_known = self.own_size.is_some() && whole.generation == self.generation;
@@ -315,6 +335,9 @@ impl<'a> Output<'a> {
             reused,
             assembly: whole.assembly.as_ref(),
         };
+        if self.site.job.dry_run {
+            return self.target.preview(&self.site, &update);
+        }
         let effect = self.target.apply(&mut self.site, &update, gate)?;
         (self.olds, self.builds_on_itself) = (Vec::new(), true);
         Ok(effect)

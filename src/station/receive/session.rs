@@ -1,7 +1,7 @@
 //! The receiving loop: hears the spool and then the link, and hands on each version that is whole.
 
 use std::io::Read;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::ReceiveJob;
 use super::installer::{Attempt, Installer, Recency};
@@ -22,6 +22,8 @@ use crate::wire::StreamInfo;
 
 /// After so many versions have gone by unfinished, the user is told.
 const FALLING_BEHIND: u64 = 3;
+/// After hearing nothing for so long, the user is told what may be wrong.
+const SILENCE: Duration = Duration::from_secs(30);
 
 #[derive(PartialEq)]
 enum Next {
@@ -47,6 +49,7 @@ pub struct Session<'a> {
     has_met: bool,
     /// Whether the user knows that it lags behind.
     has_told_of_lag: bool,
+    has_noticed_silence: bool,
     /// After a failure of storage, when the receiver may work again.
     resting_until: Option<Instant>,
     /// A version that the spool alone has completed. It may be out of date, so it waits until the
@@ -68,6 +71,7 @@ impl<'a> Session<'a> {
         Self {
             clock,
             has_told_of_lag: false,
+            has_noticed_silence: false,
             refusals: Refusals::new(job, observer, medium, installer.gate().record()),
             job,
             observer,
@@ -185,7 +189,11 @@ impl<'a> Session<'a> {
             spool.append(frame);
         }
         if !matches!(intake, Intake::Refused(Refusal::Junk | Refusal::BadTag)) {
-            self.metrics.iter().for_each(|metrics| metrics.figures().packet(frame.len()));
+            self.metrics.iter().for_each(|metrics| {
+                metrics
+                    .figures()
+                    .packet(frame.len(), intake != Intake::Refused(Refusal::OtherChannel));
+            });
         }
         Ok(())
     }
@@ -276,6 +284,12 @@ impl<'a> Session<'a> {
         self.tell_of_lag(&progress);
         self.maintain_spool(&progress);
         self.measure(&progress, inlet);
+        if self.clock.since(self.began) >= SILENCE
+            && !std::mem::replace(&mut self.has_noticed_silence, true)
+            && let Some(hint) = self.silence_hint(&progress)
+        {
+            self.observer.note(format_args!("heard nothing so far; {hint}"));
+        }
         self.check_target(&progress)?;
         // Once a version has come, noise and other channels are no news.
         let telling = |refusal: &Refusal| {
@@ -284,6 +298,12 @@ impl<'a> Session<'a> {
         };
         let refusal = progress.refusal.filter(telling);
         self.refusals.hear(refusal, &progress, self.clock.now()).map(|()| Next::Listen)
+    }
+
+    /// What may be wrong, where nothing at all has been heard.
+    fn silence_hint(&self, progress: &Progress) -> Option<String> {
+        let is_silent = progress.bytes_heard == 0 && !self.has_concluded;
+        is_silent.then(|| link::reverse_path_hint(&self.job.from, self.job.interface.as_deref()))?
     }
 
     fn maintain_spool(&mut self, progress: &Progress) {
@@ -312,6 +332,7 @@ impl<'a> Session<'a> {
         figures.heard = progress.stream.as_ref().map(|stream| stream.version).or(figures.heard);
         figures.refusing = progress.stream.is_none() && progress.refusal.is_some_and(is_final);
         figures.loss = self.receiver.recent_loss();
+        figures.remaining = progress.packets_left.or(progress.most_packets_left).unwrap_or(0);
         figures.dropped = inlet.dropped();
     }
 
@@ -339,7 +360,11 @@ impl<'a> Session<'a> {
                 Err(Error::early(format!("timed out after {timeout}: no newer version came")))
             }
             (Some(timeout), _) => {
-                Err(Error::early(format!("timed out after {timeout}: {progress}{spooled}")))
+                let hint = self
+                    .silence_hint(&progress)
+                    .map(|hint| format!("; {hint}"))
+                    .unwrap_or_default();
+                Err(Error::early(format!("timed out after {timeout}: {progress}{hint}{spooled}")))
             }
             _ if idle && done && self.medium == Medium::Device => {
                 Err(Error::early("the line hung up"))

@@ -58,6 +58,8 @@ pub struct SendJob {
     pub since: Option<Duration>,
     /// Fits the mix to the receivers that hold this version.
     pub tune_from: Option<PathBuf>,
+    /// Files with further signing keys, which take turns with the first.
+    pub also_sign: Vec<PathBuf>,
 }
 
 impl SendJob {
@@ -85,6 +87,7 @@ impl SendJob {
             stop: Stop::default(),
             since: None,
             tune_from: None,
+            also_sign: Vec::new(),
         }
     }
 
@@ -98,7 +101,10 @@ impl SendJob {
         self.to.check_udp_flag("--ttl", self.ttl.is_some())?;
         let (shape, most) = (&self.shape, limits::MAX_PATCHES);
         let lanes = usize::from(self.compress) + self.patch_from.len();
-        let for_trees = !shape.exclude.is_empty() || !shape.times;
+        let for_trees = !shape.exclude.is_empty()
+            || !shape.exclude_from.is_empty()
+            || shape.archive
+            || !shape.times;
         let has_key = self.key.is_some() || shape.options.key.is_some();
         Error::check_usage([
             (
@@ -126,19 +132,24 @@ impl SendJob {
                 "this build has no zstd, so it cannot send patch lanes",
             ),
             (
-                self.sign.as_ref().is_some_and(|key| disk::same_file(key, &self.file)),
+                self.sign.iter().chain(&self.also_sign).any(|key| disk::same_file(key, &self.file)),
                 "this would broadcast the key that --sign names",
             ),
             (shape.options.encrypt && !has_key, "--encrypt needs --key"),
             (
                 for_trees
                     && (disk::is_standard(&self.file) || self.file.exists() && !self.file.is_dir()),
-                "--exclude and --no-times need a directory",
+                "-a, --exclude and --no-times need a directory",
             ),
         ])?;
         let inputs = || {
-            let others =
-                self.patch_from.iter().chain(&self.tune_from).chain(&self.key).chain(&self.sign);
+            let others = self
+                .patch_from
+                .iter()
+                .chain(&self.tune_from)
+                .chain(&self.key)
+                .chain(&self.sign)
+                .chain(&self.also_sign);
             [&self.file].into_iter().chain(others).map(PathBuf::as_path)
         };
         self.to.path().map_or(Ok(()), |to| disk::check_distinct("--to", to, inputs()))?;
@@ -151,6 +162,6 @@ impl SendJob {
     /// What the job reads in secret or writes. None of it is sent, should it lie in the directory.
     pub(super) fn own_files(&self) -> Vec<PathBuf> {
         let named = [&self.key, &self.sign, &self.state, &self.metrics].into_iter().flatten();
-        named.cloned().chain(self.to.path().map(PathBuf::from)).collect()
+        named.chain(&self.also_sign).cloned().chain(self.to.path().map(PathBuf::from)).collect()
     }
 }

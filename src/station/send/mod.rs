@@ -117,6 +117,7 @@ fn run(job: &SendJob, observer: &Observer, ending: &Ending) -> Result<()> {
     let start = |file| Metrics::start(file, End::Send, &labels, &observer.notes());
     let metrics = job.metrics.as_deref().map(start).transpose()?;
     let mut recipe = Recipe::new(job, observer)?;
+    metrics.iter().for_each(|metrics| metrics.figures().skipped = Arc::clone(&recipe.skipped));
     let (outbox, news) = mpsc::sync_channel(0);
     let cues = Arc::new(Cues::default());
     let first = if job.watch {

@@ -1,6 +1,8 @@
 //! Everything but the version itself that goes into a stream.
 
 use std::os::unix::fs::FileTypeExt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::SendJob;
 use super::serial::Serials;
@@ -31,6 +33,8 @@ pub struct Recipe {
     /// Where the records of this file are, if there is such a place.
     #[cfg_attr(not(feature = "zstd"), expect(dead_code, reason = "no versions are kept"))]
     pub records: Option<Records>,
+    /// How many entries of the last version could not be sent.
+    pub skipped: Arc<AtomicUsize>,
     serials: Serials,
     warnings: Warnings,
     #[cfg(feature = "zstd")]
@@ -45,6 +49,9 @@ impl Recipe {
         }
         if let Some(path) = &job.sign {
             job.shape.options.signing_key = Some(keys::read_signing(path)?);
+        }
+        for path in &job.also_sign {
+            job.shape.options.other_signing_keys.push(keys::read_signing(path)?);
         }
         let mut opener = job.shape.opener(job.own_files(), observer)?;
         if job.watch {
@@ -73,6 +80,7 @@ impl Recipe {
             job,
             opener,
             records,
+            skipped: Arc::default(),
             serials,
             warnings: Warnings::default(),
             #[cfg(feature = "zstd")]
@@ -145,6 +153,7 @@ impl Recipe {
     pub fn release(&mut self, input: &Input, version: Version) {
         let observer = &self.opener.observer;
         self.serials.record(version, &observer.notes());
+        self.skipped.store(input.scan().map_or(0, |scan| scan.warnings().len()), Ordering::Relaxed);
         let skipped = input.scan().into_iter().flat_map(|scan| scan.warnings());
         let path = disk::links(&self.job.file).last().unwrap_or_default();
         let database = sqlite::companion(&path, None).map(|companion| {

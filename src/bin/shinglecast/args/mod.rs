@@ -118,6 +118,10 @@ pub enum Keygen {
 }
 
 const PATCH_LANES: &str = "Patch lanes";
+const LENGTH: &str = "When to stop";
+const STREAM: &str = "The stream";
+const LIMITS: &str = "Limits";
+const RECORDS: &str = "Reports and records";
 const DIRECTORIES: &str = "Directories";
 const HOOKS: &str = "Hooks";
 const KEYS: &str = "Keys";

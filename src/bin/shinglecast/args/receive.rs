@@ -10,7 +10,7 @@ use shinglecast::station::Address;
 use shinglecast::station::units::Size;
 
 use super::values::{address, parse_duration};
-use super::{DIRECTORIES, HOOKS, KEYS, UDP};
+use super::{DIRECTORIES, HOOKS, KEYS, LIMITS, RECORDS, UDP};
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -31,15 +31,24 @@ pub struct Receive {
     #[arg(long, value_name = "SOURCE", default_value = "-")]
     #[arg(value_parser = address(), value_hint = ValueHint::FilePath)]
     pub from: Address,
+    /// List what would be created, changed and deleted, and touch nothing
+    #[arg(short = 'n', long)]
+    pub dry_run: bool,
+    /// List what is created, changed and deleted
+    #[arg(short, long, help_heading = RECORDS)]
+    pub itemize: bool,
     /// Print one line of JSON for each version received
-    #[arg(long)]
+    #[arg(long, help_heading = RECORDS)]
     pub json: bool,
     /// Give up after this long without a whole version: 30s, 10min, 2h
-    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, help_heading = LIMITS)]
     pub timeout: Option<Duration>,
     /// Refuse a file larger than this
-    #[arg(long, value_name = "SIZE", default_value = "4GiB")]
+    #[arg(long, value_name = "SIZE", default_value = "4GiB", help_heading = LIMITS)]
     pub max_size: Size,
+    /// Take about this much memory at most, and hear more if need be
+    #[arg(long, value_name = "SIZE", help_heading = LIMITS)]
+    pub memory: Option<Size>,
     /// Take only the stream sent under this name
     #[arg(long, value_name = "NAME")]
     pub channel: Option<Channel>,
@@ -47,22 +56,22 @@ pub struct Receive {
     #[arg(long)]
     pub follow: bool,
     /// Keep what was heard in FILE, so that a later run carries on from there
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", help_heading = RECORDS)]
     pub spool: Option<PathBuf>,
     /// Keep what is replaced or deleted in DIR
-    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = RECORDS)]
     pub backup_dir: Option<PathBuf>,
     /// Allow OUT to be a block device, and overwrite it in place
-    #[arg(long)]
+    #[arg(long, help_heading = LIMITS)]
     pub write_device: bool,
     /// Keep the records of what was applied here [default: beside OUT]
-    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = RECORDS)]
     pub state: Option<PathBuf>,
     /// Keep what does not fit in memory here [default: $TMPDIR, /var/tmp or beside OUT]
-    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = RECORDS)]
     pub scratch: Option<PathBuf>,
     /// Keep this file up to date with metrics for Prometheus
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", help_heading = RECORDS)]
     pub metrics: Option<PathBuf>,
     /// Remove what the sender's directory lacks
     #[arg(long, help_heading = DIRECTORIES)]
@@ -70,7 +79,22 @@ pub struct Receive {
     /// Refuse a version that would remove more than N entries
     #[arg(long, value_name = "N", requires = "delete", help_heading = DIRECTORIES)]
     pub max_delete: Option<u64>,
-    /// Run this on the staged version, at $SHINGLECAST_PATH; a failure vetoes the version
+    /// Delete before writing, for a disk without room for both versions
+    #[arg(long, requires = "delete", help_heading = DIRECTORIES)]
+    pub delete_before: bool,
+    /// Apply owners, set-id bits, attributes, hard links, pipes and devices; needs root
+    #[arg(short, long, help_heading = DIRECTORIES)]
+    pub archive: bool,
+    /// Neither write nor delete what matches this pattern, as in .gitignore (repeatable)
+    #[arg(long, value_name = "PATTERN", help_heading = DIRECTORIES)]
+    pub exclude: Vec<String>,
+    /// Put each file in place once, and not again after it was taken away
+    #[arg(long, help_heading = DIRECTORIES)]
+    pub deliver_once: bool,
+    /// Keep no backup of a file that has only grown, such as a log
+    #[arg(long, requires = "backup_dir", help_heading = DIRECTORIES)]
+    pub skip_appended: bool,
+    /// Run this on the staged version, at $SHINGLECAST_PATH; a failure vetoes it, and 75 means later
     #[arg(long, value_name = "COMMAND", help_heading = HOOKS, value_hint = ValueHint::CommandString)]
     pub check: Option<OsString>,
     /// Run this once a version is in place; after a kill it may run twice

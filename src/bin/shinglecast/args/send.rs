@@ -4,21 +4,21 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueHint, value_parser};
-use shinglecast::station::units::Rate;
+use shinglecast::station::units::{Rate, Size};
 use shinglecast::station::{self, Address};
 use shinglecast::{Alphabet, Channel, Format, PacketSize};
 
 use super::values::{ShingleBytes, address, format, packet_size, parse_duration, shingle_bytes};
-use super::{DIRECTORIES, KEYS, PATCH_LANES, UDP};
+use super::{DIRECTORIES, KEYS, LENGTH, PATCH_LANES, RECORDS, STREAM, UDP};
 
 #[derive(Args, Clone)]
 #[command(after_help = "\
 Examples:
-  shinglecast send map.db --to udp://10.0.0.2:4000 --rate 50Mbit
+  shinglecast send map.db --best --to udp://10.0.0.2:4000 --rate 50Mbit
   shinglecast send map.db --to /dev/ttyUSB0 --packet-size 200 --rate 9600baud
-  shinglecast send map.db --to /media/stick/map.cast --packets 5000
+  shinglecast send map.db --to /media/stick/map.cast --bytes 500MB
   shinglecast send map.db --to udp://239.1.2.3:4000 --watch --sign release.key --compress
-  shinglecast send site --to udp://239.1.2.3:4000 -z --watch --keep 2 --exclude .git")]
+  shinglecast send site --to udp://239.1.2.3:4000 --best --watch --exclude .git")]
 pub struct Send {
     /// The file, block device or directory to send, or - for standard input
     #[arg(value_name = "PATH")]
@@ -28,10 +28,13 @@ pub struct Send {
     #[arg(value_parser = address(), value_hint = ValueHint::FilePath)]
     pub to: Address,
     /// Stop after N packets [default: never; in a file, when any receiver has enough]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", help_heading = LENGTH)]
     pub packets: Option<u64>,
+    /// Stop before the stream is larger than this: 500MB, 4GiB
+    #[arg(long, value_name = "SIZE", conflicts_with = "packets", help_heading = LENGTH)]
+    pub bytes: Option<Size>,
     /// Stop this long after the start: 30s, 10min, 2h
-    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, help_heading = LENGTH)]
     pub duration: Option<Duration>,
     /// Pace the stream: 10Mbit, 1.5MB/s, 9600baud [default: 10Mbit on UDP, else unpaced]
     #[arg(long)]
@@ -40,7 +43,7 @@ pub struct Send {
     #[arg(long)]
     pub watch: bool,
     /// With --watch, how long PATH must lie still to count as whole
-    #[arg(long, value_name = "TIME", default_value = "2s", requires = "watch")]
+    #[arg(long, value_name = "TIME", default_value = "2s", requires = "watch", help_heading = STREAM)]
     #[arg(value_parser = parse_duration)]
     pub settle: Duration,
     /// Send only the files of a directory that have changed within this time: 1h, 7d
@@ -50,19 +53,19 @@ pub struct Send {
     #[arg(long, value_name = "NAME")]
     pub channel: Option<Channel>,
     /// The version's number [default: 0; with --watch, --sign or format 3, the time in milliseconds]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", help_heading = STREAM)]
     pub serial: Option<u64>,
     /// The first sequence number [default: random]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", help_heading = STREAM)]
     pub start: Option<u64>,
     /// Keep the record of serials, and the versions for --keep, here [default: beside PATH]
-    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = RECORDS)]
     pub state: Option<PathBuf>,
     /// Keep this file up to date with metrics for Prometheus
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", help_heading = RECORDS)]
     pub metrics: Option<PathBuf>,
     /// Fit the stream to receivers that hold OLD; all others still finish
-    #[arg(long, value_name = "OLD")]
+    #[arg(long, value_name = "OLD", help_heading = STREAM)]
     pub tune_from: Option<PathBuf>,
     /// Also send the file compressed, for receivers with little or none of it
     #[arg(long, help_heading = PATCH_LANES)]
@@ -81,9 +84,9 @@ pub struct Send {
     /// Encrypt the stream with the shared key
     #[arg(long, requires = "key", help_heading = KEYS)]
     pub encrypt: bool,
-    /// Sign the stream with this signing key
+    /// Sign the stream with this signing key (repeatable: the keys take turns)
     #[arg(long, value_name = "FILE", help_heading = KEYS)]
-    pub sign: Option<PathBuf>,
+    pub sign: Vec<PathBuf>,
     /// The network interface to send on, by name or address
     #[arg(long, value_name = "NAME", help_heading = UDP)]
     pub interface: Option<String>,
@@ -99,29 +102,35 @@ pub struct Shape {
     #[arg(long)]
     pub best: bool,
     /// Send gzip, zip and squashfs by their contents, packed; receivers get the exact bytes
-    #[arg(long)]
+    #[arg(long, help_heading = STREAM)]
     pub open_archives: bool,
     /// Compress the content, such that receivers can still use what they hold
-    #[arg(short = 'z', long)]
+    #[arg(short = 'z', long, help_heading = STREAM)]
     pub pack: bool,
     /// The stream format; release 0.1 reads only 1 [default: 1, unless something needs more]
-    #[arg(long, value_name = "1|2|3", value_parser = format)]
+    #[arg(long, value_name = "1|2|3", value_parser = format, help_heading = STREAM)]
     pub format: Option<Format>,
     /// The size of every packet, from 64 to 65000
-    #[arg(long, value_name = "BYTES", default_value = "1200", value_parser = packet_size)]
+    #[arg(long, value_name = "BYTES", default_value = "1200", value_parser = packet_size, help_heading = STREAM)]
     pub packet_size: PacketSize,
     /// Use shingles of L bytes (2 to 15) in place of chunks; for short strings
-    #[arg(long, value_name = "L|auto", value_parser = shingle_bytes)]
+    #[arg(long, value_name = "L|auto", value_parser = shingle_bytes, help_heading = STREAM)]
     pub shingle_bytes: Option<ShingleBytes>,
     /// Leave out the samples that make large deletions cheap
-    #[arg(long)]
+    #[arg(long, help_heading = STREAM)]
     pub no_landmarks: bool,
     /// Keep what does not fit in memory here [default: $TMPDIR or /var/tmp, if on a disk]
-    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = RECORDS)]
     pub scratch: Option<PathBuf>,
     /// Leave out what matches this pattern, as in .gitignore (repeatable)
     #[arg(long, value_name = "PATTERN", help_heading = DIRECTORIES)]
     pub exclude: Vec<String>,
+    /// Leave out what the patterns in this file match (repeatable)
+    #[arg(long, value_name = "FILE", help_heading = DIRECTORIES)]
+    pub exclude_from: Vec<PathBuf>,
+    /// Also send owners, set-id bits, attributes, hard links, pipes and devices
+    #[arg(short, long, help_heading = DIRECTORIES)]
+    pub archive: bool,
     /// Leave out the times of modification
     #[arg(long, help_heading = DIRECTORIES)]
     pub no_times: bool,
@@ -153,6 +162,8 @@ impl Shape {
         shape.options.landmarks = !self.no_landmarks;
         shape.scratch = self.scratch.clone();
         shape.exclude = self.exclude.clone();
+        shape.exclude_from = self.exclude_from.clone();
+        shape.archive = self.archive;
         shape.times = !self.no_times;
         shape.level = self.level;
         #[cfg(feature = "zstd")]

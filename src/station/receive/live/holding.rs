@@ -1,6 +1,6 @@
 //! The files that a receiver of a live tree has at hand, and the tree that it can make of them.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::ops::Range;
@@ -97,11 +97,15 @@ pub struct Assembly {
 }
 
 /// For each file of a catalog, where the target has the same content.
-pub struct Matches(Vec<Option<u64>>);
+pub struct Matches {
+    places: Vec<Option<u64>>,
+    /// Where the files begin that the target wants at all, unless it wants each.
+    wanted: Option<HashSet<u64>>,
+}
 
 impl Matches {
     /// A file at the same path is preferred, because that one need not be touched.
-    pub fn new(catalog: &Catalog, own: Option<&Inventory>) -> Self {
+    pub fn new(catalog: &Catalog, own: Option<&Inventory>, wanted: Option<HashSet<u64>>) -> Self {
         let (hasher, mut by_path) = (RandomState::new(), HashMap::new());
         if let Some(own) = own {
             let mut number = 0_u32;
@@ -130,11 +134,11 @@ impl Matches {
                 }
             });
         }
-        Self(places)
+        Self { places, wanted }
     }
 
     pub fn of(&self, number: usize) -> Option<u64> {
-        self.0[number]
+        self.places[number]
     }
 }
 
@@ -170,6 +174,9 @@ pub fn assemble(
         };
         match matches.of(number).map(|offset| Origin::Source(OWN, offset)).or_else(delivered) {
             Some(origin) => splice.push(file.size(), origin),
+            None if matches.wanted.as_ref().is_some_and(|it| !it.contains(&file.content.start)) => {
+                splice.push(file.size(), Origin::Run(0));
+            }
             None if file.is_recent => lack.recent += 1,
             None => {
                 lack.older += 1;

@@ -6,6 +6,7 @@
 mod holding;
 mod likeness;
 
+use std::collections::HashSet;
 use std::io;
 use std::sync::Arc;
 
@@ -31,6 +32,9 @@ pub type Rebuild = fn(&mut Receiver) -> Result<Option<Rebuilt>, StorageError>;
 pub trait Own {
     /// What it holds, if it exists.
     fn inventory(&mut self) -> io::Result<Option<Arc<Inventory>>>;
+
+    /// Where in the tree's string those files of a `catalog` begin that it wants. `None` stands for all.
+    fn wanted(&self, catalog: &Catalog) -> Option<HashSet<u64>>;
 }
 
 pub struct Live {
@@ -254,7 +258,8 @@ impl Live {
             GoalState::Lacking { own, matches, .. } => (own, matches),
             _ => {
                 let own = target.inventory()?;
-                let matches = Matches::new(&goal.catalog, own.as_deref());
+                let matches =
+                    Matches::new(&goal.catalog, own.as_deref(), target.wanted(&goal.catalog));
                 (own, matches)
             }
         };
@@ -342,6 +347,7 @@ impl Live {
                 stream.map(|stream| StreamInfo { version: goal.rebuilt.version, ..stream });
             progress.stage =
                 if files.stage == Stage::Listening { Stage::Reconciling } else { files.stage };
+            progress.most_packets_left = files.most_packets_left;
             (progress.packets_left, progress.loss) = (files.packets_left, files.loss);
         }
         (progress.packets_heard, progress.bytes_heard) = self.heard;

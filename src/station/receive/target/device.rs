@@ -46,6 +46,6 @@ impl Target for DeviceTarget {
         // The next version is then compared with this image, and not with what lies after it too.
         self.device = Arc::new(self.device.holding(content.size()));
         gate.admit(version, false)?;
-        Ok(Effect { changed: written > 0, bytes_written: Some(written), changes: None })
+        Ok(Effect { bytes_written: Some(written), ..Effect::on_whole(site.job, written > 0, true) })
     }
 }

@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::{Effect, Site, Target, Update, altered_by_check};
-use crate::disk::{self, Replacement, Stamp, hold, room, sqlite};
+use crate::disk::{self, Reopened, Replacement, Stamp, hold, room, sqlite};
 use crate::identity::Version;
 use crate::mirror;
 use crate::report::{Context, Result};
 use crate::station::input::tree_failure;
+use crate::station::receive::ReceiveJob;
 use crate::station::receive::gate::Gate;
 use crate::storage::Source;
 use crate::wire::StreamInfo;
@@ -22,10 +23,14 @@ pub struct FileTarget {
 
 impl FileTarget {
     /// Checks that `out` can be written, and clears away what a killed run has left beside it.
-    pub fn open(out: &Path) -> Result<Self> {
+    pub fn open(job: &ReceiveJob) -> Result<Self> {
+        let out = &job.out;
         // A link stays a link: what is replaced is the file at its end.
         let path = disk::end_of_links(out).cannot("write", out.display())?;
-        Replacement::begin(&path).cannot("write", out.display())?;
+        (!job.dry_run)
+            .then(|| Replacement::begin(&path))
+            .transpose()
+            .cannot("write", out.display())?;
         Ok(Self { path, held: None })
     }
 
@@ -75,7 +80,10 @@ impl Target for FileTarget {
             return Ok(None);
         };
         self.held = Some((stamp, 0));
-        let source = site.opener.open(&self.path)?.source();
+        let source = match site.job.follow {
+            true => Arc::new(Reopened::new(self.path.clone()).cannot("read", self.path.display())?),
+            false => site.opener.open(&self.path)?.source(),
+        };
         self.held = Some((stamp, source.size()));
         Ok(Some(source))
     }
@@ -101,6 +109,8 @@ impl Target for FileTarget {
         self.obstacle(content.data_size(), Some(content)).cannot("write", &name)?;
         let replacement =
             hold::despite_signals(|| self.stage(site, update)).cannot("write", &name)?;
+        let effect = Effect::on_whole(site.job, true, self.path.exists());
+        gate.list(&effect.items);
         if gate.examines() {
             gate.examine(replacement.path(), version)?;
             if !has_digest(site, replacement.path(), version) {
@@ -114,6 +124,6 @@ impl Target for FileTarget {
         }
         gate.admit(version, true)?;
         gate.armed(version, || replacement.commit().cannot("write", &name))?;
-        Ok(Effect { changed: true, ..Effect::default() })
+        Ok(effect)
     }
 }

@@ -3,8 +3,10 @@
 mod device;
 mod file;
 mod pipe;
+mod selection;
 mod tree;
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
@@ -20,10 +22,12 @@ use super::gate::Gate;
 use super::live::{Assembly, Inventory};
 use crate::disk::{self, Records, ScratchDirectory, Stretch, hold};
 use crate::identity::Version;
+use crate::mirror::{Change, Item};
 use crate::report::{Context, Error, Result};
 use crate::station::event::Changes;
 use crate::station::input::Opener;
-use crate::storage::{Snapshot, Source};
+use crate::storage::{Snapshot, Source, Spliced};
+use crate::tree::catalog::Catalog;
 use crate::wire::StreamInfo;
 
 /// What every target has at hand.
@@ -52,6 +56,20 @@ pub struct Effect {
     pub changed: bool,
     pub changes: Option<Changes>,
     pub bytes_written: Option<u64>,
+    /// The entries of a directory that were touched, where the job needs them.
+    pub items: Vec<Item>,
+}
+
+impl Effect {
+    /// That on a target which is one thing, and `was_there` or not.
+    fn on_whole(job: &ReceiveJob, changed: bool, was_there: bool) -> Self {
+        let change = if was_there { Change::Changed } else { Change::Created };
+        Self {
+            changed,
+            items: Vec::from_iter(changed.then(|| Item { change, path: job.out.clone() })),
+            ..Self::default()
+        }
+    }
 }
 
 pub trait Target {
@@ -89,6 +107,27 @@ pub trait Target {
     /// Fails where it is plain already that this stream's version could not be put in place.
     fn check(&self, _site: &Site, _stream: &StreamInfo) -> Result<()> {
         Ok(())
+    }
+
+    /// Where in the tree's string those files of a `catalog` begin that it wants. `None` stands for all.
+    fn wanted(&self, _catalog: &Catalog) -> Option<HashSet<u64>> {
+        None
+    }
+
+    /// What applying the `update` would do.
+    fn preview(&mut self, site: &Site, update: &Update) -> Result<Effect> {
+        let size = update.content.size();
+        let held = self.holding(site)?.filter(|held| held.size() >= size);
+        let digest = |held| {
+            Snapshot::take(Arc::new(Spliced::start(held, size)), |_, _| {}).map(|it| it.digest())
+        };
+        let digest = held.map(digest).transpose().cannot("read", site.job.out.display())?;
+        let is_longer = site.job.out.metadata().is_ok_and(|it| it.len() > size);
+        Ok(Effect::on_whole(
+            site.job,
+            is_longer || digest != Some(update.content.digest()),
+            site.job.out.exists(),
+        ))
     }
 
     fn apply(&mut self, site: &mut Site, update: &Update, gate: &mut Gate) -> Result<Effect>;

@@ -3,7 +3,7 @@
 // - Every function that can fail returns a status, and shinglecast_last_error() then says why.
 // - A null pointer is an error, except where a function says otherwise and for a buffer of length 0.
 // - Any other pointer must be valid: a buffer for its stated length, a key for 32 bytes, a handle
-//   until it is freed. Nothing is kept of the caller's memory once a function has returned.
+//   until it is freed or taken over. Nothing is kept of the caller's memory after a call.
 // - A handle may move between threads, but only one may use it at a time.
 
 #ifndef SHINGLECAST_H
@@ -23,7 +23,8 @@ typedef enum ShinglecastStatus {
   SHINGLECAST_STATUS_SHORT_BUFFER = 2,
   // A value is out of range, or options do not go together.
   SHINGLECAST_STATUS_INVALID_ARGUMENT = 3,
-  // Memory ran out, or the compressor failed.
+  // A large buffer could not be had, or the compressor failed. Where memory is exhausted
+  // altogether, the process aborts.
   SHINGLECAST_STATUS_FAILED = 4,
   // A fault in the library. Free the handle, and do not use it again.
   SHINGLECAST_STATUS_PANIC = 5,
@@ -35,9 +36,60 @@ typedef enum ShinglecastIntake {
   SHINGLECAST_INTAKE_KEPT = 0,
   // It is sound, but of no use here.
   SHINGLECAST_INTAKE_SURPLUS = 1,
-  // It was dropped. `shinglecast_receiver_progress` says why.
+  // It was dropped. `shinglecast_receiver_push_outcome` and `shinglecast_receiver_progress` say why.
   SHINGLECAST_INTAKE_REFUSED = 2,
 } ShinglecastIntake;
+
+// What became of a packet. Every value from 2 on is a refusal, and later releases may add more.
+typedef enum ShinglecastPushOutcome {
+  // It may help.
+  SHINGLECAST_PUSH_OUTCOME_KEPT = 0,
+  // It is sound, but of no use here.
+  SHINGLECAST_PUSH_OUTCOME_SURPLUS = 1,
+  // It was dropped for a reason that has no value of its own.
+  SHINGLECAST_PUSH_OUTCOME_REFUSED = 2,
+  // The bytes are not a packet.
+  SHINGLECAST_PUSH_OUTCOME_JUNK = 3,
+  // It is damaged, forged, or tagged with another key.
+  SHINGLECAST_PUSH_OUTCOME_BAD_TAG = 4,
+  // Its stream is of a format that this release cannot read.
+  SHINGLECAST_PUSH_OUTCOME_UNKNOWN_VERSION = 5,
+  // Its stream is on another channel.
+  SHINGLECAST_PUSH_OUTCOME_OTHER_CHANNEL = 6,
+  // Its stream's manifest is malformed or beyond a limit.
+  SHINGLECAST_PUSH_OUTCOME_BAD_MANIFEST = 7,
+  // The file is larger than the largest to accept.
+  SHINGLECAST_PUSH_OUTCOME_TOO_LARGE = 8,
+  // Keys are trusted, and its stream has no signature.
+  SHINGLECAST_PUSH_OUTCOME_UNSIGNED = 9,
+  // Its stream's signature is not from a trusted key.
+  SHINGLECAST_PUSH_OUTCOME_UNTRUSTED = 10,
+  // Its version is not newer than the one applied last.
+  SHINGLECAST_PUSH_OUTCOME_STALE = 11,
+  // Its stream is for a directory.
+  SHINGLECAST_PUSH_OUTCOME_WRONG_KIND = 12,
+  // Its stream needs a newer release.
+  SHINGLECAST_PUSH_OUTCOME_NEEDS_UPGRADE = 13,
+} ShinglecastPushOutcome;
+
+// What a receiver does with a held version: one that a carousel has replaced, and keeps on the air
+// for receivers that lag behind. It builds on such a version in any case.
+typedef enum ShinglecastHeldVersions {
+  // None is returned. This is the default.
+  SHINGLECAST_HELD_VERSIONS_BUILD_ON = 0,
+  // One is returned if its serial is above that of the version returned last, or above the one
+  // given to `shinglecast_receive_options_set_newest` where the old file has that digest.
+  SHINGLECAST_HELD_VERSIONS_IF_NEWER = 1,
+  // The same for a caller that has no version yet, so the first one is returned too.
+  SHINGLECAST_HELD_VERSIONS_FROM_NOTHING = 2,
+} ShinglecastHeldVersions;
+
+// Sends a file that keeps changing, so that no receiver starves. Where versions come fast, a
+// replaced one is held: it keeps half of the air until a receiver with nothing can have finished it.
+typedef struct ShinglecastCarousel ShinglecastCarousel;
+
+// A version that is ready for a carousel.
+typedef struct ShinglecastEdition ShinglecastEdition;
 
 // A file compressed for receivers that hold one exact version, or for everybody.
 typedef struct ShinglecastPatch ShinglecastPatch;
@@ -76,6 +128,55 @@ typedef struct ShinglecastFacts {
 extern "C" {
 #endif // __cplusplus
 
+// Prepares a version. With null `options`, the defaults hold. This takes time, so do it on another
+// thread than the one that sends.
+//
+// Raise the serial with each version. Under one serial, a receiver never takes back a version that
+// it has replaced.
+enum ShinglecastStatus shinglecast_edition_new(const uint8_t *data,
+                                               size_t len,
+                                               const struct ShinglecastSendOptions *options,
+                                               struct ShinglecastEdition **out);
+
+// Frees an edition that no carousel was given. Null is allowed.
+void shinglecast_edition_free(struct ShinglecastEdition *edition);
+
+// Makes a carousel that begins with `first`. It takes that edition over, even if it fails.
+enum ShinglecastStatus shinglecast_carousel_new(struct ShinglecastEdition *first,
+                                                struct ShinglecastCarousel **out);
+
+// Tells whether the newest version has waited long enough for the receivers of the one before.
+// Prepare the next one only then, so that it has all the changes that were made meanwhile.
+enum ShinglecastStatus shinglecast_carousel_is_ready(const struct ShinglecastCarousel *carousel,
+                                                     bool *out);
+
+// Makes `next` the newest version. It takes that edition over, even if it fails. Before the
+// carousel is ready, this may leave receivers behind for a while.
+enum ShinglecastStatus shinglecast_carousel_replace(struct ShinglecastCarousel *carousel,
+                                                    struct ShinglecastEdition *next);
+
+// Writes the next packet into `buffer`, and its length to `len`. The buffer must fit the packets of
+// every version on the air. If it is too short, `len` gets the size that is needed.
+enum ShinglecastStatus shinglecast_carousel_next_packet(struct ShinglecastCarousel *carousel,
+                                                        uint8_t *buffer,
+                                                        size_t capacity,
+                                                        size_t *len);
+
+// Frees a carousel and its editions. Null is allowed.
+void shinglecast_carousel_free(struct ShinglecastCarousel *carousel);
+
+// Compresses the file `data` for receivers that hold exactly `base`, or for everybody if that is
+// empty. The zstd `level` is from 1 to 22, and 19 is usual.
+enum ShinglecastStatus shinglecast_patch_new(const uint8_t *base,
+                                             size_t base_len,
+                                             const uint8_t *data,
+                                             size_t len,
+                                             int32_t level,
+                                             struct ShinglecastPatch **out);
+
+// Frees a patch. Null is allowed.
+void shinglecast_patch_free(struct ShinglecastPatch *patch);
+
 // Makes the default options.
 enum ShinglecastStatus shinglecast_receive_options_new(struct ShinglecastReceiveOptions **out);
 
@@ -103,6 +204,10 @@ enum ShinglecastStatus shinglecast_receive_options_set_newest(struct Shinglecast
                                                               uint64_t serial,
                                                               const uint8_t *digest);
 
+// Which held versions are returned. `held` is one of the values of `ShinglecastHeldVersions`.
+enum ShinglecastStatus shinglecast_receive_options_set_held(struct ShinglecastReceiveOptions *options,
+                                                            int held);
+
 // Makes a receiver that holds the file `old`, which may be empty. With null `options`, the
 // defaults hold.
 enum ShinglecastStatus shinglecast_receiver_new(const uint8_t *old,
@@ -116,6 +221,12 @@ enum ShinglecastStatus shinglecast_receiver_push(struct ShinglecastReceiver *rec
                                                  const uint8_t *packet,
                                                  size_t len,
                                                  enum ShinglecastIntake *intake);
+
+// Takes one packet in place of `shinglecast_receiver_push`, and also tells why it was refused.
+enum ShinglecastStatus shinglecast_receiver_push_outcome(struct ShinglecastReceiver *receiver,
+                                                         const uint8_t *packet,
+                                                         size_t len,
+                                                         enum ShinglecastPushOutcome *out);
 
 // Does the work that the packets so far allow. `out` gets the file once it is whole, and null
 // until then. The receiver then holds that file, and listens for the next version.
@@ -137,6 +248,10 @@ void shinglecast_receiver_free(struct ShinglecastReceiver *receiver);
 // Tells a file's size and version, and what it cost.
 enum ShinglecastStatus shinglecast_received_facts(const struct ShinglecastReceived *received,
                                                   struct ShinglecastFacts *out);
+
+// Tells whether a file is a held version, which means that a newer one was on the air all the while.
+enum ShinglecastStatus shinglecast_received_is_held(const struct ShinglecastReceived *received,
+                                                    bool *out);
 
 // Copies the whole file into `buffer`.
 enum ShinglecastStatus shinglecast_received_copy(const struct ShinglecastReceived *received,
@@ -172,13 +287,27 @@ enum ShinglecastStatus shinglecast_send_options_set_channel(struct ShinglecastSe
 enum ShinglecastStatus shinglecast_send_options_set_shingle_bytes(struct ShinglecastSendOptions *options,
                                                                   size_t bytes);
 
-// Format 1 or 2. By default it is 1, unless the file or another option needs 2.
+// Format 1, 2 or 3. By default it is 1, unless the file or another option needs more.
 enum ShinglecastStatus shinglecast_send_options_set_format(struct ShinglecastSendOptions *options,
                                                            uint8_t format);
 
 // Whether to compress the content, in a way that leaves every old version useful.
 enum ShinglecastStatus shinglecast_send_options_set_pack(struct ShinglecastSendOptions *options,
                                                          bool pack);
+
+// Turns on all that saves bytes: format 3, packing and opened archives. Later calls can change each
+// of these. Receivers need release 0.3, but no option.
+enum ShinglecastStatus shinglecast_send_options_set_best(struct ShinglecastSendOptions *options);
+
+// Whether to send gzip, zip and squashfs by their contents, packed. Receivers get the exact bytes.
+// It needs format 3.
+enum ShinglecastStatus shinglecast_send_options_set_open_archives(struct ShinglecastSendOptions *options,
+                                                                  bool open_archives);
+
+// Fits the stream to receivers that hold the file `old`. It still serves all others.
+enum ShinglecastStatus shinglecast_send_options_set_tune_from(struct ShinglecastSendOptions *options,
+                                                              const uint8_t *old,
+                                                              size_t len);
 
 // Whether to make deletions nearly free, for about 1.4% of the air. It is on by default.
 enum ShinglecastStatus shinglecast_send_options_set_landmarks(struct ShinglecastSendOptions *options,
@@ -223,18 +352,6 @@ enum ShinglecastStatus shinglecast_sender_add_side_patch(struct ShinglecastSende
 
 // Frees a sender. Null is allowed.
 void shinglecast_sender_free(struct ShinglecastSender *sender);
-
-// Compresses the file `data` for receivers that hold exactly `base`, or for everybody if that is
-// empty. The zstd `level` is from 1 to 22, and 19 is usual.
-enum ShinglecastStatus shinglecast_patch_new(const uint8_t *base,
-                                             size_t base_len,
-                                             const uint8_t *data,
-                                             size_t len,
-                                             int32_t level,
-                                             struct ShinglecastPatch **out);
-
-// Frees a patch. Null is allowed.
-void shinglecast_patch_free(struct ShinglecastPatch *patch);
 
 // Why this thread's last failed call failed, in UTF-8. It is never null, and is valid until the
 // thread's next failure.

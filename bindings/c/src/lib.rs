@@ -4,7 +4,9 @@
 //! Only `boundary` touches raw pointers, and no panic leaves it.
 
 mod boundary;
+mod carousel;
 mod patch;
+mod push_outcome;
 mod receive_options;
 mod receiver;
 mod send_options;

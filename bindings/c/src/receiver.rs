@@ -4,6 +4,7 @@ use std::ffi::c_char;
 use std::mem::MaybeUninit;
 
 use crate::boundary::{borrow, given, guard, hand_over, own, room};
+use crate::push_outcome::PushOutcome;
 use crate::receive_options::ReceiveOptions;
 use crate::status::Status;
 
@@ -20,7 +21,7 @@ pub enum Intake {
     Kept = 0,
     /// It is sound, but of no use here.
     Surplus = 1,
-    /// It was dropped. `shinglecast_receiver_progress` says why.
+    /// It was dropped. `shinglecast_receiver_push_outcome` and `shinglecast_receiver_progress` say why.
     Refused = 2,
 }
 
@@ -78,6 +79,23 @@ pub unsafe extern "C" fn shinglecast_receiver_push(
     })
 }
 
+/// Takes one packet in place of `shinglecast_receiver_push`, and also tells why it was refused.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn shinglecast_receiver_push_outcome(
+    receiver: Option<&mut Receiver>,
+    packet: *const u8,
+    len: usize,
+    out: Option<&mut MaybeUninit<PushOutcome>>,
+) -> Status {
+    guard(|| {
+        // SAFETY: by the header's contract.
+        let packet = unsafe { borrow(packet, len, "packet") }?;
+        let (Receiver(receiver), out) = (given(receiver, "receiver")?, given(out, "out")?);
+        out.write(receiver.push(packet).into());
+        Ok(())
+    })
+}
+
 /// Does the work that the packets so far allow. `out` gets the file once it is whole, and null
 /// until then. The receiver then holds that file, and listens for the next version.
 ///
@@ -131,6 +149,18 @@ pub extern "C" fn shinglecast_received_facts(
             packets_heard: file.packets_heard,
             bytes_heard: file.bytes_heard,
         });
+        Ok(())
+    })
+}
+
+/// Tells whether a file is a held version, which means that a newer one was on the air all the while.
+#[unsafe(no_mangle)]
+pub extern "C" fn shinglecast_received_is_held(
+    received: Option<&Received>,
+    out: Option<&mut MaybeUninit<bool>>,
+) -> Status {
+    guard(|| {
+        given(out, "out")?.write(given(received, "received")?.0.is_held);
         Ok(())
     })
 }

@@ -2,10 +2,12 @@
 
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
+use std::sync::Arc;
 
+use engine::storage::Snapshot;
 use engine::{Alphabet, Format, PacketSize, Serial, SharedKey, ShingleLength, SigningKey};
 
-use crate::boundary::{bytes_32, given, guard, hand_over, text};
+use crate::boundary::{borrow, bytes_32, given, guard, hand_over, own, text};
 use crate::patch::Patch;
 use crate::status::{Failure, Status};
 
@@ -89,14 +91,14 @@ pub extern "C" fn shinglecast_send_options_set_shingle_bytes(
     })
 }
 
-/// Format 1 or 2. By default it is 1, unless the file or another option needs 2.
+/// Format 1, 2 or 3. By default it is 1, unless the file or another option needs more.
 #[unsafe(no_mangle)]
 pub extern "C" fn shinglecast_send_options_set_format(
     options: Option<&mut SendOptions>,
     format: u8,
 ) -> Status {
     guard(|| {
-        let unknown = || Failure::new(Status::InvalidArgument, "the format must be 1 or 2");
+        let unknown = || Failure::new(Status::InvalidArgument, "the format must be 1, 2 or 3");
         given(options, "options")?.0.format =
             Some(Format::from_number(format).ok_or_else(unknown)?);
         Ok(())
@@ -111,6 +113,47 @@ pub extern "C" fn shinglecast_send_options_set_pack(
 ) -> Status {
     guard(|| {
         given(options, "options")?.0.pack = pack;
+        Ok(())
+    })
+}
+
+/// Turns on all that saves bytes: format 3, packing and opened archives. Later calls can change each
+/// of these. Receivers need release 0.3, but no option.
+#[unsafe(no_mangle)]
+pub extern "C" fn shinglecast_send_options_set_best(options: Option<&mut SendOptions>) -> Status {
+    guard(|| {
+        let SendOptions(options) = given(options, "options")?;
+        *options = std::mem::take(options).best();
+        Ok(())
+    })
+}
+
+/// Whether to send gzip, zip and squashfs by their contents, packed. Receivers get the exact bytes.
+/// It needs format 3.
+#[unsafe(no_mangle)]
+pub extern "C" fn shinglecast_send_options_set_open_archives(
+    options: Option<&mut SendOptions>,
+    open_archives: bool,
+) -> Status {
+    guard(|| {
+        given(options, "options")?.0.open_archives = open_archives;
+        Ok(())
+    })
+}
+
+/// Fits the stream to receivers that hold the file `old`. It still serves all others.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn shinglecast_send_options_set_tune_from(
+    options: Option<&mut SendOptions>,
+    old: *const u8,
+    len: usize,
+) -> Status {
+    guard(|| {
+        let SendOptions(options) = given(options, "options")?;
+        // SAFETY: by the header's contract.
+        let old = own(unsafe { borrow(old, len, "old") }?)?;
+        let snapshot = Snapshot::take(Arc::new(old), |_, _| {});
+        options.tune_from = Some(snapshot.map_err(|error| Failure::new(Status::Failed, error))?);
         Ok(())
     })
 }

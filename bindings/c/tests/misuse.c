@@ -1,18 +1,7 @@
 // Null pointers, short buffers and bad values are errors, and every option reaches the stream.
 
-#include <assert.h>
-#include <shinglecast.h>
-#include <string.h>
+#include "common.h"
 
-#define OK(call) assert((call) == SHINGLECAST_STATUS_OK)
-#define FAILS(call, status, words) \
-    assert((call) == SHINGLECAST_STATUS_##status && strstr(shinglecast_last_error(), words))
-
-// The first test vector of RFC 8032.
-static const uint8_t SEED[] = "\x9d\x61\xb1\x9d\xef\xfd\x5a\x60\xba\x84\x4a\xf4\x92\xec\x2c\xc4"
-                              "\x44\x49\xc5\x69\x7b\x32\x69\x19\x70\x3b\xac\x03\x1c\xae\x7f\x60";
-static const uint8_t PUBLIC[] = "\xd7\x5a\x98\x01\x82\xb1\x0a\xb7\xd5\x4b\xfe\xd3\xc9\x64\x07\x3a"
-                                "\x0e\xe1\x72\xf3\xda\xa6\x23\x25\xaf\x02\x1a\x68\xf7\x07\x51\x1a";
 static const uint8_t KEY[32] = {1}, FILE_DATA[] = "a short file";
 
 static ShinglecastSender *make_sender(void) {
@@ -21,7 +10,7 @@ static ShinglecastSender *make_sender(void) {
     ShinglecastPatch *patch;
     OK(shinglecast_send_options_new(&options));
     FAILS(shinglecast_send_options_set_packet_size(options, 63), INVALID_ARGUMENT, "from 64");
-    FAILS(shinglecast_send_options_set_format(options, 3), INVALID_ARGUMENT, "1 or 2");
+    FAILS(shinglecast_send_options_set_format(options, 4), INVALID_ARGUMENT, "1, 2 or 3");
     FAILS(shinglecast_send_options_set_channel(options, "\xff"), INVALID_ARGUMENT, "UTF-8");
     FAILS(shinglecast_send_options_set_key(options, NULL), NULL_POINTER, "key");
     FAILS(shinglecast_send_options_set_pack(NULL, true), NULL_POINTER, "options");

@@ -59,7 +59,9 @@ pub fn receive(
         py.detach(|| thread.join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic));
     fed?;
     outcome.map_err(Failure::from)?;
-    let applied = applied.try_recv().map_err(|_| Failure::storage("nothing was put in place"))?;
+    // Held versions may have been put in place on the way to the newest.
+    let applied =
+        applied.try_iter().last().ok_or_else(|| Failure::storage("nothing was put in place"))?;
     Ok(Applied {
         size: applied.size,
         serial: applied.version.serial.0,

@@ -4,7 +4,7 @@ use std::sync::{Mutex, PoisonError};
 
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
-use shinglecast::{Bytes, Intake};
+use shinglecast::{Bytes, HeldVersions, Intake, Refusal};
 
 use crate::errors::Failure;
 use crate::options::{Any, Options, buffer, path};
@@ -22,6 +22,8 @@ pub struct Received {
     way: String,
     packets_heard: u64,
     bytes_heard: u64,
+    /// Whether a newer version was on the air all the while.
+    is_held: bool,
 }
 
 #[pymethods]
@@ -34,7 +36,8 @@ impl Receiver {
         options: Option<&Bound<'_, PyDict>>,
     ) -> PyResult<Self> {
         let given = Options::new(py, options)?;
-        let options = given.for_receiving()?;
+        let mut options = given.for_receiving()?;
+        options.held = given.checked("held", held_versions)?.unwrap_or_default();
         given.finish()?;
         let old = match old.map(path).transpose()?.flatten() {
             Some(path) => py.detach(|| std::fs::read(&path)).map(Bytes::from).map_err(|error| {
@@ -51,6 +54,13 @@ impl Receiver {
         Ok(self.detached(packet.py(), |receiver| receiver.push(&bytes)) == Intake::Kept)
     }
 
+    /// Takes one packet in place of `push`, and names what became of it: "kept", "surplus", or the
+    /// reason for which it was refused.
+    fn push_outcome(&self, packet: &Any) -> PyResult<&'static str> {
+        let bytes = buffer(packet)?;
+        Ok(name_of(self.detached(packet.py(), |receiver| receiver.push(&bytes))))
+    }
+
     /// The file once it is whole, else None. Pass `now` when the link ends or falls silent.
     #[pyo3(signature = (now = false))]
     fn solve(&self, py: Python<'_>, now: bool) -> Option<Received> {
@@ -62,6 +72,7 @@ impl Receiver {
             way: file.way.to_string(),
             packets_heard: file.packets_heard,
             bytes_heard: file.bytes_heard,
+            is_held: file.is_held,
         })
     }
 
@@ -79,5 +90,33 @@ impl Receiver {
         work: impl FnOnce(&mut shinglecast::Receiver) -> T + Send,
     ) -> T {
         py.detach(|| work(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner)))
+    }
+}
+
+fn held_versions(name: String) -> Result<HeldVersions, &'static str> {
+    match name.as_str() {
+        "build_on" => Ok(HeldVersions::BuildOn),
+        "if_newer" => Ok(HeldVersions::IfNewer),
+        "from_nothing" => Ok(HeldVersions::FromNothing),
+        _ => Err(r#"held must be "build_on", "if_newer" or "from_nothing""#),
+    }
+}
+
+fn name_of(intake: Intake) -> &'static str {
+    match intake {
+        Intake::Kept => "kept",
+        Intake::Surplus => "surplus",
+        Intake::Refused(Refusal::Junk) => "junk",
+        Intake::Refused(Refusal::BadTag) => "bad_tag",
+        Intake::Refused(Refusal::UnknownVersion(_)) => "unknown_version",
+        Intake::Refused(Refusal::OtherChannel) => "other_channel",
+        Intake::Refused(Refusal::BadManifest) => "bad_manifest",
+        Intake::Refused(Refusal::TooLarge { .. }) => "too_large",
+        Intake::Refused(Refusal::Unsigned) => "unsigned",
+        Intake::Refused(Refusal::Untrusted) => "untrusted",
+        Intake::Refused(Refusal::Stale { .. }) => "stale",
+        Intake::Refused(Refusal::WrongKind { .. }) => "wrong_kind",
+        Intake::Refused(Refusal::NeedsUpgrade(_)) => "needs_upgrade",
+        _ => "refused",
     }
 }

@@ -1,12 +1,15 @@
 //! `Sender`, for a buffer or for a path.
 
 use std::path::PathBuf;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use shinglecast::station::{self, Address, SendJob};
-use shinglecast::{Alphabet, Bytes, Format, PacketSize, Patch, Serial, ShingleLength};
+use shinglecast::storage::Snapshot;
+use shinglecast::{
+    Alphabet, Bytes, Format, PacketSize, Patch, SendError, SendOptions, Serial, ShingleLength,
+};
 
 use crate::errors::Failure;
 use crate::options::{Any, Options, buffer, path, shared_key, signing_key};
@@ -23,8 +26,9 @@ impl Sender {
     fn new(data: &Any, options: Option<&Bound<'_, PyDict>>) -> PyResult<Self> {
         let (py, place) = (data.py(), path(data)?);
         let options = Options::new(py, options)?;
-        let mut job = job(place.clone().unwrap_or_default(), &options)?;
-        let sender = if place.is_some() {
+        let sender = if let Some(place) = place {
+            let mut job = job(place, &options)?;
+            job.tune_from = options.take("tune_from")?;
             options.set("patch_from", &mut job.patch_from)?;
             options.set("exclude", &mut job.shape.exclude)?;
             options.set("times", &mut job.shape.times)?;
@@ -32,9 +36,7 @@ impl Sender {
             options.finish()?;
             py.detach(|| station::prepare(&job, log_notes)).map_err(Failure::from)?
         } else {
-            let bases = options.list("patch_from")?.iter().map(buffer).collect::<PyResult<_>>()?;
-            let file = options.finish().and_then(|()| buffer(data))?;
-            py.detach(|| of_bytes(file, bases, job))?
+            prepare_buffer(data, options, shinglecast::Sender::new)?
         };
         Ok(Self(Mutex::new(sender)))
     }
@@ -60,30 +62,49 @@ fn job(file: PathBuf, given: &Options) -> PyResult<SendJob> {
     given.set("compress", &mut job.compress)?;
     given.set("level", &mut job.shape.level)?;
     let options = &mut job.shape.options;
+    // This comes first, so that the options that it stands for can still be given.
+    if given.take("best")? == Some(true) {
+        *options = std::mem::take(options).best();
+    }
     options.packet_size = given.checked("packet_size", PacketSize::new)?.unwrap_or_default();
     options.start = given.take("start")?;
     options.channel = given.checked("channel", |name: String| name.parse())?.unwrap_or_default();
-    let format = |number| Format::from_number(number).ok_or("the format must be 1 or 2");
-    options.format = given.checked("format", format)?;
+    let format = |number| Format::from_number(number).ok_or("the format must be 1, 2 or 3");
+    options.format = given.checked("format", format)?.or(options.format);
     let length = given.checked("shingle_bytes", ShingleLength::new)?;
     options.alphabet = length.map_or(Alphabet::Chunks, Alphabet::Bytes);
     options.key = given.take::<Any>("key")?.as_ref().map(shared_key).transpose()?;
     options.signing_key =
         given.take::<Any>("signing_key")?.as_ref().map(signing_key).transpose()?;
     given.set("pack", &mut options.pack)?;
+    given.set("open_archives", &mut options.open_archives)?;
     given.set("landmarks", &mut options.landmarks)?;
     given.set("encrypt", &mut options.encrypt)?;
     given.set("patch_share", &mut options.patch_share)?;
     Ok(job)
 }
 
-fn of_bytes(file: Bytes, bases: Vec<Bytes>, job: SendJob) -> Result<shinglecast::Sender, Failure> {
-    let mut options = job.shape.options;
-    options.serial = job.serial.unwrap_or_default();
-    for base in job.compress.then(Bytes::new).into_iter().chain(bases) {
-        options.patches.push(Patch::new(&base, &file, job.shape.level, |_| {})?);
-    }
-    Ok(shinglecast::Sender::new(file, options)?)
+/// What `prepare` makes of the buffer `data` under the `given` options.
+pub fn prepare_buffer<T: Send>(
+    data: &Any,
+    given: Options,
+    prepare: impl FnOnce(Bytes, SendOptions) -> Result<T, SendError> + Send,
+) -> PyResult<T> {
+    let job = job(PathBuf::new(), &given)?;
+    let bases: Vec<_> = given.list("patch_from")?.iter().map(buffer).collect::<PyResult<_>>()?;
+    let tune_from = given.take::<Any>("tune_from")?.as_ref().map(buffer).transpose()?;
+    let file = given.finish().and_then(|()| buffer(data))?;
+    let work = || -> Result<T, Failure> {
+        let mut options = job.shape.options;
+        options.serial = job.serial.unwrap_or_default();
+        let snapshot = tune_from.map(|old| Snapshot::take(Arc::new(old), |_, _| {}));
+        options.tune_from = snapshot.transpose().map_err(Failure::storage)?;
+        for base in job.compress.then(Bytes::new).into_iter().chain(bases) {
+            options.patches.push(Patch::new(&base, &file, job.shape.level, |_| {})?);
+        }
+        Ok(prepare(file, options)?)
+    };
+    Ok(data.py().detach(work)?)
 }
 
 /// The 32 bytes that receivers trust, for streams signed with this key.

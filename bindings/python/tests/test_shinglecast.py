@@ -1,12 +1,14 @@
 """SHINGLECAST in the environment names the command, where that is not on the PATH."""
 
 import array
+import gzip
 import itertools
 import os
 import random
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -25,10 +27,26 @@ def sync(packets, receiver):
     return None
 
 
-def test_the_readme_s_example_runs(capsys):
+def cost(old, new, data=None, **options):
+    """The packets that a holder of `old` hears until it has `new`, which is sent from `data`."""
+    sender = shinglecast.Sender(data or new, start=0, **options)
+    received = sync(sender, shinglecast.Receiver(old))
+    assert received.data == new
+    return received.packets_heard
+
+
+def carousel_holding(held, newest):
+    carousel = shinglecast.Carousel(shinglecast.Edition(held, serial=1, start=0))
+    carousel.replace(shinglecast.Edition(newest, serial=2, start=0))
+    return carousel
+
+
+def test_the_readme_s_examples_run(capsys):
     readme = (Path(__file__).parents[1] / "README.md").read_text()
-    exec(readme.split("```python")[1].split("```")[0], {})
-    assert capsys.readouterr().out.startswith("heard ")
+    for block in readme.split("```python")[1:]:
+        exec(block.split("```")[0], {})
+    heard, *states = capsys.readouterr().out.splitlines()
+    assert heard.startswith("heard ") and states == ["1 b'on'", "2 b'off'", "3 b'on'"]
 
 
 def test_any_buffer_will_do():
@@ -64,6 +82,12 @@ def test_options_reach_the_stream():
         (lambda: shinglecast.Sender(b"", key=b"short"), shinglecast.OptionError, "32 bytes"),
         (lambda: shinglecast.Sender(b"", serial="1"), TypeError, "serial"),
         (lambda: shinglecast.Sender(b"", nonsense=1), TypeError, "nonsense"),
+        (lambda: shinglecast.Sender(b"", format=4), shinglecast.OptionError, "1, 2 or 3"),
+        (lambda: shinglecast.Sender(b"", best=True, format=2), shinglecast.OptionError, "format 3"),
+        (lambda: shinglecast.Edition(b"", encrypt=True), shinglecast.OptionError, "shared key"),
+        (lambda: shinglecast.Edition("a path"), TypeError, "bytes-like"),
+        (lambda: shinglecast.Carousel(b""), TypeError, "Edition"),
+        (lambda: shinglecast.Receiver(held="always"), shinglecast.OptionError, "if_newer"),
         (lambda: shinglecast.Sender(7), TypeError, "int"),
         (lambda: shinglecast.Sender("/no/such/file"), OSError, "/no/such/file"),
         (lambda: shinglecast.Receiver("/no/such/file"), shinglecast.StorageError, "/no/such"),
@@ -72,6 +96,110 @@ def test_options_reach_the_stream():
 def test_exceptions_name_the_cause(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+def test_with_best_an_archive_costs_what_its_contents_do(tmp_path):
+    text = b"".join(b"row %d\n" % n for n in range(20_000))
+    old, new = (gzip.compress(one, mtime=0) for one in (text, text.replace(b"w 77\n", b"edit\n")))
+    best = cost(old, new, best=True)
+    assert 2 * best < cost(old, new, best=False)
+    assert 2 * best < cost(old, new, best=True, open_archives=False)
+    assert cost(old, new, open_archives=True) == best
+    (tmp_path / "new").write_bytes(new)
+    assert cost(old, new, tmp_path / "new", best=True) == best
+
+
+def test_a_tuned_stream_helps_its_own_receivers(tmp_path):
+    new = random.Random(2).randbytes(200_000)
+    old = new[:100_000]
+    (tmp_path / "old").write_bytes(old)
+    (tmp_path / "new").write_bytes(new)
+    tuned = cost(old, new, tune_from=old)
+    assert tuned < cost(old, new)
+    assert cost(old, new, tmp_path / "new", tune_from=tmp_path / "old") == tuned
+
+
+@pytest.mark.parametrize(
+    ("held", "takes_it"),
+    [(None, False), ("build_on", False), ("if_newer", False), ("from_nothing", True)],
+)
+def test_a_newcomer_gets_a_held_version_only_if_it_asks(held, takes_it):
+    carousel, receiver = carousel_holding(OLD[:20_000], NEW), shinglecast.Receiver(held=held)
+    if takes_it:
+        received = sync(carousel, receiver)
+        assert (received.data, received.serial, received.is_held) == (OLD[:20_000], 1, True)
+    received = sync(carousel, receiver)
+    assert (received.data, received.serial, received.is_held) == (NEW, 2, False)
+
+
+def test_a_follower_gets_a_held_version_that_is_newer_than_its_own():
+    first = sync(shinglecast.Sender(b"first"), shinglecast.Receiver())
+    receiver = shinglecast.Receiver(first.data, newest=(0, first.digest), held="if_newer")
+    received = sync(carousel_holding(OLD[:20_000], NEW), receiver)
+    assert (received.serial, received.is_held) == (1, True)
+
+
+def test_receive_tells_of_the_newest_version_after_a_held_one(tmp_path):
+    # The pause lets the receiver put the held version in place before the newest is complete.
+    def packets(carousel):
+        yield from itertools.islice(carousel, 100)
+        deadline = time.monotonic() + 60
+        while not out.exists() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        assert out.read_bytes() == OLD[:20_000]
+        yield from carousel
+
+    out, newest = tmp_path / "out", random.Random(3).randbytes(150_000)
+    applied = shinglecast.receive(out, packets(carousel_holding(OLD[:20_000], newest)))
+    assert (applied.serial, applied.size, out.read_bytes()) == (2, len(newest), newest)
+
+
+def test_a_carousel_is_ready_once_its_followers_can_have_finished():
+    carousel, follower = carousel_holding(OLD, NEW), shinglecast.Receiver(OLD)
+    assert not carousel.is_ready
+    waiting = itertools.takewhile(lambda _: not carousel.is_ready, carousel)
+    for packet in itertools.islice(waiting, 2000):
+        follower.push(packet)
+    assert carousel.is_ready and follower.solve(now=True).data == NEW
+
+
+def test_an_edition_serves_once():
+    edition = shinglecast.Edition(NEW)
+    carousel = shinglecast.Carousel(edition)
+    with pytest.raises(shinglecast.OptionError, match="already"):
+        carousel.replace(edition)
+    assert sync(carousel, shinglecast.Receiver(OLD)).data == NEW
+
+
+def test_push_answers_with_a_bool_and_push_outcome_with_a_name():
+    frames = [next(shinglecast.Sender(NEW))] * 2 + [b"noise"]
+    answers = list(map(shinglecast.Receiver().push, frames))
+    assert answers == [True, False, False] and {type(answer) for answer in answers} == {bool}
+    assert list(map(shinglecast.Receiver().push_outcome, frames)) == ["kept", "surplus", "junk"]
+
+
+@pytest.mark.parametrize(
+    ("sending", "receiving", "outcome"),
+    [
+        ({"key": bytes(32)}, {}, "bad_tag"),
+        ({"channel": "maps"}, {}, "other_channel"),
+        ({}, {"max_size": 5}, "too_large"),
+        ({}, {"newest": (1, "0" * 64)}, "stale"),
+        ({}, {"trusted": [shinglecast.public_key(bytes(32))]}, "unsigned"),
+        ({"signing_key": OLD[:32]}, {"trusted": [shinglecast.public_key(bytes(32))]}, "untrusted"),
+    ],
+)
+def test_push_outcome_names_a_refusal(sending, receiving, outcome):
+    packets = itertools.islice(shinglecast.Sender(NEW, **sending), 20)
+    *_, last = map(shinglecast.Receiver(**receiving).push_outcome, packets)
+    assert last == outcome
+
+
+def test_push_outcome_names_a_directory_where_a_file_is_wanted(tmp_path):
+    (tmp_path / "source").mkdir()
+    packets = itertools.islice(shinglecast.Sender(tmp_path / "source"), 20)
+    *_, last = map(shinglecast.Receiver().push_outcome, packets)
+    assert last == "wrong_kind"
 
 
 def test_a_directory_is_mirrored_by_path(tmp_path):

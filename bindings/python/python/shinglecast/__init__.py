@@ -2,10 +2,13 @@
 
 A `Sender` is an endless iterator of packets. A `Receiver` that holds any old version, or none,
 is done after hearing about as much as it lacks. `receive` puts a file or a directory in place.
+A `Carousel` sends content that keeps changing.
 """
 
 from ._native import (
     Applied,
+    Carousel,
+    Edition,
     Error,
     IncompleteError,
     OptionError,
@@ -20,6 +23,8 @@ from ._native import (
 
 __all__ = [
     "Applied",
+    "Carousel",
+    "Edition",
     "Error",
     "IncompleteError",
     "OptionError",

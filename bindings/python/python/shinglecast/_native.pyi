@@ -1,6 +1,6 @@
 from collections.abc import Iterable, Sequence
 from os import PathLike
-from typing import TypeAlias, TypedDict, final
+from typing import Literal, TypeAlias, TypedDict, final
 
 from typing_extensions import Buffer, Self, Unpack  # noqa: UP035 (Python 3.10 has none of them)
 
@@ -15,22 +15,32 @@ class OptionError(Error, ValueError): ...
 class StorageError(Error, OSError): ...
 class IncompleteError(Error): ...
 
-class _SendOptions(TypedDict, total=False):
+class _StreamOptions(TypedDict, total=False):
+    best: bool
     packet_size: int
     start: int
     channel: str
     serial: int
     format: int
     pack: bool
+    open_archives: bool
     landmarks: bool
     shingle_bytes: int
     key: _Key
     encrypt: bool
     signing_key: _Key
     compress: bool
-    patch_from: Sequence[Buffer] | Sequence[_Path]
     level: int
     patch_share: int
+
+class _EditionOptions(_StreamOptions, total=False):
+    patch_from: Sequence[Buffer]
+    tune_from: Buffer
+
+class _SendOptions(_StreamOptions, total=False):
+    # These two are paths where the data is one, and buffers otherwise.
+    patch_from: Sequence[Buffer] | Sequence[_Path]
+    tune_from: Buffer | _Path
     exclude: Sequence[str]
     times: bool
     scratch: _Path
@@ -43,6 +53,9 @@ class _ReceiveOptions(TypedDict, total=False):
     trusted: Sequence[_Key]
     max_size: int
     newest: tuple[int, str]
+
+class _ReceiverOptions(_ReceiveOptions, total=False):
+    held: Literal["build_on", "if_newer", "from_nothing"]
 
 class _PlaceOptions(_ReceiveOptions, total=False):
     old: Sequence[_Path]
@@ -61,9 +74,25 @@ class Sender:
     def __next__(self) -> bytes: ...
 
 @final
+class Edition:
+    def __new__(cls, data: Buffer, **options: Unpack[_EditionOptions]) -> Self: ...
+
+@final
+class Carousel:
+    def __new__(cls, edition: Edition) -> Self: ...
+    @property
+    def is_ready(self) -> bool: ...
+    def replace(self, edition: Edition) -> None: ...
+    def __iter__(self) -> Self: ...
+    def __next__(self) -> bytes: ...
+
+@final
 class Receiver:
-    def __new__(cls, old: Buffer | _Path = b"", **options: Unpack[_ReceiveOptions]) -> Self: ...
+    def __new__(
+        cls, old: Buffer | _Path | None = None, **options: Unpack[_ReceiverOptions]
+    ) -> Self: ...
     def push(self, packet: Buffer) -> bool: ...
+    def push_outcome(self, packet: Buffer) -> str: ...
     def solve(self, now: bool = False) -> Received | None: ...
     def progress(self) -> str: ...
 
@@ -81,6 +110,8 @@ class Received:
     def packets_heard(self) -> int: ...
     @property
     def bytes_heard(self) -> int: ...
+    @property
+    def is_held(self) -> bool: ...
 
 @final
 class Applied:

@@ -1,7 +1,11 @@
 //! Two slow ways to tell whether a string is the only one with its bigrams.
 
-/// Tries every order of the shingles of `q` letters, and stops at the second that chains up.
 pub fn by_brute_force(text: &[u8], q: usize) -> bool {
+    count_by_brute_force(text, q, 2) == 1
+}
+
+/// Tries every order of the shingles of `q` letters, and stops once `limit` have chained up.
+pub fn count_by_brute_force(text: &[u8], q: usize, limit: u32) -> u32 {
     const MARKER: u16 = 256;
     let padding = vec![MARKER; q - 1];
     let padded =
@@ -11,19 +15,19 @@ pub fn by_brute_force(text: &[u8], q: usize) -> bool {
     let mut counted: Vec<_> =
         shingles.chunk_by(|a, b| a == b).map(|same| (same[0], same.len())).collect();
 
-    fn walks(shingles: &mut [(&[u16], usize)], at: &[u16], left: usize) -> usize {
-        let mut found = usize::from(left == 0);
+    fn walks(shingles: &mut [(&[u16], usize)], at: &[u16], left: usize, limit: u32) -> u32 {
+        let mut found = u32::from(left == 0);
         for i in 0..shingles.len() {
             let (shingle, count) = shingles[i];
-            if count > 0 && shingle.starts_with(at) && found < 2 {
+            if count > 0 && shingle.starts_with(at) && found < limit {
                 shingles[i].1 -= 1;
-                found += walks(shingles, &shingle[1..], left - 1);
+                found += walks(shingles, &shingle[1..], left - 1, limit - found);
                 shingles[i].1 += 1;
             }
         }
         found
     }
-    walks(&mut counted, &padding, shingles.len()) == 1
+    walks(&mut counted, &padding, shingles.len(), limit)
 }
 
 /// Runs one automaton for each obstruction language, that is for each letter x and each a and b

@@ -1,6 +1,8 @@
-use shinglecast::uniqueness::{UniquenessTester, is_uniquely_decodable, shingle_length};
+use shinglecast::uniqueness::{
+    UniquenessTester, count_decodings, is_uniquely_decodable, shingle_length,
+};
 
-use crate::common::decodings::{by_brute_force, by_obstructions};
+use crate::common::decodings::{by_brute_force, by_obstructions, count_by_brute_force};
 
 fn strings(letters: u8, len: u32) -> impl Iterator<Item = Vec<u8>> {
     let base = u32::from(letters);
@@ -83,4 +85,49 @@ fn the_shingle_length_solves_lambert_s_equation() {
         assert!((w * w.exp() / argument - 1.0).abs() < 1e-9);
     }
     assert!([0.0, 1.0, f64::NAN].iter().all(|&p| shingle_length(10, p).is_none()));
+}
+
+#[test]
+fn counts_agree_with_brute_force_on_every_short_string() {
+    for (letters, longest) in [(2, 11), (3, 8), (4, 6)] {
+        for text in (0..=longest).flat_map(|len| strings(letters, len)) {
+            for q in 1..=4 {
+                let expected = count_by_brute_force(&text, q, u32::MAX);
+                assert_eq!(count_decodings(&text, q, u32::MAX), expected, "{q} {text:?}");
+                assert_eq!(count_decodings(&text, q, 3), expected.min(3), "{q} {text:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn counts_agree_with_the_tester_on_longer_strings() {
+    let mut rng = fastrand::Rng::with_seed(3);
+    let mut unique = 0;
+    for _ in 0..1000 {
+        let text: Vec<u8> = (0..rng.usize(..600)).map(|_| rng.u8(..4)).collect();
+        let q = rng.usize(..12);
+        let is_unique = is_uniquely_decodable(&text, q);
+        assert_eq!(count_decodings(&text, q, 2) == 1, is_unique, "{q} {text:?}");
+        unique += usize::from(is_unique);
+    }
+    assert!((100..900).contains(&unique));
+}
+
+#[test]
+fn large_counts_are_exact_up_to_the_limit() {
+    // Each group has two decodings of its own, and the long run has factorials that cancel.
+    let text = |groups: u32| -> Vec<u32> {
+        let group = |n: u32| [0, 1, 0, 2, 0].map(|letter| 1 + 3 * n + letter);
+        (0..groups).flat_map(group).chain([0; 50_000]).collect()
+    };
+    assert_eq!(count_decodings(&text(31), 2, u32::MAX), 1 << 31);
+    for groups in [32, 61, 5000] {
+        assert_eq!(count_decodings(&text(groups), 2, u32::MAX), u32::MAX);
+    }
+    let there_and_back: Vec<u32> = (0..20_000).chain((0..19_999).rev()).collect();
+    assert_eq!(count_decodings(&there_and_back, 2, 10), 1);
+    let mut rng = fastrand::Rng::with_seed(4);
+    let noise: Vec<u8> = (0..200_000).map(|_| rng.u8(..)).collect();
+    assert_eq!(count_decodings(&noise, 3, 1000), 1000);
 }

@@ -2,10 +2,14 @@
 //!
 //! This is Algorithm 1 of Kontorovich and Trachtenberg, "Efficiently decoding strings from their
 //! shingles". It takes time linear in the string and memory linear in the letters that occur.
+//! [`count_decodings`] tells how many strings share the shingles, where there are several.
+
+mod count;
 
 use std::collections::HashMap;
 use std::hash::Hash;
 
+pub use self::count::count_decodings;
 use crate::graph::{Tester, Vertex};
 
 /// Takes a string letter by letter, and refuses the letter that would give it a second decoding.

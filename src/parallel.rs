@@ -1,6 +1,10 @@
 //! Fork and join: through `rayon` where that feature is on, one after the other where not.
 //!
-//! Results never depend on which it is, or on the number of threads.
+//! Results never depend on which it is, or on the number of threads. Work reaches `rayon` as trait
+//! objects, because a copy of its machinery for each caller would be a fifth of the library's code.
+
+#[cfg(feature = "rayon")]
+use std::sync::{Mutex, PoisonError};
 
 #[cfg(feature = "rayon")]
 use rayon::prelude::*;
@@ -31,7 +35,12 @@ pub(crate) fn join<A: Send, B: Send>(
 ) -> (A, B) {
     #[cfg(feature = "rayon")]
     if has_pool() {
-        return rayon::join(a, b);
+        fn both(a: &mut (dyn FnMut() + Send), b: &mut (dyn FnMut() + Send)) {
+            rayon::join(a, b);
+        }
+        let (mut a, mut b, mut first, mut second) = (Some(a), Some(b), None, None);
+        both(&mut || first = a.take().map(|a| a()), &mut || second = b.take().map(|b| b()));
+        return first.zip(second).expect("both have run");
     }
     (a(), b())
 }
@@ -58,7 +67,15 @@ pub(crate) fn map<T: Send, U: Send>(
     let items: Vec<T> = items.into_iter().collect();
     #[cfg(feature = "rayon")]
     if items.len() > 1 && has_pool() {
-        return items.into_par_iter().map(f).collect();
+        fn for_each_below(count: usize, work: &(dyn Fn(usize) + Sync)) {
+            (0..count).into_par_iter().for_each(work);
+        }
+        let slots = Vec::from_iter(items.into_iter().map(|item| Mutex::new((Some(item), None))));
+        for_each_below(slots.len(), &|number| {
+            let (item, result) = &mut *slots[number].lock().unwrap_or_else(PoisonError::into_inner);
+            *result = item.take().map(&f);
+        });
+        return slots.into_iter().filter_map(|slot| slot.into_inner().ok()?.1).collect();
     }
     items.into_iter().map(f).collect()
 }

@@ -79,10 +79,6 @@ pub(crate) struct Scope {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(
-    not(feature = "station"),
-    expect(dead_code, reason = "only the station follows live trees")
-)]
 pub(crate) enum Parts {
     /// Whatever is a whole file or directory, as the base of a live tree is.
     #[default]
@@ -135,7 +131,7 @@ pub enum Refusal {
     /// The manifest is malformed or beyond a limit, or a part of it was forged.
     #[error("a stream whose manifest is malformed")]
     BadManifest,
-    /// The file is larger than [`ReceiveOptions::max_size`].
+    /// The file is larger than [`ReceiveOptions::max_size`], or is so once its archives are opened.
     #[error("a file of {size} bytes, which is over the limit of {limit}")]
     #[non_exhaustive]
     TooLarge {

@@ -59,11 +59,10 @@ pub(super) struct Goal {
 impl Goal {
     /// Whether the memory would do for so many `own` letters, and so many `evaluations`.
     pub(super) fn fits(self, own: u64, evaluations: usize) -> bool {
-        /// Measured at the peak: the windows of cutting and coding, and what each letter and each
-        /// difference take.
-        const FIXED: u64 = 36 << 20;
-        const PER_LETTER: u64 = 110;
-        const PER_EVALUATION: u64 = 400;
+        /// Fitted to the peak resident size on files of 2 to 400 MB, with 1 to 40,000 edits.
+        const FIXED: u64 = 20 << 20;
+        const PER_LETTER: u64 = 60;
+        const PER_EVALUATION: u64 = 300;
         FIXED + PER_LETTER * (own + u64::from(self.shingles)) + PER_EVALUATION * evaluations as u64
             <= self.memory
     }

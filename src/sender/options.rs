@@ -141,7 +141,9 @@ impl SendOptions {
         }
         let format = self.format_for(size);
         if self.open_archives && format < Format::V3 {
-            return Err(SendError::NeedsFormat3 { what: "opening archives" });
+            return Err(SendError::NeedsFormat3 {
+                what: "opening archives, which is part of sending the fewest bytes,",
+            });
         }
         if let Some(what) = self.needs_format_2().filter(|_| format == Format::V1) {
             return Err(SendError::NeedsFormat2 { what });

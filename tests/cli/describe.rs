@@ -39,10 +39,8 @@ fn estimate_tells_what_a_real_run_then_costs() {
     }
     assert!(!text.contains("Use --compress"), "{text}");
     place.write("new", crate::common::text(1, 5000));
-    assert_eq!(
-        place.ok("shinglecast estimate old new").stdout.contains("Use --compress"),
-        cfg!(feature = "zstd")
-    );
+    let text = place.ok("shinglecast estimate old new").stdout;
+    assert!(text.contains("Use --best"), "{text}");
 }
 
 #[test]
@@ -74,7 +72,7 @@ fn estimate_suggests_the_flag_that_suits_the_content() {
     for (versions, words) in [
         ("old new", "no flag is needed"),
         ("old padded", "Use --format 2 for"),
-        ("lines more", "Use -z for"),
+        ("lines more", "Use --best for"),
     ] {
         let advice = place.ok(&format!("shinglecast estimate {versions} --level 1")).stdout;
         assert!(advice.contains(words), "{advice}");

@@ -56,7 +56,10 @@ fn a_newcomer_takes_the_base_and_then_hears_only_what_changes() {
 fn a_laggard_goes_through_the_base_and_local_damage_is_repaired() {
     let place = tree();
     place.ok("cp -a src out; rm out/pool/p1_1.0; echo stray > out/stray");
-    let [_sender, receiver] = link(&place, "", "");
+    let _sender = place.start("shinglecast send src --format 3 --watch --settle 100ms --to link");
+    // Once a newcomer has finished, the base is on the air, however slow this machine is.
+    let follow = "shinglecast receive out --follow --delete --json";
+    let receiver = place.start(&format!("sh -c 'shinglecast receive first; exec {follow}' < link"));
     assert!(packets_heard(&catch_up(&place, &receiver)) < 900);
     // The size and the time stay, so only the time of change can tell.
     place.ok(

@@ -64,10 +64,6 @@ fn has_ipv6() -> bool {
     std::path::Path::new("/proc/net/if_inet6").exists()
 }
 
-fn await_words(place: &Place, log: &str, words: &str) {
-    wait_until(|| std::fs::read_to_string(place.path(log)).is_ok_and(|log| log.contains(words)));
-}
-
 #[test]
 #[ignore = "needs root"]
 fn five_receivers_each_hear_about_what_they_lack() {
@@ -134,7 +130,7 @@ fn receivers_on_one_host_share_a_group_and_a_sender_outlasts_its_link() {
                 0,
                 &format!("shinglecast send new --to {link} --ttl 4 --packets 90000 2> log{n}"),
             ));
-        await_words(&place, &format!("log{n}"), "carrying on");
+        place.await_words(&format!("log{n}"), "carrying on");
         place.ok(&network.on(0, "ip link set air up"));
         assert!(receivers.iter().all(|receiver| receiver.json()["way"] == "content"));
         assert!(place.same(&format!("a{n}"), "new") && place.same(&format!("b{n}"), "new"));
@@ -183,12 +179,12 @@ fn both_ends_outlast_interfaces_that_are_deleted_and_made_again() {
             place.ok(&network.on(host, "ip link delete air"));
         }
         if version == "second" {
-            await_words(&place, "log0", "there is no interface air; trying again");
+            place.await_words("log0", "there is no interface air; trying again");
         }
         [0, 1].into_iter().for_each(|host| network.plug_in(host));
         all_hear(version);
     }
-    await_words(&place, "log0", "listening on udp://239.9.9.9:4000 again");
+    place.await_words("log0", "listening on udp://239.9.9.9:4000 again");
 }
 
 #[test]
@@ -228,4 +224,22 @@ fn a_stream_file_is_synced_with_its_name() {
               strace -fy -e trace=fsync -o calls shinglecast send new --packets 3 --to link");
     let calls = String::from_utf8(place.read("calls")).unwrap();
     assert!(calls.contains("/stick/stream>) ") && calls.contains("/stick>) "), "{calls}");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_source_specific_group_hears_only_its_source_and_a_late_interface_is_awaited() {
+    let place = Place::new();
+    let network = Network::new(&place, "source");
+    place.ok(&network.on(1, "ip link delete air"));
+    let from = "--from udp://10.9.0.10@232.1.2.3:4000 --interface air";
+    let receiver = place
+        .start(&network.on(1, &format!("shinglecast receive out --follow --json {from} 2> log")));
+    place.await_words("log", "there is no interface air");
+    network.plug_in(1);
+    let to = "--to udp://232.1.2.3:4000 --interface air --duration 60s";
+    let _other =
+        place.start(&network.on(2, &format!("shinglecast send old --serial 9 --rate 20Mbit {to}")));
+    let _source = place.start(&network.on(0, &format!("shinglecast send new --rate 5Mbit {to}")));
+    assert!(receiver.json()["serial"] == 0 && place.same("out", "new"));
 }

@@ -112,6 +112,20 @@ fn unknown_lanes_and_fields_are_skipped() {
 }
 
 #[test]
+fn format_3_tells_the_records_that_may_be_skipped_from_those_that_need_an_upgrade() {
+    let push = |unknown: Vec<u8>| {
+        let content = lane(4, 64, &[64, 1, 900, 10].map(varint).concat());
+        let claim = manifest(1000, &[1; 32], &[unknown, content]);
+        receiver(b"old").push(&Forger::new(&claim, 400).in_format(3).packet(0, &[]))
+    };
+    assert_eq!(push(lane(63, 10, b"future")), Intake::Refused(Refusal::NeedsUpgrade(63)));
+    assert_eq!(push(record(200, b"field")), Intake::Refused(Refusal::NeedsUpgrade(200)));
+    for optional in [lane(31, 10, b"future"), record(127, b"field")] {
+        assert_eq!(push(optional), Intake::Kept);
+    }
+}
+
+#[test]
 fn a_manifest_beyond_a_limit_is_refused() {
     let content = content_lane(64, 64, 1);
     let evaluations =

@@ -81,7 +81,7 @@ fn lane_text(kind: &LaneKind) -> (&'static str, String) {
         }
         LaneKind::Landmarks => ("landmarks", "samples that show what was deleted".to_owned()),
         LaneKind::Base { size, .. } => {
-            ("base", format!("{}, against which the content is packed", Size(size)))
+            ("base", format!("{} of chunks, against which others are packed", Size(size)))
         }
         LaneKind::Lengths { size, .. } => {
             ("lengths", format!("of {}", count(size, "packed chunk")))

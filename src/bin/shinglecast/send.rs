@@ -5,12 +5,15 @@ use shinglecast::station::{self, SendJob};
 
 use crate::args::Send;
 use crate::console;
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 
 pub fn run(args: Send) -> Result<()> {
     let mut job = SendJob::new(args.file, args.to);
     job.packets =
         args.packets.or(args.bytes.map(|bytes| bytes.0 / args.shape.packet_size.get() as u64));
+    if args.bytes.is_some() && job.packets == Some(0) {
+        return Err(Failure::Usage("--bytes is less than one packet".into()));
+    }
     job.duration = args.duration;
     job.rate = args.rate;
     job.watch = args.watch;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::programme::Programme;
 use super::{Cues, Ending, News, SendJob};
@@ -12,6 +12,10 @@ use crate::report::{Context, Result};
 use crate::sender::Sender;
 use crate::station::event::{Event, Observer, REFRESH};
 use crate::station::metrics::Metrics;
+
+/// The pause between the packets of an unpaced stream that has nothing new to say. Without it, they
+/// would take the processor from the base that is being prepared.
+const IDLE_PAUSE: Duration = Duration::from_millis(20);
 
 pub struct Air<'a> {
     pub job: &'a SendJob,
@@ -39,6 +43,12 @@ impl Air<'_> {
         let (mut packets, mut shown) = (0, Instant::now());
         while self.job.packets.is_none_or(|limit| packets < limit) && !self.job.stop.is_requested()
         {
+            let is_idle = self.job.rate.is_none()
+                && self.sink.medium() != Medium::Udp
+                && programme.is_repeating_without_base();
+            if is_idle {
+                std::thread::sleep(IDLE_PAUSE);
+            }
             if let Ok(news) = self.news.try_recv() {
                 self.take_in(news, &mut programme);
             }

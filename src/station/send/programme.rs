@@ -38,6 +38,8 @@ pub struct Live {
     base: Option<Base>,
     /// How many bases there have been.
     bases: usize,
+    /// The packets that have left since the newest version came.
+    sent: u64,
     turns: Turns,
 }
 
@@ -61,6 +63,7 @@ impl Programme {
                     recent,
                     base: None,
                     bases: 0,
+                    sent: 0,
                     turns: Turns::default(),
                 }))
             }
@@ -145,6 +148,13 @@ impl Programme {
         matches!(self, Self::Live(live) if live.base.as_ref().is_some_and(|base| base.owed > 0))
     }
 
+    /// Whether there is no base yet, and all else has been sent twice over.
+    pub fn is_repeating_without_base(&self) -> bool {
+        let enough =
+            || self.carousels().map(|one| one.newest().info().enough_packets()).sum::<u64>();
+        matches!(self, Self::Live(live) if live.base.is_none() && live.sent > 2 * enough())
+    }
+
     pub fn drop_held(&mut self) {
         match self {
             Self::Still(_) => {}
@@ -159,6 +169,7 @@ impl Programme {
 
 impl Live {
     fn replace(&mut self, LiveRelease { catalog, recent, novelty }: LiveRelease) {
+        self.sent = 0;
         self.catalog.replace(catalog);
         self.recent = recent.map(|edition| {
             // The first recent files have no version before them, and their followers must be waited for.
@@ -188,6 +199,7 @@ impl Live {
     }
 
     fn next_packet(&mut self) -> Result<&[u8], StorageError> {
+        self.sent += 1;
         let turn = self.turns.next(self.shares());
         match (turn, &mut self.recent, &mut self.base) {
             (Some(1), Some(recent), _) => recent.try_next_packet(),

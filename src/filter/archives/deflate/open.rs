@@ -188,7 +188,8 @@ impl Stream<'_> {
                 }
                 right += 1;
                 if predictor.guess()? != token {
-                    misses += 1;
+                    // Even the compressor's own model misses once it has been hurried.
+                    misses += usize::from(!predictor.was_hurried);
                     if !goes_on(misses, predictor.progress().0) {
                         return Ok(None);
                     }

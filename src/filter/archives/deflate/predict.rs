@@ -39,6 +39,8 @@ pub(super) struct Predictor<'a> {
     /// The longer match at the next byte, for which the last guess was a literal.
     deferred: Option<Token>,
     probes: u64,
+    /// Whether a search has been cut short, to stay within the probes that are allowed.
+    pub(super) was_hurried: bool,
 }
 
 impl<'a> Predictor<'a> {
@@ -57,6 +59,7 @@ impl<'a> Predictor<'a> {
             links: Box::new([0; _]),
             deferred: None,
             probes: 0,
+            was_hurried: false,
         }
     }
 
@@ -169,7 +172,7 @@ impl<'a> Predictor<'a> {
         }
         let mut tries = if to_beat >= good { chain / 4 } else { chain };
         if self.probes > PROBES_PER_BYTE * (place + WINDOW) as u64 {
-            tries = tries.min(FEW_PROBES);
+            (tries, self.was_hurried) = (tries.min(FEW_PROBES), true);
         }
         let (text, here) = (&self.text[..], place - self.base);
         let pair = |at: usize| u16::from_le_bytes(text[at..at + 2].as_chunks().0[0]);

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Fetches ten real pairs of files, makes ten more scenes, and prints what shinglecast, rsync and zstd need for each.
+"""Fetches real pairs of releases, or makes scenes of them, and prints what shinglecast and rsync need for each.
 
 Needs cargo, pip, npm, tar, mke2fs, rsync, zstd and GNU time.
 """
@@ -45,18 +45,23 @@ def zstd(new: Path, base: Path | None = None) -> int:
 def compare(pairs: list[Pair], runs: int) -> None:
     sizes, costs, ratios = [], [], []
     for pair in pairs:
-        ours, packed = (typical(pair.old, pair.new, runs, flags) for flags in ([], ["-z"]))
-        theirs = [rsync(pair) for _ in range(runs)]
-        total, seconds = theirs[0][0], statistics.median(seconds for _, seconds in theirs)
-        compressed, _ = rsync(pair, "--compress", "--compress-choice=zstd")
-        ratios.append([ours.heard / total, packed.heard / compressed])
-        sizes.append([pair.name, scenes.size(pair.new), ours.heard, total, packed.heard, compressed])
-        times = [f"{one:.2f}" for one in (ours.seconds, packed.seconds, seconds)]
-        costs.append([pair.name, *times, ours.sender_mb, ours.receiver_mb])
-    table(["Pair", "Size", "shinglecast", "rsync", "with `-z`", "`rsync -z`"], sizes)
-    means = [statistics.geometric_mean(column) for column in zip(*ratios)]
-    print(f"\nGeometric mean: {means[0]:.2f} of rsync, and with `-z` {means[1]:.2f} of `rsync -z`.")
-    table(["Pair", "Seconds", "with `-z`", "rsync's", "Sender MB", "Receiver MB"], costs)
+        ways = [[], ["-z"], ["--best"], ["--best", f"--tune-from={pair.old}"]]
+        ours = [typical(pair.old, pair.new, runs, flags) for flags in ways]
+        theirs, _ = rsync(pair, "--compress", "--compress-choice=zstd")
+        size, newcomer = scenes.size(pair.new), sync(None, pair.new, ["--best"]).heard
+        plain, _, best, _ = ours
+        seconds = statistics.median(rsync(pair)[1] for _ in range(runs))
+        times = [plain.seconds, best.seconds]
+        heard = [way.heard for way in ours]
+        ratios.append([*(n / theirs for n in heard), newcomer / size, *(n / seconds for n in times)])
+        sizes.append([pair.name, size, theirs, *heard, newcomer])
+        shown = [f"{one:.2f}" for one in (seconds, *times)]
+        costs.append([pair.name, *shown, best.sender_mb, best.receiver_mb])
+    means = [f"**{statistics.geometric_mean(column):.2f}**" for column in zip(*ratios)]
+    heading = ["Pair", "Size", "`rsync -z`", "No flag", "`-z`", "`--best`", "Tuned", "No old file"]
+    table(heading, [*sizes, ["**Mean**", "", "**1**", *means[:5]]])
+    heading = ["Pair", "rsync, s", "No flag, s", "`--best`, s", "Sender MB", "Receiver MB"]
+    table(heading, [*costs, ["**Mean**", "**1**", *means[5:], "", ""]])
 
 
 def heard_of(stream: bytes, held: Path, new: Path) -> int:
@@ -107,11 +112,12 @@ def with_loss(pair: Pair, size: int, flags: list[str]) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--store", type=Path, default=ROOT / "target" / "corpus")
-    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("set", nargs="?", default="tuned", choices=[*corpus.SETS, "scenes"])
+    parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--patches", action="store_true", help="measure patch lanes instead")
     parser.add_argument("--loss", action="store_true", help="measure lossy links instead")
     args = parser.parse_args()
-    pairs = corpus.pairs(args.store)
+    pairs = corpus.pairs(args.store, corpus.SETS.get(args.set, corpus.TUNED))
     if args.patches:
         heading = ["Pair", "Known version", "×", "Changed locally", "×", "No file", "×"]
         return table(heading, map(with_patch_lanes, pairs))
@@ -120,8 +126,7 @@ def main() -> None:
         links = [(PACKET, []), (PACKET, ["-z"]), (64, [])]
         rows = (with_loss(pair, size, flags) for size, flags in links for pair in some)
         return table(["Pair", "Packet size", "No loss", "30% loss", "80% loss"], rows)
-    compare(pairs, args.runs)
-    compare(scenes.pairs(pairs, args.store), args.runs)
+    compare(scenes.pairs(pairs, args.store) if args.set == "scenes" else pairs, args.runs)
 
 
 if __name__ == "__main__":

@@ -45,7 +45,6 @@ pub(crate) trait Field:
     fn tables() -> &'static Tables<Self>;
 
     /// The same values, if they are of the wide field. Only that has vector code.
-    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
     fn as_wide(_: &[Self]) -> Option<&[Fp]> {
         None
     }

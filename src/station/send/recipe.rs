@@ -31,7 +31,6 @@ pub struct Recipe {
     pub job: SendJob,
     pub opener: Opener,
     /// Where the records of this file are, if there is such a place.
-    #[cfg_attr(not(feature = "zstd"), expect(dead_code, reason = "no versions are kept"))]
     pub records: Option<Records>,
     /// How many entries of the last version could not be sent.
     pub skipped: Arc<AtomicUsize>,

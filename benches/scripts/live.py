@@ -68,7 +68,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--files", type=int, default=20_000)
     parser.add_argument("--size", type=int, default=100_000, help="of each file")
-    parser.add_argument("--rate", default="10Mbit")
+    parser.add_argument("--rate", default="1Mbit")
     parser.add_argument("--binary", type=Path, help="default: a new release build")
     parser.add_argument("flags", nargs="*", help="for the receiver")
     arguments = parser.parse_args()

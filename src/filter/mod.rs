@@ -64,6 +64,13 @@ impl Filtered {
     }
 }
 
+/// The size of a file, and of the string that a filter has made of it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Sizes {
+    pub(crate) file: u64,
+    pub(crate) string: u64,
+}
+
 impl Filter {
     pub(crate) fn opens_archives(self) -> bool {
         matches!(self, Self::Pieces(Pieces { archives: true, .. }))
@@ -111,21 +118,33 @@ impl Filter {
         Ok(string)
     }
 
-    /// The string of an `old` file, for a new string of `size` bytes. A filter may copy what it is
-    /// given, so it gets only the start of a file that is far larger than that, such as a whole disk.
+    /// The string of an `old` file, for a `new` one. A filter may copy what it is given, so it gets only
+    /// the start of a file that is far larger than that, such as a whole disk.
     pub(crate) fn of_old(
         self,
         mut old: Arc<dyn Source>,
-        size: u64,
+        new: Sizes,
         workspace: &Workspace,
     ) -> io::Result<Filtered> {
         const TIMES: u64 = 3;
         const AT_LEAST: u64 = 256 << 20;
-        let most = (TIMES * size).max(AT_LEAST);
+        let most = (TIMES * new.string).max(AT_LEAST);
         if self != Self::None && old.size() > most {
             old = Arc::new(Spliced::start(old, most));
         }
-        self.apply(old, 2 * most, workspace)
+        let string = self.apply(old.clone(), 2 * most, workspace)?;
+        // A bare tar is opened one level already. The archives in it stay closed, as they do in the
+        // compressed tar that it is compared with.
+        let half_swelling = new.string.saturating_sub(new.file) / 2;
+        let is_bare = old.size() > new.file + half_swelling
+            && (old.size() + 1..old.size() + half_swelling).contains(&string.output.size());
+        match self {
+            Self::Pieces(pieces) if pieces.archives && is_bare => {
+                drop(string);
+                Self::Pieces(Pieces { archives: false, ..pieces }).apply(old, 2 * most, workspace)
+            }
+            _ => Ok(string),
+        }
     }
 
     /// The file of `size` bytes that `string` stands for. `None` if no sender makes such a string.

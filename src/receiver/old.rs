@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use super::reuse::Lineage;
-use crate::filter::Filter;
+use crate::filter::{Filter, Sizes};
 use crate::identity::Digest;
 use crate::storage::{Snapshot, Source, Workspace};
 
@@ -94,16 +94,16 @@ impl Old {
         self.sources.iter().map(|source| source.size()).sum()
     }
 
-    /// The sources after `filter`, for a new string of `size` bytes.
+    /// The sources after `filter`, for a `new` file.
     pub(super) fn strings(
         &self,
         filter: Filter,
-        size: u64,
+        new: Sizes,
         workspace: &Workspace,
     ) -> io::Result<OldStrings> {
         let mut strings = OldStrings::default();
         for (number, source) in self.sources.iter().enumerate() {
-            let string = filter.of_old(source.clone(), size, workspace)?;
+            let string = filter.of_old(source.clone(), new, workspace)?;
             strings.lineages.push(Lineage::of(&string.passed, number..number + 1));
             strings.sources.push(string.output);
         }

@@ -8,7 +8,7 @@ use std::ops::Range;
 use super::content::Content;
 use super::evidence::{Clues, Evidence};
 use super::old::{Old, OldStrings};
-use crate::filter::Filter;
+use crate::filter::{Filter, Sizes};
 use crate::fountain::Fault;
 use crate::graph::Unwalked;
 use crate::identity::Digest;
@@ -259,9 +259,10 @@ impl Reconciler {
             (self.index, self.attempt) = (None, None);
             let strings = match content {
                 Some(content) => {
-                    old.strings(content.lane.coding.filter, goal.size, &content.workspace)
+                    let coding = &content.lane.coding;
+                    old.strings(coding.filter, coding.sizes(), &content.workspace)
                 }
-                None => old.strings(Filter::None, goal.size, &Workspace::default()),
+                None => old.strings(Filter::None, Sizes::default(), &Workspace::default()),
             }?;
             let old_letters =
                 OldLetters::cut(&strings.sources, cutting, &goal.digest, count, landmarks)?;

@@ -36,7 +36,7 @@ impl Prepared<'_> {
         workspace: &Workspace,
     ) -> io::Result<Option<Needs>> {
         let &Self { digest, coding, cutting, shingles, layers } = self;
-        let string = coding.filter.of_old(Arc::new(old.clone()), coding.string, workspace)?.output;
+        let string = coding.filter.of_old(Arc::new(old.clone()), coding.sizes(), workspace)?.output;
         let letters = OldLetters::cut(&[string], cutting, &digest, shingles.len(), &[])?;
         let all = 0..letters.letters.len();
         let all = std::slice::from_ref(&all);

@@ -2,7 +2,7 @@
 
 use super::USUAL_BLOCKS;
 use crate::codec::{Codec, Layer, Levels, packed};
-use crate::filter::{Filter, Pieces};
+use crate::filter::{Filter, Pieces, Sizes};
 use crate::format::Format;
 use crate::fountain::{Geometry, MAX_ROWS};
 use crate::identity::Digest;
@@ -26,6 +26,12 @@ pub(crate) struct Coding {
     pub(crate) map: u64,
     /// Where archives are opened, so that no time goes into closing a wrong string.
     pub(crate) check: Option<StringCheck>,
+}
+
+impl Coding {
+    pub(crate) fn sizes(&self) -> Sizes {
+        Sizes { file: self.file, string: self.string }
+    }
 }
 
 /// The start of the string's digest.

@@ -83,6 +83,13 @@ fn an_archive_costs_what_its_contents_do_whoever_compressed_the_old_one() {
 }
 
 #[test]
+fn archives_within_a_bare_old_file_stay_closed_as_in_the_compressed_new_one() {
+    let old = [text(1, 20_000), gzip(&text(2, 5000), 6), text(3, 20_000)].concat();
+    let heard = cost(&old, &gzip(&old, 6), best);
+    assert!(heard < 25, "{heard}");
+}
+
+#[test]
 fn an_opened_archive_is_held_to_the_largest_size_and_needs_format_3() {
     let archive = gzip(&text(1, 5000), 6);
     let mut receiver = receiver_with(&[], |o| o.max_size = 100_000);

@@ -28,12 +28,6 @@ pub(crate) struct Coding {
     pub(crate) check: Option<StringCheck>,
 }
 
-impl Coding {
-    pub(crate) fn sizes(&self) -> Sizes {
-        Sizes { file: self.file, string: self.string }
-    }
-}
-
 /// The start of the string's digest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct StringCheck([u8; 8]);
@@ -50,6 +44,10 @@ const PROGRAMS: u64 = 2;
 const ARCHIVES: u64 = 4;
 
 impl Coding {
+    pub(crate) fn sizes(&self) -> Sizes {
+        Sizes { file: self.file, string: self.string }
+    }
+
     /// Whether one of the records of format 2 can tell it.
     pub(super) fn suits_format_2(&self) -> bool {
         matches!(

@@ -95,3 +95,11 @@ fn since_sends_only_what_is_new_and_a_receiver_that_lacks_more_names_it() {
     place.fails("shinglecast receive behind --from stick", 1, "pool/p9_1.0");
     assert!(!place.path("behind/fresh").exists());
 }
+
+#[test]
+fn a_stream_of_recent_files_fills_its_stick_without_waiting_for_a_base() {
+    let place = Place::new();
+    place.ok("mkdir src; echo new > src/file; shinglecast send src --since 1h --bytes 24MB --to s");
+    assert_eq!(place.read("s").len(), 24_000_000);
+    place.ok("shinglecast receive out --from s && diff -r src out");
+}

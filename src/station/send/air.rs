@@ -43,7 +43,9 @@ impl Air<'_> {
         let (mut packets, mut shown) = (0, Instant::now());
         while self.job.packets.is_none_or(|limit| packets < limit) && !self.job.stop.is_requested()
         {
-            let is_idle = self.job.rate.is_none()
+            // A stream of recent files alone never gets a base.
+            let is_idle = self.job.since.is_none()
+                && self.job.rate.is_none()
                 && self.sink.medium() != Medium::Udp
                 && programme.is_repeating_without_base();
             if is_idle {

@@ -66,6 +66,16 @@ impl Attempt<'_> {
         self.heard.ids(block, self.usable(block, count))
     }
 
+    /// Roughly the nanoseconds that copying so many `strips` of the known data to scratch takes.
+    pub(super) fn copying_cost(&self, strips: usize) -> u64 {
+        /// For each line, where the copy stays in memory.
+        const IN_MEMORY: u64 = 100;
+        /// Otherwise it is written to a disk, and the data is read several times.
+        const ON_DISK: u64 = 700;
+        let lines = self.known.map_or(0, |_| strips as u64 * self.holes.geometry.rows() as u64);
+        lines * if lines * LINE as u64 <= self.heard.budget.pass { IN_MEMORY } else { ON_DISK }
+    }
+
     /// Calls `work` for one share of `strips` after another, with a table of their known data.
     pub(super) fn in_passes(
         &self,

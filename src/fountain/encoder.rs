@@ -4,7 +4,7 @@
 
 use std::io;
 
-use super::geometry::Geometry;
+use super::geometry::{Geometry, SymbolId};
 use super::raptor::{Code, Plan};
 use super::rounds::Rounds;
 use super::short::{ShortEncoder, is_short};
@@ -21,7 +21,60 @@ pub(crate) struct Encoder {
 /// Where repair symbols come from.
 enum Symbols {
     Short(ShortEncoder),
+    Early(Box<Early>),
     Tall(Box<Rounds>),
+    /// Scratch failed while the table was being rearranged.
+    Lost,
+}
+
+/// How long a stream is expected to last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outlook {
+    /// All work is done before the first packet, so that the others can keep a pace.
+    Endless,
+    /// Its reader may have enough after a few packets, and does not mind a pause. The pass that makes
+    /// later packets quick is put off until those are wanted.
+    MayEndSoon,
+}
+
+/// Makes the first rounds of symbols straight from the solved strips.
+struct Early {
+    code: Code,
+    table: Table,
+    budget: Budget,
+    /// The round that was made last.
+    round: Option<(SymbolId, Vec<u8>)>,
+    rounds_left: u64,
+}
+
+impl Early {
+    /// `None` once the table had better be rearranged.
+    fn get(&mut self, id: SymbolId, width: usize) -> io::Result<Option<&[u8]>> {
+        if self.round.as_ref().is_none_or(|(last, _)| *last != id) {
+            let Some(left) = self.rounds_left.checked_sub(1) else { return Ok(None) };
+            let (mut rows, mut sum) = (Vec::new(), vec![0; width]);
+            self.code.terms(self.code.repair(id), &mut rows);
+            rows.into_iter().try_for_each(|row| self.table.add_row(row.into(), &mut sum))?;
+            (self.round, self.rounds_left) = (Some((id, sum)), left);
+        }
+        Ok(self.round.as_ref().map(|(_, sum)| &sum[..]))
+    }
+
+    /// Rearranges the table row by row. `done` is told of each band, and of how many there are.
+    fn rearrange(
+        self,
+        geometry: Geometry,
+        mut workers: Workers,
+        done: impl Fn(usize, usize) + Sync,
+    ) -> io::Result<Symbols> {
+        let Self { code, table, budget, .. } = self;
+        let bands = table.bands();
+        workers
+            .each(bands, |worker, band| table.untile(band, worker).map(|()| done(band, bands)))?;
+        drop(workers);
+        let rounds = Rounds::new(code, table.into_scratch(), geometry.row_width(), &budget)?;
+        Ok(Symbols::Tall(Box::new(rounds)))
+    }
 }
 
 impl Encoder {
@@ -33,11 +86,22 @@ impl Encoder {
         workspace: &Workspace,
         progress: &(dyn Fn(u64) + Sync),
     ) -> io::Result<Self> {
-        Self::within(&Budget::USUAL, data, geometry, workspace, progress)
+        Self::with_outlook(Outlook::Endless, data, geometry, workspace, progress)
+    }
+
+    /// The same for a stream with this `outlook`, which changes no symbol.
+    pub(crate) fn with_outlook(
+        outlook: Outlook,
+        data: &dyn Source,
+        geometry: Geometry,
+        workspace: &Workspace,
+        progress: &(dyn Fn(u64) + Sync),
+    ) -> io::Result<Self> {
+        Self::within((&Budget::USUAL, outlook), data, geometry, workspace, progress)
     }
 
     pub(super) fn within(
-        budget: &Budget,
+        (budget, outlook): (&Budget, Outlook),
         data: &dyn Source,
         geometry: Geometry,
         workspace: &Workspace,
@@ -77,13 +141,17 @@ impl Encoder {
             done(geometry.len() - 2 * pass, strip, table.strips());
             Ok(())
         })?;
-        workers.each(bands, |worker, band| {
-            table.untile(band, worker).map(|()| done(pass, band, bands))
-        })?;
-        drop((workers, plan));
+        drop(plan);
 
-        let rounds = Rounds::new(code, table.into_scratch(), width, budget)?;
-        Ok(Self { geometry, symbols: Symbols::Tall(Box::new(rounds)) })
+        let rounds_left = budget.early / width as u64;
+        let early = Early { code, table, budget: *budget, round: None, rounds_left };
+        let symbols = if outlook == Outlook::MayEndSoon && size >= budget.rearranged {
+            progress(pass);
+            Symbols::Early(Box::new(early))
+        } else {
+            early.rearrange(geometry, workers, |band, bands| done(pass, band, bands))?
+        };
+        Ok(Self { geometry, symbols })
     }
 
     /// The bytes of scratch that an encoder holds.
@@ -97,13 +165,33 @@ impl Encoder {
         for ((block, id), symbol) in
             geometry.slots(sequence).zip(lane.chunks_mut(geometry.symbol()))
         {
-            match &mut self.symbols {
-                Symbols::Short(encoder) => encoder.write(block, id, symbol),
-                Symbols::Tall(rounds) => {
-                    symbol.copy_from_slice(&rounds.get(id)?[geometry.columns(block..block + 1)]);
-                }
-            }
+            self.write_symbol(block, id, symbol)?;
         }
         Ok(())
+    }
+
+    #[inline]
+    fn write_symbol(&mut self, block: usize, id: SymbolId, symbol: &mut [u8]) -> io::Result<()> {
+        let geometry = self.geometry;
+        loop {
+            let round = match &mut self.symbols {
+                Symbols::Short(encoder) => {
+                    encoder.write(block, id, symbol);
+                    return Ok(());
+                }
+                Symbols::Tall(rounds) => Some(rounds.get(id)?),
+                Symbols::Early(early) => early.get(id, geometry.row_width())?,
+                Symbols::Lost => return Err(io::Error::other("its scratch has failed")),
+            };
+            if let Some(round) = round {
+                symbol.copy_from_slice(&round[geometry.columns(block..block + 1)]);
+                return Ok(());
+            }
+            if let Symbols::Early(early) = std::mem::replace(&mut self.symbols, Symbols::Lost) {
+                let (size, height) = (Self::scratch_needed(geometry), early.code.intermediates());
+                let workers = Workers::new(&early.budget, size, height, geometry.row_width());
+                self.symbols = early.rearrange(geometry, workers, |_, _| {})?;
+            }
+        }
     }
 }

@@ -20,10 +20,11 @@ mod stage;
 mod table;
 #[cfg(test)]
 mod tests;
+mod weights;
 mod workers;
 
 pub(crate) use attempt::Fault;
-pub(crate) use encoder::Encoder;
+pub(crate) use encoder::{Encoder, Outlook};
 pub(crate) use geometry::{Geometry, MAX_ROWS};
 pub(crate) use heard::{Heard, Mark};
 pub(crate) use repair::Repair;

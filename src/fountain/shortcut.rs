@@ -1,8 +1,7 @@
-//! Filling a few holes in many narrow blocks by encoding, for which all blocks share one plan.
+//! Filling a few holes in each block from the code of the data that is known.
 //!
 //! RaptorQ is linear. So a heard symbol, less the same symbol of the data with its holes zeroed, is a
-//! combination of the holes alone. Its factors come from encoding one more column for each row with
-//! a hole: all zeros, but for a one in that row. What is left is a small dense system for each block.
+//! combination of the holes alone. What is left is a small dense system for each block.
 
 use std::io;
 use std::ops::Range;
@@ -12,6 +11,7 @@ use super::attempt::{Attempt, Fault, Group, HOPELESS};
 use super::geometry::{Piece, SymbolId};
 use super::raptor::{Equations, LINE, Line, Plan, add};
 use super::table::strips;
+use super::weights::{Strip, Weights};
 use super::workers::{Worker, Workers};
 use crate::parallel;
 
@@ -23,6 +23,16 @@ pub(super) struct Shortcut {
     /// The rows and the ids of all blocks, in order and each once.
     rows: Vec<u16>,
     ids: Vec<SymbolId>,
+    pub(super) way: Way,
+}
+
+/// How the known data's symbols are made.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Way {
+    /// As a sender would, from a copy in scratch. All blocks share one plan.
+    Encoding,
+    /// Each by its [`Weights`], as the data is read.
+    Weighing,
 }
 
 /// The rows that a block lacks, and the symbols that it has for them.
@@ -32,43 +42,105 @@ struct Lack {
     ids: Vec<SymbolId>,
 }
 
+/// For each strip, a line of each id's symbol of the known data.
+type Known = Vec<Vec<Line>>;
+
+/// The factor of a row in the symbol of the id with some number.
+type Factor<'a> = &'a (dyn Fn(usize, u16) -> u8 + Sync);
+
 impl Shortcut {
     /// For `blocks`, which are in order and have a symbol for each hole. `None` where it would take
-    /// more than `nanos`, or too much memory.
+    /// too much memory, or longer than a way that solves a copy of their data in so many `nanos`.
     pub(super) fn cheaper_than(
         nanos: u64,
         attempt: &Attempt,
         blocks: &[usize],
     ) -> io::Result<Option<Self>> {
-        let (geometry, room) = (attempt.holes.geometry, attempt.heard.budget.rounds);
-        let (mut lacks, mut cost, mut bytes) = (Vec::new(), 0, 0);
+        let (geometry, budget) = (attempt.holes.geometry, &attempt.heard.budget);
+        let runs = blocks.chunk_by(|a, b| a + 1 == *b);
+        let strips: Vec<_> =
+            runs.flat_map(|run| strips(geometry.columns(run[0]..run[0] + run.len()))).collect();
+        let copying = attempt.copying_cost(strips.len());
+        let nanos = nanos.saturating_add(copying);
+        let (mut lacks, mut cost, mut bytes, mut missing) = (Vec::new(), 0, 0, 0);
         for &block in blocks {
             let rows = attempt.holes.rows(block);
             cost += Equations::cost(rows.len(), geometry.symbol());
             bytes +=
                 (rows.len() + HOPELESS) as u64 * (size_of::<SymbolId>() + geometry.symbol()) as u64;
-            if cost >= nanos || bytes > room as u64 {
+            if cost >= nanos || bytes > budget.rounds as u64 {
                 return Ok(None);
             }
+            missing += rows.len();
             lacks.push(Lack { block, ids: attempt.ids(block, rows.len() + HOPELESS)?, rows });
         }
-        let runs = blocks.chunk_by(|a, b| a + 1 == *b);
-        let strips: Vec<_> =
-            runs.flat_map(|run| strips(geometry.columns(run[0]..run[0] + run.len()))).collect();
         let rows = union(lacks.iter().flat_map(|lack| &lack.rows));
         let ids = union(lacks.iter().flat_map(|lack| &lack.ids));
         let encoded = strips.len() + rows.len().div_ceil(LINE);
-        let pays = cost + Plan::cost(&attempt.code, encoded) < nanos;
-        let fits = encoded.saturating_mul(ids.len()) <= room / LINE;
-        Ok((pays && fits).then_some(Self { blocks: lacks, strips, rows, ids }))
+        if encoded.saturating_mul(ids.len()) > budget.rounds / LINE {
+            return Ok(None);
+        }
+        // Narrow blocks share a strip, and at worst none of their ids.
+        let lines = (missing * geometry.symbol().div_ceil(LINE)).min(strips.len() * ids.len());
+        let weighing = (attempt.known.is_some() && ids.len() * geometry.rows() <= budget.rounds)
+            .then(|| Weights::cost(&attempt.code, ids.len(), [strips.len(), lines], budget));
+        let encoding = Plan::cost(&attempt.code, encoded) + copying;
+        let (way, least) = match weighing {
+            Some(weighing) if weighing < encoding => (Way::Weighing, weighing),
+            _ => (Way::Encoding, encoding),
+        };
+        Ok((cost + least < nanos).then_some(Self { blocks: lacks, strips, rows, ids, way }))
     }
 
     /// Stages what can be solved, and returns the blocks that need another symbol.
     pub(super) fn solve(
-        &self,
+        mut self,
         attempt: &Attempt,
         workers: &mut Workers,
     ) -> Result<Vec<Group>, Fault> {
+        let (Way::Weighing, Some(data)) = (self.way, attempt.known) else {
+            let (known, factors) = self.encode(attempt, workers)?;
+            let factor = |id: usize, row: u16| {
+                let column = self.rows.partition_point(|&other| other < row);
+                factors[column / LINE][id][column % LINE]
+            };
+            return self.settle(attempt, &known, &factor, workers);
+        };
+        let (geometry, budget) = (attempt.holes.geometry, &attempt.heard.budget);
+        let weights = Weights::new(&attempt.code, geometry.rows(), &self.ids, workers)?;
+        let factor = |id: usize, row: u16| weights.get(id, row);
+        // Each symbol costs work for all of its block, so those that are not needed are left out.
+        for number in 0..self.blocks.len() {
+            let lack = &self.blocks[number];
+            let suffices =
+                |&count: &usize| self.equations(lack, count, 1, &factor).solve().is_some();
+            let enough = (lack.rows.len()..lack.ids.len()).find(suffices);
+            self.blocks[number].ids.truncate(enough.unwrap_or(usize::MAX));
+        }
+        let strips =
+            Vec::from_iter(self.strips.iter().map(|columns| self.wanted(attempt, columns)));
+        let known = weights.sum(data, geometry, &strips, budget, workers)?;
+        self.settle(attempt, &known, &factor, workers)
+    }
+
+    /// What is wanted of the strip with these `columns`.
+    fn wanted(&self, attempt: &Attempt, columns: &Range<usize>) -> Strip {
+        let (mut symbols, mut holes) = (Vec::new(), Vec::new());
+        for Piece { block, own, start } in attempt.holes.geometry.pieces(columns.clone()) {
+            let lack = &self.blocks[self.blocks.partition_point(|lack| lack.block < block)];
+            symbols.extend(lack.ids.iter().map(|id| self.number_of(id)));
+            holes.extend(lack.rows.iter().map(|&row| (row, start..start + own.len())));
+        }
+        Strip { columns: columns.clone(), symbols: union(symbols.iter()), holes }
+    }
+
+    fn number_of(&self, id: &SymbolId) -> usize {
+        self.ids.partition_point(|other| other < id)
+    }
+
+    /// The known data's symbols, and those of one more column for each row with a hole: all zeros, but
+    /// for a one in that row. The latter are that row's factors.
+    fn encode(&self, attempt: &Attempt, workers: &mut Workers) -> Result<(Known, Known), Fault> {
         let (code, geometry) = (&attempt.code, attempt.holes.geometry);
         let (plan, sums) = (OnceLock::new(), code.sums(self.ids.iter().map(|&id| code.repair(id))));
         let plan = || plan.get_or_init(|| Plan::for_encoding(code));
@@ -93,14 +165,9 @@ impl Shortcut {
                             Some(table) => table.read(place, symbols)?,
                             None => symbols.fill([0; LINE]),
                         }
-                        for Piece { block, own, start } in
-                            geometry.pieces(self.strips[pass.start + place].clone())
-                        {
-                            let lack = &self.blocks
-                                [self.blocks.partition_point(|lack| lack.block < block)];
-                            lack.rows.iter().for_each(|&row| {
-                                symbols[usize::from(row)][start..][..own.len()].fill(0)
-                            });
+                        let strip = self.wanted(attempt, &self.strips[pass.start + place]);
+                        for (row, columns) in strip.holes {
+                            symbols[usize::from(row)][columns].fill(0);
                         }
                         Ok(())
                     })
@@ -118,15 +185,32 @@ impl Shortcut {
                 Ok(())
             })
         })?;
+        Ok((known, factors))
+    }
 
+    /// Solves each block's system, and returns those that need another symbol.
+    fn settle(
+        &self,
+        attempt: &Attempt,
+        known: &Known,
+        factor: Factor,
+        workers: &mut Workers,
+    ) -> Result<Vec<Group>, Fault> {
+        let geometry = attempt.holes.geometry;
         let unsettled = workers.map(self.blocks.iter(), |worker, lack| {
-            let (block, symbols) = (lack.block, lack.ids.len());
-            let (mut equations, columns) =
-                (self.equations(lack, attempt, &known, &factors), 0..geometry.symbol());
-            let heard = attempt.usable(block, symbols);
+            let (block, symbols, columns) = (lack.block, lack.ids.len(), 0..geometry.symbol());
+            let mut equations = self.equations(lack, symbols, columns.len(), factor);
+            let start = geometry.columns(block..block + 1).start;
+            let first = self.strips.partition_point(|strip| strip.end <= start);
+            for ((_, value), id) in equations.rows().zip(&lack.ids) {
+                let id = self.number_of(id);
+                let lines = known[first..].iter().flat_map(|strip| &strip[id]);
+                let bytes = lines.skip(start - self.strips[first].start);
+                value.iter_mut().zip(bytes).for_each(|(value, byte)| *value = *byte);
+            }
             attempt.heard.read(
                 block,
-                heard,
+                attempt.usable(block, symbols),
                 columns.clone(),
                 &mut worker.buffer,
                 |index, at, bytes| {
@@ -145,29 +229,12 @@ impl Shortcut {
         Ok(unsettled.into_iter().flatten().collect())
     }
 
-    /// One block's system, but for the heard symbols. Both tables have a line for each strip and id.
-    fn equations(
-        &self,
-        lack: &Lack,
-        attempt: &Attempt,
-        known: &[Vec<Line>],
-        factors: &[Vec<Line>],
-    ) -> Equations {
-        let own = attempt.holes.geometry.columns(lack.block..lack.block + 1);
-        let first = self.strips.partition_point(|strip| strip.end <= own.start);
-        let columns: Vec<_> =
-            lack.rows.iter().map(|row| self.rows.partition_point(|other| other < row)).collect();
-        let mut equations = Equations::new(lack.ids.len(), lack.rows.len(), own.len());
-        for ((row, value), id) in equations.rows().zip(&lack.ids) {
-            let id = self.ids.partition_point(|other| other < id);
-            row.iter_mut()
-                .zip(&columns)
-                .for_each(|(factor, at)| *factor = factors[at / LINE][id][at % LINE]);
-            let bytes = known[first..]
-                .iter()
-                .flat_map(|strip| &strip[id])
-                .skip(own.start - self.strips[first].start);
-            value.iter_mut().zip(bytes).for_each(|(value, byte)| *value = *byte);
+    /// The system of a block's first `count` symbols, with values of `len` zeros.
+    fn equations(&self, lack: &Lack, count: usize, len: usize, factor: Factor) -> Equations {
+        let mut equations = Equations::new(count, lack.rows.len(), len);
+        for ((factors, _), id) in equations.rows().zip(&lack.ids) {
+            let id = self.number_of(id);
+            factors.iter_mut().zip(&lack.rows).for_each(|(slot, &row)| *slot = factor(id, row));
         }
         equations
     }

@@ -6,7 +6,7 @@ use std::io;
 use std::ops::Range;
 
 use super::geometry::Geometry;
-use super::raptor::{LINE, Line};
+use super::raptor::{LINE, Line, add};
 use super::workers::{Budget, Worker};
 use crate::storage::{Scratch, Source, Workspace};
 
@@ -68,15 +68,12 @@ impl Table {
     ) -> io::Result<()> {
         let (rows, offset) = self.band(band);
         let tiles = worker.slab.bytes(rows.len() * self.width);
-        let start = |row: usize| row as u64 * geometry.row_width() as u64;
-        let end = start(rows.end).min(geometry.len());
-        let mut window =
-            Window { data, end, size: self.window, buffer: &mut worker.buffer, held: 0..0 };
+        let mut window = Window::new(data, geometry, rows.clone(), self.window, &mut worker.buffer);
         for (index, row) in rows.clone().enumerate() {
             for (columns, place) in &self.strips {
                 let cell =
                     &mut tiles[place * rows.len() + index * columns.len()..][..columns.len()];
-                window.read(start(row) + columns.start as u64, cell)?;
+                window.read(row, columns.start, cell)?;
             }
         }
         self.scratch.write_at(offset, tiles)
@@ -119,6 +116,17 @@ impl Table {
         })
     }
 
+    /// Adds one row to `sum`, with a small read for each strip.
+    pub(super) fn add_row(&self, row: usize, sum: &mut [u8]) -> io::Result<()> {
+        let ((rows, offset), mut line) = (self.band(row / self.band_rows), [0; LINE]);
+        for (columns, place) in &self.strips {
+            let within = place * rows.len() + (row - rows.start) * columns.len();
+            self.scratch.read_at(offset + within as u64, &mut line[..columns.len()])?;
+            add(&mut sum[columns.clone()], &line);
+        }
+        Ok(())
+    }
+
     /// Rewrites one band row by row. Strips can then no longer be read.
     pub(super) fn untile(&self, band: usize, worker: &mut Worker) -> io::Result<()> {
         let (rows, offset) = self.band(band);
@@ -140,8 +148,9 @@ impl Table {
 }
 
 /// Small reads, served from large ones that end at multiples of `size`.
-struct Window<'a> {
+pub(super) struct Window<'a> {
     data: &'a dyn Source,
+    row_width: u64,
     /// From here on, everything reads as zeros.
     end: u64,
     size: usize,
@@ -149,9 +158,24 @@ struct Window<'a> {
     held: Range<u64>,
 }
 
-impl Window<'_> {
+impl<'a> Window<'a> {
+    /// For reading these `rows` of `data`, in order.
+    pub(super) fn new(
+        data: &'a dyn Source,
+        geometry: Geometry,
+        rows: Range<usize>,
+        size: usize,
+        buffer: &'a mut Vec<u8>,
+    ) -> Self {
+        let row_width = geometry.row_width() as u64;
+        let end = (rows.end as u64 * row_width).min(geometry.len());
+        Self { data, row_width, end, size, buffer, held: 0..0 }
+    }
+
+    /// Fills `out` from a `column` of a `row` on.
     #[inline]
-    fn read(&mut self, mut offset: u64, mut out: &mut [u8]) -> io::Result<()> {
+    pub(super) fn read(&mut self, row: usize, column: usize, mut out: &mut [u8]) -> io::Result<()> {
+        let mut offset = row as u64 * self.row_width + column as u64;
         while !out.is_empty() && offset < self.end {
             if !self.held.contains(&offset) {
                 self.held = offset..(offset + 1).next_multiple_of(self.size as u64).min(self.end);

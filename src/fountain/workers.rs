@@ -26,6 +26,10 @@ pub(super) struct Budget {
     pub(super) rounds: usize,
     /// Less work than this does not pay for waking another thread.
     pub(super) alone: u64,
+    /// The repair symbols of a stream that may end soon, which are made from strips...
+    pub(super) early: u64,
+    /// ...in a table of this size or more. A smaller one is rearranged faster than that.
+    pub(super) rearranged: u64,
     /// The tallest blocks that the `raptorq` crate codes. The usual height takes in every manifest.
     pub(super) short_rows: usize,
 }
@@ -42,6 +46,8 @@ impl Budget {
         hot: 8 << 20,
         rounds: 8 << 20,
         alone: 256 << 10,
+        early: 2 << 20,
+        rearranged: 64 << 20,
         short_rows: 255,
     };
 

@@ -1,6 +1,7 @@
 //! What a caller chooses about a stream, and why a sender may refuse.
 
 use crate::format::{Format, Kind, Part};
+use crate::fountain::Outlook;
 use crate::identity::{Channel, Serial};
 use crate::keys::SharedKey;
 use crate::limits::{DEFAULT_MAX_SIZE, LimitError};
@@ -61,6 +62,7 @@ pub struct SendOptions {
     #[cfg(feature = "sign")]
     pub other_signing_keys: Vec<crate::keys::SigningKey>,
     pub(crate) part: Option<Part>,
+    pub(crate) outlook: Outlook,
 }
 
 impl Default for SendOptions {
@@ -90,6 +92,7 @@ impl Default for SendOptions {
             #[cfg(feature = "sign")]
             other_signing_keys: Vec::new(),
             part: None,
+            outlook: Outlook::Endless,
         }
     }
 }

@@ -62,7 +62,7 @@ pub(super) fn main_stream(
             polynomial.take().map(Feed::Evaluations).ok_or(SendError::Unsendable)
         }
         Cargo::Merges(geometry) => Feed::of(merges.clone().into(), *geometry, workspace),
-        Cargo::Content(content) => Feed::of_layers(&layers, &content.layers, workspace, &advance),
+        Cargo::Content(content) => Feed::of_layers(&layers, &content.layers, options, &advance),
         Cargo::Landmarks => Ok(Feed::Landmarks(std::mem::take(&mut fingerprints))),
         Cargo::Patch(patch) => {
             let frame = patches.iter().find(|frame| frame.base == patch.base);

@@ -64,12 +64,14 @@ impl Feed {
     pub(super) fn of_layers(
         layers: &[Arc<dyn Source>],
         geometries: &[Geometry],
-        workspace: &Workspace,
+        SendOptions { workspace, outlook, .. }: &SendOptions,
         progress: &(dyn Fn(u64) + Sync),
     ) -> Result<Self, SendError> {
         let encode = |(layer, &geometry): (&Arc<dyn Source>, &Geometry)| {
             workspace.check_room(fountain::Encoder::scratch_needed(geometry))?;
-            Ok((geometry.width(), fountain::Encoder::new(&**layer, geometry, workspace, progress)?))
+            let encoder =
+                fountain::Encoder::with_outlook(*outlook, &**layer, geometry, workspace, progress)?;
+            Ok((geometry.width(), encoder))
         };
         let encoders = parallel::map(layers.iter().zip(geometries), encode);
         Ok(Self::Layers(encoders.into_iter().collect::<io::Result<_>>()?))

@@ -134,6 +134,28 @@ impl Dense {
         }
         unknowns
     }
+
+    /// The factors of the binary equations and of the dense checks in a sum, given those of the
+    /// `unknowns`. This is [`solve`](Self::solve), read backwards.
+    pub(super) fn weigh(&self, unknowns: &[Line]) -> (Vec<Line>, Vec<Line>) {
+        let with_holders = |&(free, _): &(usize, _)| {
+            let mut total = unknowns[free];
+            let holders = self.bound.iter().filter(|&&(_, row)| self.bits.get(row, free));
+            holders.for_each(|&(unknown, _)| add(&mut total, &unknowns[unknown]));
+            total
+        };
+        let free = Vec::from_iter(self.free.iter().map(with_holders));
+        let value = |place: usize| {
+            combine(&Vec::from_iter(self.free.iter().map(|(_, factors)| factors[place])), &free)
+        };
+        let mut equations = vec![[0; LINE]; self.bits.words.len() / self.bits.stride];
+        for (place, &(unknown, row)) in self.bound.iter().enumerate() {
+            let mut first = value(place);
+            add(&mut first, &unknowns[unknown]);
+            for_ones(&self.bits.row(row)[self.split..], |at| add(&mut equations[at], &first));
+        }
+        (equations, (self.bound.len()..).take(MAX_DENSE_CHECKS).map(value).collect())
+    }
 }
 
 /// For each of `columns`, the weights of the checks whose sum holds that unknown alone.

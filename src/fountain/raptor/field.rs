@@ -37,7 +37,7 @@ const fn twice(byte: u8) -> u8 {
 
 /// The sum of `lines`, each times its factor. Lines are first summed by each half of their factor,
 /// so that a term costs two additions.
-pub(super) fn combine(factors: &[u8], lines: &[Line]) -> Line {
+pub(crate) fn combine(factors: &[u8], lines: &[Line]) -> Line {
     let mut halves = [[[0; LINE]; 16]; 2];
     for (&factor, line) in factors.iter().zip(lines) {
         add(&mut halves[0][usize::from(factor >> 4)], line);
@@ -69,7 +69,7 @@ static TABLES: ([u8; 510], [u8; 256]) = {
 };
 
 /// x to an `exponent` below 510.
-pub(super) fn power(exponent: usize) -> u8 {
+fn power(exponent: usize) -> u8 {
     TABLES.0[exponent]
 }
 

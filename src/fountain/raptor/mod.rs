@@ -15,7 +15,7 @@ mod sums;
 mod tests;
 
 pub(super) use code::Code;
-pub(super) use field::{LINE, Line, add};
+pub(super) use field::{LINE, Line, add, combine};
 pub(super) use gauss::Equations;
 pub(super) use plan::{Plan, SPARE, Unsolvable};
 pub(super) use sums::Sums;

@@ -5,7 +5,7 @@
 
 use super::code::{Code, Isi, MAX_DENSE_CHECKS};
 use super::dense::{Dense, Factors, for_ones};
-use super::field::{LINE, Line, add, double, power};
+use super::field::{LINE, Line, add, double};
 use super::peel::{Peeled, Pivot, peel};
 use super::sums::{BATCH, Sums, sum, touch};
 
@@ -63,7 +63,9 @@ impl Plan {
         drop(equations);
 
         let taps = code.taps();
-        let mut factors = dense_checks(code, &taps);
+        let units = (0..code.dense_checks()).map(|check| (1_u128 << (8 * check)).to_le_bytes());
+        let mut factors = vec![Factors::default(); code.intermediates()];
+        spread_checks(&taps, &Vec::from_iter(units), &mut factors);
         substitute(&peeled, &steps, &mut factors);
         let factors: Vec<_> = peeled.inactive.iter().map(|&at| factors[usize::from(at)]).collect();
 
@@ -115,6 +117,37 @@ impl Plan {
         self.run_pivots(symbols, intermediates);
     }
 
+    /// Writes the weight of each planned symbol in each of at most [`LINE`] `sums` of intermediate
+    /// symbols, one sum in each column. `factors` is room for a line of each intermediate symbol.
+    ///
+    /// These are the steps of [`solve`](Self::solve) backwards. Where that adds one line to another,
+    /// this adds the other's factors to those of the one.
+    pub(crate) fn weigh(&self, sums: &Sums, weights: &mut [Line], factors: &mut [Line]) {
+        weights.fill([0; LINE]);
+        let mut credit = |equation: u16, line: &Line| {
+            weights.get_mut(usize::from(equation)).into_iter().for_each(|sum| add(sum, line));
+        };
+        let undo_pivots = |factors: &mut [Line], credit: &mut dyn FnMut(u16, &Line)| {
+            substitute(&self.peeled, &self.steps, factors);
+            for pivot in &self.peeled.pivots {
+                credit(pivot.equation, &factors[usize::from(pivot.unknown)]);
+            }
+        };
+        factors.fill([0; LINE]);
+        for (column, terms) in sums.iter().enumerate() {
+            terms.iter().for_each(|&term| factors[usize::from(term)][column] ^= 1);
+        }
+        undo_pivots(factors, &mut credit);
+        let inactive = self.peeled.inactive.iter().map(|&unknown| factors[usize::from(unknown)]);
+        let (left, checks) = self.dense.weigh(&Vec::from_iter(inactive));
+        spread_checks(&self.taps, &checks[..factors.len() - self.taps.len() - 1], factors);
+        for ((&equation, terms), line) in self.peeled.left.iter().zip(self.left.iter()).zip(&left) {
+            credit(equation, line);
+            terms.iter().for_each(|&term| add(&mut factors[usize::from(term)], line));
+        }
+        undo_pivots(factors, &mut credit);
+    }
+
     fn run_pivots(&self, symbols: &[Line], intermediates: &mut [Line]) {
         for (pivots, steps) in self.peeled.pivots.chunks(BATCH).zip(self.steps.batches()) {
             touch(symbols, pivots.iter().map(|pivot| pivot.equation));
@@ -149,21 +182,21 @@ fn value(symbols: &[Line], equation: u16) -> Line {
     *symbols.get(usize::from(equation)).unwrap_or(&[0; LINE])
 }
 
-/// Each unknown's factors in the dense checks: `run_checks`, read backwards.
-fn dense_checks(code: &Code, taps: &[[u8; 2]]) -> Vec<Factors> {
-    let mut factors = vec![Factors::default(); code.intermediates()];
-    for check in 0..code.dense_checks() {
-        factors[taps.len()][check] = power(check);
-        factors[taps.len() + 1 + check][check] = 1;
-    }
-    let mut running = factors[taps.len()];
-    let unit = |check: u8| 1u128 << (8 * check);
-    for (factors, &[a, b]) in factors.iter_mut().zip(taps).rev() {
+/// Writes each unknown's `factors` in a sum of the dense checks, given those of the `checks`. This is
+/// `run_checks`, read backwards.
+fn spread_checks<const N: usize>(taps: &[[u8; 2]], checks: &[[u8; N]], factors: &mut [[u8; N]]) {
+    factors[taps.len() + 1..].copy_from_slice(checks);
+    let mut running = [0; N];
+    for check in checks.iter().rev() {
         double(&mut running);
-        add(&mut running, &(unit(a) ^ unit(b)).to_le_bytes());
+        add(&mut running, check);
+    }
+    factors[taps.len()] = running;
+    for (factors, taps) in factors.iter_mut().zip(taps).rev() {
+        double(&mut running);
+        taps.iter().for_each(|&check| add(&mut running, &checks[usize::from(check)]));
         *factors = running;
     }
-    factors
 }
 
 /// Rewrites some equations, given as a column for each unknown, in the inactive unknowns alone.

@@ -137,3 +137,21 @@ fn the_field_agrees_with_long_multiplication() {
     };
     assert_eq!(combine(&factors, &lines), std::array::from_fn(column));
 }
+
+#[test]
+fn weights_give_the_symbols_that_solving_does() {
+    let mut rng = Rng::with_seed(3);
+    for rows in (1..60).chain([255, 1000, 9000]) {
+        let (code, source) = (Code::new(rows), random_lines(&mut rng, rows));
+        let plan = Plan::for_encoding(&code);
+        let isis = Vec::from_iter((0..LINE).map(|_| code.repair(SymbolId(rng.u32(..16_000_000)))));
+        let (mut weights, mut spare) =
+            (random_lines(&mut rng, rows), random_lines(&mut rng, code.intermediates()));
+        plan.weigh(&code.sums(isis.iter().copied()), &mut weights, &mut spare);
+        let weighed = |column| {
+            combine(&Vec::from_iter(weights.iter().map(|line: &Line| line[column])), &source)
+        };
+        let expected = symbols(&code, isis.into_iter(), &solved(&code, &plan, &source));
+        assert!((0..LINE).map(weighed).eq(expected), "{rows} rows");
+    }
+}

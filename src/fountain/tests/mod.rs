@@ -16,7 +16,7 @@ use super::geometry::SymbolId;
 use super::holes::Holes;
 use super::raptor::{Code, Plan};
 use super::repair::Filled;
-use super::shortcut::Shortcut;
+use super::shortcut::{Shortcut, Way};
 use super::stage::Stage;
 use super::workers::{Budget, Workers};
 use super::*;
@@ -31,6 +31,8 @@ const TINY: Budget = Budget {
     hot: 2000,
     rounds: 20_000,
     alone: 0,
+    early: 5000,
+    rearranged: 0,
     short_rows: 0,
 };
 
@@ -57,7 +59,8 @@ fn random_holes(rng: &mut Rng, len: u64) -> Vec<Range<u64>> {
 }
 
 fn encoder(budget: &Budget, data: &Bytes, geometry: Geometry) -> Encoder {
-    Encoder::within(budget, data, geometry, &Workspace::default(), &|_| {}).unwrap()
+    Encoder::within((budget, Outlook::Endless), data, geometry, &Workspace::default(), &|_| {})
+        .unwrap()
 }
 
 fn lane(encoder: &mut Encoder, geometry: Geometry, sequence: u32) -> Vec<u8> {
@@ -97,8 +100,10 @@ fn strips_give_the_symbols_of_each_block_coded_alone() {
     for (data, geometry, budget) in (0..40).map(|_| random_case(&mut rng)).chain(odd) {
         let done = AtomicU64::new(0);
         let progress = |bytes| _ = done.fetch_add(bytes, Relaxed);
+        let outlook = [Outlook::Endless, Outlook::MayEndSoon][data.len() / 7 % 2];
         let mut encoder =
-            Encoder::within(&budget, &data, geometry, &Workspace::default(), &progress).unwrap();
+            Encoder::within((&budget, outlook), &data, geometry, &Workspace::default(), &progress)
+                .unwrap();
         assert_eq!(done.into_inner(), geometry.len());
         let mut data = data.to_vec();
         data.resize(geometry.rows() * geometry.row_width(), 0);
@@ -169,7 +174,7 @@ fn holes_are_filled_as_soon_as_every_block_has_enough() {
 }
 
 #[test]
-fn the_shortcut_agrees_with_decoding() {
+fn both_shortcuts_agree_with_decoding() {
     let (mut rng, mut failures) = (Rng::with_seed(6), 0);
     for _ in 0..300 {
         let (data, geometry, budget) = random_case(&mut rng);
@@ -186,33 +191,36 @@ fn the_shortcut_agrees_with_decoding() {
         }
         let blocks: Vec<usize> =
             holes.counts().into_iter().flat_map(|(blocks, _)| blocks).collect();
-        let [short, long] = [true, false].map(|short| {
-            let stage = Stage::new(&holes, &workspace, &budget).unwrap();
-            let attempt = Attempt {
-                heard: &heard,
-                since: &since,
-                holes: &holes,
-                known: Some(&held),
-                stage: &stage,
-                code,
-            };
-            let workers = &mut Workers::new(&budget, geometry.len(), 1, 1);
-            let unsettled = match short {
-                true => Shortcut::cheaper_than(u64::MAX, &attempt, &blocks)
-                    .unwrap()
-                    .unwrap()
-                    .solve(&attempt, workers),
-                false => Decoding::new(&attempt, &blocks).unwrap().solve(&attempt, workers),
-            };
-            unsettled.unwrap().is_empty().then(|| {
-                let size = holes.bytes().iter().map(|range| range.end - range.start).sum();
-                let staged =
-                    Arc::new(Written { scratch: stage.finish(&holes, workers).unwrap(), size });
-                patched(&held, &Filled { staged, ranges: holes.bytes() }).unwrap()
-            })
-        });
-        failures += usize::from(short.is_none());
-        assert!(short == long && short.is_none_or(|short| short == data));
+        let [encoded, weighed, long] =
+            [Some(Way::Encoding), Some(Way::Weighing), None].map(|way| {
+                let stage = Stage::new(&holes, &workspace, &budget).unwrap();
+                let attempt = Attempt {
+                    heard: &heard,
+                    since: &since,
+                    holes: &holes,
+                    known: Some(&held),
+                    stage: &stage,
+                    code,
+                };
+                let workers = &mut Workers::new(&budget, geometry.len(), 1, 1);
+                let unsettled = match way {
+                    Some(way) => {
+                        let mut shortcut =
+                            Shortcut::cheaper_than(u64::MAX, &attempt, &blocks).unwrap().unwrap();
+                        shortcut.way = way;
+                        shortcut.solve(&attempt, workers)
+                    }
+                    None => Decoding::new(&attempt, &blocks).unwrap().solve(&attempt, workers),
+                };
+                unsettled.unwrap().is_empty().then(|| {
+                    let size = holes.bytes().iter().map(|range| range.end - range.start).sum();
+                    let staged =
+                        Arc::new(Written { scratch: stage.finish(&holes, workers).unwrap(), size });
+                    patched(&held, &Filled { staged, ranges: holes.bytes() }).unwrap()
+                })
+            });
+        failures += usize::from(long.is_none());
+        assert!(encoded == long && weighed == long && long.is_none_or(|long| long == data));
     }
     assert!(failures < 10, "{failures}");
 }

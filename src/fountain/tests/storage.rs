@@ -87,7 +87,13 @@ fn transfer(
     [near, far]: [&Flaky; 2],
 ) -> Result<Vec<u8>, Fault> {
     let source = Guarded(near.clone(), data.clone());
-    let mut encoder = Encoder::within(&TINY, &source, geometry, &near.workspace(), &|_| {})?;
+    let mut encoder = Encoder::within(
+        (&TINY, Outlook::MayEndSoon),
+        &source,
+        geometry,
+        &near.workspace(),
+        &|_| {},
+    )?;
     let held = with_holes(data, holes);
     let known: Arc<dyn Source> = Arc::new(Guarded(far.clone(), held.clone()));
     let mut heard = Heard::within(&TINY, geometry, &far.workspace());

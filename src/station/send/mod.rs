@@ -20,7 +20,8 @@ pub use job::SendJob;
 
 use super::event::{Event, Observer, Stop};
 use super::metrics::{End, Labels, Metrics};
-use crate::link::{QuietPipes, Sink};
+use crate::fountain::Outlook;
+use crate::link::{Address, QuietPipes, Sink};
 use crate::report::{Context, Error, Result};
 use crate::sender::Sender;
 use air::Air;
@@ -133,6 +134,10 @@ fn run(job: &SendJob, observer: &Observer, ending: &Ending) -> Result<()> {
             let (_, release) = LiveTree::new(&recipe).prepare(&mut recipe, input)?;
             release.map(|release| Programme::new(Release::Live(release.into())))
         } else {
+            // Nobody minds a pause in a stream that has no pace.
+            if job.rate.is_none() && !matches!(job.to, Address::Udp(_)) {
+                recipe.job.shape.options.outlook = Outlook::MayEndSoon;
+            }
             Some(Programme::Still(recipe.prepare_once()?.into()))
         };
         // No later version will come, and `news` ends only once `outbox` is gone.

@@ -73,7 +73,7 @@ impl Old {
         let own = usize::from(self.has_stand_in);
         let Some(size) = self.sources.get(own).map(|source| source.size()) else { return false };
         self.hash(|other| other == size).is_ok()
-            && matches!(&self.hashed[own], Hashed::Done(file) if file.digest() == digest)
+            && self.snapshot(own).is_some_and(|file| file.digest() == digest)
     }
 
     /// Whether the source with this `number` is one of which the caller knows nothing.
@@ -123,10 +123,14 @@ impl Old {
 
     /// The first hashed source with a `wanted` digest, and its number.
     pub(super) fn find(&self, wanted: impl Fn(&Digest) -> bool) -> Option<(usize, &Snapshot)> {
-        self.hashed.iter().enumerate().find_map(|(number, hashed)| match hashed {
-            Hashed::Done(file) if wanted(&file.digest()) => Some((number, file)),
-            _ => None,
-        })
+        let mut hashed =
+            (0..self.hashed.len()).filter_map(|number| Some((number, self.snapshot(number)?)));
+        hashed.find(|(_, file)| wanted(&file.digest()))
+    }
+
+    /// The source with this `number`, if it is hashed.
+    pub(super) fn snapshot(&self, number: usize) -> Option<&Snapshot> {
+        if let Hashed::Done(file) = self.hashed.get(number)? { Some(file) } else { None }
     }
 
     #[cfg(feature = "zstd")]

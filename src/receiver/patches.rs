@@ -87,7 +87,7 @@ impl Patches {
                     other => other?,
                 };
             if let Some(file) = file
-                && let Some(checked) = Draft::of(file).check(&manifest.version.digest)?
+                && let Some(checked) = Draft::of(file).check(&manifest.version.digest, old)?
             {
                 return Ok(Some((checked, way)));
             }

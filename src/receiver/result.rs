@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::old::Old;
 use super::reuse::{Lineage, Reuse};
 use crate::format::Kind;
 use crate::fountain::Fault;
@@ -91,8 +92,11 @@ impl Draft {
     }
 
     /// `None` if its hash is not `digest`.
-    pub(super) fn check(self, digest: &Digest) -> io::Result<Option<Checked>> {
-        let content = Snapshot::take(self.file, |_, _| {})?;
+    ///
+    /// What has stayed in its place in an `old` file that is hashed need not be read for that.
+    pub(super) fn check(self, digest: &Digest, old: &Old) -> io::Result<Option<Checked>> {
+        let twin = |range| old.snapshot(self.reused.source_in_place(range)?);
+        let content = Snapshot::take_beside(self.file, &twin, &|_, _| {})?;
         Ok((content.digest() == *digest).then_some(Checked { content, reused: self.reused }))
     }
 }

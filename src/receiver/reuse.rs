@@ -37,6 +37,13 @@ impl Lineage {
         Self(splice.stretches().filter_map(reuse).collect())
     }
 
+    /// The number of a source from which all of `range` is read, at the very same place.
+    pub(super) fn source_in_place(&self, range: Range<u64>) -> Option<usize> {
+        let reuse = self.0.get(self.0.partition_point(|reuse| reuse.range.end < range.end))?;
+        (reuse.range.start <= range.start && reuse.offset == reuse.range.start)
+            .then_some(reuse.source)
+    }
+
     /// Goes one step further back, given the lineage of each of this one's `sources`.
     pub(super) fn through(&self, sources: &[Self]) -> Self {
         let trace = |reuse: &Reuse| {

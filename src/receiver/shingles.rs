@@ -123,7 +123,7 @@ impl ShinglePath {
             Err(Fault::Spoilt) => {}
             Ok(Some(draft)) => {
                 self.state = PathState::Reconciling;
-                if let Some(checked) = draft.check(&self.goal.digest)? {
+                if let Some(checked) = draft.check(&self.goal.digest, old)? {
                     self.start_afresh();
                     return Ok(Some(checked));
                 }

@@ -127,7 +127,9 @@ impl Transfer {
             self.shingles.iter_mut().for_each(ShinglePath::start_afresh);
         }
         match outcome {
-            Ok(Some(draft)) => Ok(draft.check(&digest)?.map(|checked| (checked, Way::Content))),
+            Ok(Some(draft)) => {
+                Ok(draft.check(&digest, old)?.map(|checked| (checked, Way::Content)))
+            }
             Ok(None) | Err(Fault::Spoilt) => Ok(None),
             Err(Fault::Storage(error)) => Err(error),
         }

@@ -53,6 +53,16 @@ impl Snapshot {
     ///
     /// Those of the source.
     pub fn take(source: Arc<dyn Source>, progress: impl Fn(u64, u64) + Sync) -> io::Result<Self> {
+        Self::take_beside(source, &|_| None, &progress)
+    }
+
+    /// The same, but does not read what has been hashed already. `twin` may name another snapshot that
+    /// has the same bytes at the same place as a range of `source`.
+    pub(crate) fn take_beside<'a>(
+        source: Arc<dyn Source>,
+        twin: &(dyn Fn(Range<u64>) -> Option<&'a Self> + Sync),
+        progress: &(dyn Fn(u64, u64) + Sync),
+    ) -> io::Result<Self> {
         let (size, next, done) = (source.size(), AtomicU64::new(0), AtomicU64::new(0));
         let count = size.div_ceil(PIECE).max(1);
         // Workers take the pieces in turn, so a disk sees one reader that moves forward.
@@ -63,7 +73,14 @@ impl Snapshot {
                 if number as u64 >= count {
                     return Ok(pieces);
                 }
-                let piece = reader.piece(number);
+                // An only piece is hashed in another way.
+                let is_alike = |twin: &&Self| {
+                    size.min(twin.size()) > PIECE && span(number, twin.size()) == span(number, size)
+                };
+                let piece = match twin(span(number, size)).filter(is_alike) {
+                    Some(twin) => Ok(twin.0.pieces[number]),
+                    None => reader.piece(number),
+                };
                 pieces.push((number, piece.inspect_err(|_| next.store(count, Ordering::Relaxed))?));
                 progress(size.min(done.fetch_add(PIECE, Ordering::Relaxed) + PIECE), size);
             }

@@ -6,6 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::hints::Watch;
 use super::status::Status;
 
 /// A file with fewer bytes of holes is read whole, which is cheaper than asking where they are.
@@ -15,17 +16,38 @@ const WORTH_SKIPPING: u64 = 1 << 20;
 #[derive(Default)]
 pub(super) struct Files {
     names: Vec<u8>,
-    pub folders: Vec<Place>,
-    /// The fingerprints of the root and then of the folders, from before each was listed.
-    pub listings: Vec<u64>,
+    /// Those of all folders but the root.
+    places: Vec<Place>,
+    /// One for each folder, by its number.
+    pub listings: Vec<Listing>,
     pub files: Vec<Content>,
     /// The numbers of the files that have holes.
     pub sparse: Vec<usize>,
     pub newest_change: Duration,
 }
 
+/// A directory of a scan. They are numbered in the order of the index.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Folder(u32);
+
+impl Folder {
+    pub const ROOT: Self = Self(0);
+
+    pub fn number(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// How a directory was just before it was listed.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Listing {
+    pub fingerprint: u64,
+    /// What will tell of any change to its files, if anything will.
+    pub watch: Option<Watch>,
+}
+
 pub(super) struct Place {
-    pub folder: Option<u32>,
+    pub folder: Folder,
     name: Range<u32>,
 }
 
@@ -38,40 +60,46 @@ pub(super) struct Content {
 }
 
 impl Files {
-    pub fn new(root: &Status) -> Self {
-        Self { listings: vec![root.fingerprint()], ..Self::default() }
-    }
-
     pub fn notice(&mut self, status: &Status) {
         let changed = Duration::new(status.changed.seconds.max(0) as u64, status.changed.nanos);
         self.newest_change = self.newest_change.max(changed);
     }
 
-    pub fn add_folder(&mut self, folder: Option<u32>, name: &[u8], status: &Status) -> u32 {
-        self.listings.push(status.fingerprint());
-        let place = self.place(folder, name);
-        self.folders.push(place);
-        self.folders.len() as u32 - 1
+    /// The root must have its listing already.
+    pub fn add_folder(&mut self, parent: Folder, name: &[u8], listing: Listing) -> Folder {
+        self.listings.push(listing);
+        let place = self.place(parent, name);
+        self.places.push(place);
+        Folder(self.places.len() as u32)
     }
 
-    pub fn add_file(&mut self, folder: Option<u32>, name: &[u8], status: &Status) {
+    pub fn add_file(&mut self, folder: Folder, name: &[u8], status: &Status) {
         if status.size.saturating_sub(status.allocated) >= WORTH_SKIPPING {
             self.sparse.push(self.files.len());
         }
         if status.size > 0 {
-            let (place, end) =
-                (self.place(folder, name), self.start(self.files.len()) + status.size);
-            self.files.push(Content {
-                place,
-                end,
-                fingerprint: status.fingerprint(),
-                inode: status.inode.1,
-            });
+            self.add_content(folder, name, status.size, (status.fingerprint(), status.inode.1));
         }
     }
 
+    /// Adds the file with this `number` in an `earlier` table.
+    pub fn add_again(&mut self, folder: Folder, earlier: &Self, number: usize) {
+        if earlier.sparse.binary_search(&number).is_ok() {
+            self.sparse.push(self.files.len());
+        }
+        let Content { place, end, fingerprint, inode } = &earlier.files[number];
+        let size = end - earlier.start(number);
+        self.add_content(folder, earlier.name(place), size, (*fingerprint, *inode));
+    }
+
+    fn add_content(&mut self, folder: Folder, name: &[u8], size: u64, identity: (u64, u64)) {
+        let (place, end) = (self.place(folder, name), self.start(self.files.len()) + size);
+        let (fingerprint, inode) = identity;
+        self.files.push(Content { place, end, fingerprint, inode });
+    }
+
     /// The index holds these names too, so its limit keeps them within 32 bits.
-    fn place(&mut self, folder: Option<u32>, name: &[u8]) -> Place {
+    fn place(&mut self, folder: Folder, name: &[u8]) -> Place {
         let start = self.names.len() as u32;
         self.names.extend_from_slice(name);
         Place { folder, name: start..self.names.len() as u32 }
@@ -85,20 +113,30 @@ impl Files {
         self.files[..number].last().map_or(0, |before| before.end)
     }
 
-    /// The folders from the root down to this one.
-    pub fn way_to(&self, folder: Option<u32>) -> Vec<u32> {
-        let parent = |&folder: &u32| self.folders[folder as usize].folder;
-        let mut way: Vec<u32> = std::iter::successors(folder, parent).collect();
+    /// All folders but the root, each with its place.
+    pub fn folders(&self) -> impl Iterator<Item = (Folder, &Place)> {
+        (1..).map(Folder).zip(&self.places)
+    }
+
+    /// `None` for the root.
+    fn place_of(&self, folder: Folder) -> Option<&Place> {
+        Some(&self.places[folder.number().checked_sub(1)?])
+    }
+
+    /// The folders beneath the root down to this one, each with its name.
+    pub fn way_to(&self, mut folder: Folder) -> Vec<(Folder, &[u8])> {
+        let mut way = Vec::new();
+        while let Some(place) = self.place_of(folder) {
+            way.push((folder, self.name(place)));
+            folder = place.folder;
+        }
         way.reverse();
         way
     }
 
     pub fn path(&self, number: usize) -> PathBuf {
-        let folders = self
-            .way_to(self.files[number].place.folder)
-            .into_iter()
-            .map(|folder| &self.folders[folder as usize]);
-        let places = folders.chain([&self.files[number].place]);
-        places.map(|place| OsStr::from_bytes(self.name(place))).collect()
+        let place = &self.files[number].place;
+        let folders = self.way_to(place.folder).into_iter().map(|(_, name)| name);
+        folders.chain([self.name(place)]).map(OsStr::from_bytes).collect()
     }
 }

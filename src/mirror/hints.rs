@@ -1,6 +1,7 @@
-//! Says whether a directory may have changed, without a scan. It is only a hint: a write through a
+//! Says which directories may have changed, without a scan. It is only a hint: a write through a
 //! mapping or through a hard link elsewhere goes unnoticed.
 
+use std::collections::HashSet;
 use std::io;
 use std::os::fd::BorrowedFd;
 use std::path::Path;
@@ -16,28 +17,58 @@ pub struct Hints {
     gap: OnceLock<String>,
 }
 
+/// The system's number for a directory that is watched.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Watch(i32);
+
+/// The directories in which something has happened.
+#[derive(Debug, Default)]
+pub struct Touched {
+    watches: HashSet<Watch>,
+    /// Whether some changes went unnoticed, so that any directory may have had one.
+    is_all: bool,
+}
+
+impl Touched {
+    pub fn is_all(&self) -> bool {
+        self.is_all
+    }
+
+    pub(super) fn contains(&self, watch: Watch) -> bool {
+        self.is_all || self.watches.contains(&watch)
+    }
+}
+
 impl Hints {
     pub fn new() -> Self {
         Self { watcher: system::Watcher::new(), gap: OnceLock::new() }
     }
 
     /// Watches the open `directory`, which is at `path`. Do so before listing it.
-    pub(super) fn watch(&self, directory: BorrowedFd, path: &Path) {
-        let gap = match &self.watcher {
-            _ if self.gap().is_some() => return,
-            Ok(watcher) => watcher.add(directory, path).err().map(|error| cause(&error)),
-            Err(error) => Some(cause(error)),
+    pub(super) fn watch(&self, directory: BorrowedFd, path: &Path) -> Option<Watch> {
+        let watch = match &self.watcher {
+            _ if self.gap().is_some() => return None,
+            Ok(watcher) => watcher.add(directory, path).map_err(|error| cause(&error)),
+            Err(error) => Err(cause(error)),
         };
-        gap.into_iter().for_each(|gap| drop(self.gap.set(gap)));
+        watch.map_err(|gap| self.gap.set(gap)).ok()
     }
 
     pub fn gap(&self) -> Option<&str> {
         self.gap.get().map(String::as_str)
     }
 
-    /// Whether anything may have changed since the last call, other than entries that `is_own` names.
-    pub fn take_news(&self, is_own: impl Fn(&[u8]) -> bool) -> bool {
-        self.watcher.as_ref().map_or(true, |watcher| watcher.drain(is_own)) || self.gap().is_some()
+    /// Adds to `touched` where anything has happened since the last call. Says whether that may
+    /// concern other entries than those that `is_own` names.
+    pub fn take_news(&self, touched: &mut Touched, is_own: impl Fn(&[u8]) -> bool) -> bool {
+        let mut has_news = false;
+        let mut tell = |watch, name: Option<&[u8]>| {
+            touched.watches.insert(watch);
+            has_news |= name.is_none_or(|name| !is_own(name));
+        };
+        let has_told_all = self.watcher.as_ref().is_ok_and(|watcher| watcher.drain(&mut tell));
+        touched.is_all |= !has_told_all || self.gap().is_some();
+        has_news || touched.is_all
     }
 }
 
@@ -46,7 +77,7 @@ mod system {
     use std::mem::MaybeUninit;
     use std::os::fd::OwnedFd;
 
-    use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
+    use rustix::fs::inotify::{self, CreateFlags, ReadFlags, WatchFlags};
     use rustix::io::Errno;
 
     use super::*;
@@ -60,7 +91,7 @@ mod system {
             Ok(Self(inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK)?))
         }
 
-        pub fn add(&self, directory: BorrowedFd, path: &Path) -> io::Result<()> {
+        pub fn add(&self, directory: BorrowedFd, path: &Path) -> io::Result<Watch> {
             if filesystem::changes_elsewhere(directory) {
                 return Err(io::Error::other(
                     "its file system can change without this host's knowledge",
@@ -71,24 +102,24 @@ mod system {
                 Err(Errno::NOSPC) => {
                     Err(io::Error::other("fs.inotify.max_user_watches is too low"))
                 }
-                other => Ok(other.map(drop)?),
+                other => Ok(Watch(other?)),
             }
         }
 
-        pub fn drain(&self, is_own: impl Fn(&[u8]) -> bool) -> bool {
+        /// Tells of each event and the name that it concerns. Says whether those were all.
+        pub fn drain(&self, mut tell: impl FnMut(Watch, Option<&[u8]>)) -> bool {
             /// Twice what the kernel queues by default. A busy directory must not keep us here.
             const MOST_EVENTS: usize = 1 << 15;
-            let (mut buffer, mut has_news) = ([MaybeUninit::uninit(); 8192], false);
+            let mut buffer = [MaybeUninit::uninit(); 8192];
             let mut events = inotify::Reader::new(&self.0, &mut buffer);
             for _ in 0..MOST_EVENTS {
                 match events.next() {
-                    Ok(event) => {
-                        has_news |= event.file_name().is_none_or(|name| !is_own(name.to_bytes()))
-                    }
-                    Err(error) => return has_news || error != Errno::AGAIN,
+                    Ok(event) if event.events().contains(ReadFlags::QUEUE_OVERFLOW) => break,
+                    Ok(event) => tell(Watch(event.wd()), event.file_name().map(|it| it.to_bytes())),
+                    Err(error) => return error == Errno::AGAIN,
                 }
             }
-            true
+            false
         }
     }
 }
@@ -105,11 +136,11 @@ mod system {
             Err(io::Error::other("this system does not tell of changes"))
         }
 
-        pub fn add(&self, _: BorrowedFd, _: &Path) -> io::Result<()> {
+        pub fn add(&self, _: BorrowedFd, _: &Path) -> io::Result<Watch> {
             match *self {}
         }
 
-        pub fn drain(&self, _: impl Fn(&[u8]) -> bool) -> bool {
+        pub fn drain(&self, _: impl FnMut(Watch, Option<&[u8]>)) -> bool {
             match *self {}
         }
     }

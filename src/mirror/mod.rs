@@ -14,6 +14,7 @@ mod contents;
 mod copy;
 mod cursor;
 mod donors;
+mod earlier;
 mod error;
 mod exclude;
 mod faithful;
@@ -43,7 +44,7 @@ pub use cache::{DigestCache, Known, seconds_now};
 pub use contents::Overlap;
 pub use error::TreeError;
 pub use exclude::Excludes;
-pub use hints::Hints;
+pub use hints::{Hints, Touched};
 pub use scan::scan;
 pub use scanned::Scan;
 #[cfg(test)]

@@ -3,15 +3,17 @@
 //! Whatever is listed but cannot be sent becomes an entry to leave alone, and so never looks
 //! like a deletion.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{Access, FileType};
 
 use super::cursor::{Cursor, Name, Root, with_deep_stack};
+use super::earlier::Earlier;
 use super::error::{Result, TreeError};
 use super::faithful;
-use super::files::Files;
+use super::files::{Files, Folder, Listing};
+use super::hints::Touched;
 use super::own::Own;
 use super::scanned::Scan;
 use super::status::{SET_ID, Status, own_user};
@@ -20,18 +22,26 @@ use super::trouble::{Past, Trouble};
 use crate::disk::{self, sqlite};
 use crate::report::cause;
 use crate::tree::metadata::{LinkGroup, Metadata};
-use crate::tree::{IndexWriter, MAX_DEPTH, MAX_EXTRA, MODE_BITS, Node, Time};
+use crate::tree::{Entries, IndexWriter, MAX_DEPTH, MAX_EXTRA, MODE_BITS, Node, Time};
 
 /// An entry that is moved during a walk can be missed in both places, so a walk during which a
 /// directory changed is repeated. Some trees never rest, so the last walk counts, as a torn one.
 const WALKS: u32 = 3;
+/// Stands in where an entry has no time.
+const NO_TIME: Time = Time { seconds: 0, nanos: 0 };
 
 /// The directory at `root` as a tree's string.
 pub fn scan(root: &Path, options: &ScanOptions) -> Result<Scan> {
-    scan_knowing(root, options, HashMap::new(), 0)
+    scan_knowing(root, options, HashMap::new(), 0, None)
 }
 
 impl Scan {
+    /// A new scan, which looks at files only in the directories that were `touched` since this one.
+    pub fn renewed(&self, touched: &Touched) -> Result<Scan> {
+        let earlier = Earlier::new(self, touched);
+        scan_knowing(self.root.path(), &self.options, HashMap::new(), 0, Some(&earlier))
+    }
+
     /// A new scan, which leaves alone each file that could not be read or has changed too often.
     pub fn again(&self) -> Result<Scan> {
         self.find_troubles();
@@ -39,7 +49,7 @@ impl Scan {
         for (&number, trouble) in self.troubles().iter() {
             pasts.entry(self.files.path(number)).or_default().add(trouble);
         }
-        scan_knowing(self.root.path(), &self.options, pasts, self.spoilt + 1)
+        scan_knowing(self.root.path(), &self.options, pasts, self.spoilt + 1, None)
     }
 
     /// A new scan, which leaves alone the files at these `paths` for the reason given.
@@ -48,7 +58,7 @@ impl Scan {
         for path in paths {
             pasts.entry(path).or_default().add(&Trouble::Failed(why.into()));
         }
-        scan_knowing(self.root.path(), &self.options, pasts, self.spoilt)
+        scan_knowing(self.root.path(), &self.options, pasts, self.spoilt, None)
     }
 }
 
@@ -58,10 +68,11 @@ fn scan_knowing(
     options: &ScanOptions,
     pasts: HashMap<PathBuf, Past>,
     spoilt: u32,
+    earlier: Option<&Earlier>,
 ) -> Result<Scan> {
     let mut walks = 0;
     loop {
-        let mut scan = walk(root, options, &pasts, spoilt)?;
+        let mut scan = walk(root, options, &pasts, spoilt, earlier)?;
         (scan.is_torn, walks) = (!options.lenient && !scan.has_same_names(), walks + 1);
         if !scan.is_torn || walks == WALKS {
             return Ok(scan);
@@ -74,6 +85,7 @@ fn walk(
     options: &ScanOptions,
     pasts: &HashMap<PathBuf, Past>,
     spoilt: u32,
+    earlier: Option<&Earlier>,
 ) -> Result<Scan> {
     let (own, root) = (Own::beneath(root, &options.spare), Root::open(root)?);
     let mut walk = Walk {
@@ -85,19 +97,27 @@ fn walk(
         real_root: std::fs::canonicalize(root.path()).unwrap_or_default(),
         cursor: root.cursor(),
         index: IndexWriter::new(options.times, options.excludes.patterns())?,
-        files: Files::new(&root.cursor().status(b".")?),
+        files: Files::default(),
+        earlier,
+        linked: HashSet::new(),
         skipped: Vec::new(),
         companions: Vec::new(),
         uncarried: Vec::new(),
         groups: HashMap::new(),
     };
-    let (names, status) = (walk.list()?, root.cursor().status(b".")?);
+    let (status, twin) = (root.cursor().status(b".")?, earlier.map(|_| Folder::ROOT));
+    let (listing, names) = walk.list(&status, twin)?;
+    walk.files.listings.push(listing);
+    let here = Here { folder: Folder::ROOT, twin };
     if options.faithful {
-        let time = options.times.then(|| walk.time_of_directory(&names, &status));
+        let time = options.times.then(|| walk.time_of_directory(here, &names, &status));
         let extra = Metadata { time, ..faithful::read(&walk.cursor, b".", &status) }.to_bytes();
         walk.index = IndexWriter::with_root(options.times, options.excludes.patterns(), &extra)?;
     }
-    with_deep_stack(|| names.iter().try_for_each(|name| walk.entry(name, None)))?;
+    with_deep_stack(|| walk.entries(here, names))?;
+    if walk.has_stale_link() {
+        return self::walk(root.path(), options, pasts, spoilt, None);
+    }
     let Walk { index, files, skipped, companions, uncarried, .. } = walk;
     let (options, pasts, troubles) = (options.clone(), pasts.clone(), Default::default());
     Ok(Scan {
@@ -132,19 +152,88 @@ struct Walk<'a> {
     uncarried: Vec<(PathBuf, &'static str)>,
     /// The files with several names, by their inodes.
     groups: HashMap<(u64, u64), LinkGroup>,
+    earlier: Option<&'a Earlier<'a>>,
+    /// The inode numbers of the files that it has seen to have several names, if it has an earlier scan.
+    linked: HashSet<u64>,
 }
 
-impl Walk<'_> {
-    /// The names in the directory at hand.
-    fn list(&self) -> Result<Vec<Name>> {
-        if let Some((hints, fd)) = self.options.hints.as_ref().zip(self.cursor.fd().ok()) {
-            hints.watch(fd, &self.cursor.short_path(fd, b"."));
-        }
-        self.cursor.list()
+/// The directory at hand in this scan, and the one at its path in the earlier scan.
+#[derive(Clone, Copy)]
+struct Here {
+    folder: Folder,
+    twin: Option<Folder>,
+}
+
+/// What a directory holds.
+enum Names<'a> {
+    Listed(Vec<Name>),
+    /// It is as it was in an earlier scan.
+    Unchanged(&'a Scan, Entries<'a>),
+}
+
+impl<'a> Walk<'a> {
+    /// Lists the directory at hand, which has this `status`, unless its `twin` makes that needless.
+    fn list(&mut self, status: &Status, twin: Option<Folder>) -> Result<(Listing, Names<'a>)> {
+        let hints = self.options.hints.as_ref().zip(self.cursor.fd().ok());
+        let watch =
+            hints.and_then(|(hints, fd)| hints.watch(fd, &self.cursor.short_path(fd, b".")));
+        let listing = Listing { fingerprint: status.fingerprint(), watch };
+        let Some((earlier, entries)) = self
+            .earlier
+            .zip(twin)
+            .and_then(|(earlier, twin)| Some((earlier, earlier.entries(twin, listing)?)))
+        else {
+            return Ok((listing, Names::Listed(self.cursor.list()?)));
+        };
+        self.files.newest_change = self.files.newest_change.max(earlier.scan.files.newest_change);
+        Ok((listing, Names::Unchanged(earlier.scan, entries)))
     }
 
-    /// Takes in one name of the directory that `files` knows as `folder`.
-    fn entry(&mut self, name: &[u8], folder: Option<u32>) -> Result<()> {
+    /// Takes in all that the directory at hand holds.
+    fn entries(&mut self, here: Here, names: Names) -> Result<()> {
+        let (mut entries, earlier) = match names {
+            Names::Unchanged(earlier, entries) => (entries, earlier),
+            Names::Listed(names) => {
+                return names.iter().try_for_each(|name| self.entry(name, here));
+            }
+        };
+        while let Some(entry) = entries.next_entry() {
+            if let Node::Directory { .. } | Node::LeaveAlone = entry.node {
+                entries.pass(&entry);
+                self.entry(entry.name, here)?;
+                continue;
+            }
+            self.index.push_with(
+                entry.name,
+                entry.node,
+                entry.time.unwrap_or(NO_TIME),
+                entry.extra,
+            )?;
+            if let Node::File { size: 1.., .. } = entry.node {
+                let number = earlier.file_at(entries.content_offset() - 1);
+                self.files.add_again(here.folder, &earlier.files, number);
+            }
+        }
+        Ok(())
+    }
+
+    /// Has the next scan look at all files of the directory at hand. Either its watch would miss a
+    /// change to one, or there is more to tell of one than its entry holds.
+    fn distrust(&mut self, here: Here) {
+        self.files.listings[here.folder.number()].watch = None;
+    }
+
+    /// Whether a file that was taken over from the earlier scan has another name by now. Its own
+    /// directory was told neither of that, nor of writes by that name.
+    fn has_stale_link(&self) -> bool {
+        let is_watched = |folder: Folder| self.files.listings[folder.number()].watch.is_some();
+        let mut files = self.files.files.iter();
+        !self.linked.is_empty()
+            && files.any(|file| is_watched(file.place.folder) && self.linked.contains(&file.inode))
+    }
+
+    /// Takes in one name of the directory at hand.
+    fn entry(&mut self, name: &[u8], here: Here) -> Result<()> {
         if self.own.covers(&self.cursor, name) {
             return Ok(());
         }
@@ -167,8 +256,8 @@ impl Walk<'_> {
             self.files.notice(&status);
         }
         match status.kind {
-            FileType::RegularFile => self.file(name, &status, folder),
-            FileType::Directory => self.directory(name, &status, folder),
+            FileType::RegularFile => self.file(name, &status, here),
+            FileType::Directory => self.directory(name, &status, here),
             FileType::Symlink => match self.cursor.read_link(name) {
                 Ok(target) => self.push(name, Node::Link { target: &target }, &status),
                 Err(error) => self.skip_for(name, error),
@@ -182,7 +271,7 @@ impl Walk<'_> {
         }
     }
 
-    fn file(&mut self, name: &[u8], status: &Status, folder: Option<u32>) -> Result<()> {
+    fn file(&mut self, name: &[u8], status: &Status, here: Here) -> Result<()> {
         let surely_readable = status.owner == self.user && status.mode & 0o400 != 0;
         if !surely_readable && !self.cursor.may(name, Access::READ_OK) {
             return self.skip(name, "there is no permission to read it".into());
@@ -195,18 +284,23 @@ impl Walk<'_> {
         {
             return self.skip(name, why);
         }
+        let remarks = self.uncarried.len() + self.companions.len();
         let mode = self.mode(name, status);
         self.push(name, Node::File { mode, size: status.size }, status)?;
-        self.files.add_file(folder, name, status);
+        self.files.add_file(here.folder, name, status);
         if !self.options.lenient
             && sqlite::database_of(name, || self.cursor.open(name).ok()).is_some()
         {
             self.companions.push(self.cursor.path(name));
         }
+        if status.links > 1 || self.uncarried.len() + self.companions.len() > remarks {
+            self.distrust(here);
+        }
+        self.linked.extend((status.links > 1 && self.earlier.is_some()).then_some(status.inode.1));
         Ok(())
     }
 
-    fn directory(&mut self, name: &[u8], status: &Status, folder: Option<u32>) -> Result<()> {
+    fn directory(&mut self, name: &[u8], status: &Status, parent: Here) -> Result<()> {
         if self.cursor.depth() == MAX_DEPTH {
             return self.skip(name, format!("it lies more than {MAX_DEPTH} directories deep"));
         }
@@ -217,33 +311,35 @@ impl Walk<'_> {
         }
         let mode = self.mode(name, status);
         let extra = self.extra(name, Node::Directory { mode }, status);
-        let listed = self.cursor.enter(name);
-        let names = match listed.and_then(|()| self.list().inspect_err(|_| self.cursor.leave())) {
-            Ok(names) => names,
+        let twin = self.earlier.zip(parent.twin).and_then(|(earlier, it)| earlier.folder(it, name));
+        let entered = self.cursor.enter(name);
+        let list = |()| self.list(status, twin).inspect_err(|_| self.cursor.leave());
+        let (listing, names) = match entered.and_then(list) {
+            Ok(listed) => listed,
             Err(error) => return self.skip_for(name, error),
         };
-        let modified = self.time_of_directory(&names, status);
+        let here = Here { folder: self.files.add_folder(parent.folder, name, listing), twin };
+        let modified = self.time_of_directory(here, &names, status);
         self.index.push_with(name, Node::Directory { mode }, modified, &extra)?;
-        let folder = self.files.add_folder(folder, name, status);
-        for name in names {
-            self.entry(&name, Some(folder))?;
-        }
+        self.entries(here, names)?;
         self.cursor.leave();
         Ok(self.index.end_directory()?)
     }
 
     /// The time of the directory at hand. Writing a file of our own there moves its time, and that
     /// must not make a new version. So a sender gives it the time of its newest other entry.
-    fn time_of_directory(&mut self, names: &[Name], status: &Status) -> Time {
+    fn time_of_directory(&mut self, here: Here, names: &Names, status: &Status) -> Time {
+        let names = if let Names::Listed(names) = names { &names[..] } else { &[] };
         let is_own = |name: &[u8]| self.own.is_named(&self.cursor, name);
         if self.options.lenient || !names.iter().any(|name| is_own(name)) {
             self.files.notice(status);
             return status.modified;
         }
+        self.distrust(here);
         let others = names.iter().filter(|name| !self.own.covers(&self.cursor, name));
         let files = others.filter_map(|name| self.cursor.status(name).ok());
         let times = files.filter(|other| !other.is_directory()).map(|other| other.modified);
-        times.max_by_key(|time| (time.seconds, time.nanos)).unwrap_or(Time { seconds: 0, nanos: 0 })
+        times.max_by_key(|time| (time.seconds, time.nanos)).unwrap_or(NO_TIME)
     }
 
     /// The mode to send. It takes note of the rights that the entry has beside that.
@@ -309,6 +405,6 @@ impl Walk<'_> {
 
     fn skip(&mut self, name: &[u8], why: String) -> Result<()> {
         self.skipped.push(Skipped { path: self.cursor.path(name), why });
-        Ok(self.index.push(name, Node::LeaveAlone, Time { seconds: 0, nanos: 0 })?)
+        Ok(self.index.push(name, Node::LeaveAlone, NO_TIME)?)
     }
 }

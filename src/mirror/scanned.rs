@@ -14,7 +14,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use super::copy::data_in;
 use super::cursor::{ClosedRoot, Cursor};
 use super::error::{Result, TreeError, cannot};
-use super::files::{Content, Files};
+use super::files::{Content, Files, Folder};
 use super::status::Status;
 use super::terms::{ScanOptions, Skipped};
 use super::trouble::{Past, Trouble};
@@ -153,11 +153,13 @@ impl Scan {
 
     /// Whether no directory has changed since it was listed.
     pub(super) fn has_same_names(&self) -> bool {
-        let (mut visitor, folders) = (self.visitor(), (0..).map(Some));
-        std::iter::once(None).chain(folders).zip(&self.files.listings).all(|(folder, &listing)| {
-            let status = visitor.go(&self.files.way_to(folder)).and_then(|at| at.status(b"."));
-            status.is_ok_and(|status| status.fingerprint() == listing)
-        })
+        let (mut visitor, folders) = (self.visitor(), self.files.folders().map(|(it, _)| it));
+        [Folder::ROOT].into_iter().chain(folders).zip(&self.files.listings).all(
+            |(folder, listing)| {
+                let status = visitor.go(folder).and_then(|at| at.status(b"."));
+                status.is_ok_and(|status| status.fingerprint() == listing.fingerprint)
+            },
+        )
     }
 
     /// Whether the file whose content begins at `offset` in the string was read without trouble, and
@@ -195,7 +197,7 @@ pub(super) struct Visitor<'a> {
     scan: &'a Scan,
     /// None until the first file is visited.
     cursor: Option<Cursor>,
-    way: Vec<u32>,
+    way: Vec<Folder>,
 }
 
 impl Visitor<'_> {
@@ -228,8 +230,8 @@ impl Visitor<'_> {
         let (scan, files) = (self.scan, &self.scan.files);
         let Content { place, fingerprint, inode, .. } = &files.files[number];
         let cursor = match &mut self.cursor {
-            Some(cursor) if self.way.last().copied() == place.folder => cursor,
-            _ => self.go(&files.way_to(place.folder))?,
+            Some(cursor) if *self.way.last().unwrap_or(&Folder::ROOT) == place.folder => cursor,
+            _ => self.go(place.folder)?,
         };
         let name = files.name(place);
         let file = cursor.open(name)?;
@@ -250,18 +252,17 @@ impl Visitor<'_> {
         value.map(Ok).map_err(cannot("read", || cursor.path(name)))
     }
 
-    fn go(&mut self, way: &[u32]) -> Result<&mut Cursor> {
+    fn go(&mut self, folder: Folder) -> Result<&mut Cursor> {
         let cursor = match &mut self.cursor {
             Some(cursor) => cursor,
             none => none.insert(self.scan.root.open()?.cursor()),
         };
-        while !way.starts_with(&self.way) {
-            self.way.pop();
-            cursor.leave();
-        }
-        for &folder in &way[self.way.len()..] {
-            let files = &self.scan.files;
-            cursor.enter(files.name(&files.folders[folder as usize]))?;
+        let way = self.scan.files.way_to(folder);
+        let shared =
+            way.iter().zip(&self.way).take_while(|((one, _), other)| one == *other).count();
+        self.way.drain(shared..).for_each(|_| cursor.leave());
+        for &(folder, name) in &way[shared..] {
+            cursor.enter(name)?;
             self.way.push(folder);
         }
         Ok(cursor)

@@ -1,17 +1,19 @@
-//! Scans a directory that is looked at again and again, but only when it may have changed.
+//! Scans a directory that is looked at again and again, but only where it may have changed.
 
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::event::Observer;
-use crate::mirror::{self, Hints, Scan, ScanOptions, TreeError};
+use crate::mirror::{self, Hints, Scan, ScanOptions, Touched, TreeError};
 use crate::tree::is_reserved;
 
-/// Hints miss some changes, so a scan is trusted for no longer than this...
+/// Hints miss some changes, so they are trusted for no longer than this after a full scan...
 const TRUSTED_FOR: Duration = Duration::from_secs(30);
-/// ...or than this many times as long as it took, which keeps the scans to a hundredth of a core.
-const SCAN_REST: u32 = 100;
+/// ...or than this many times as long as it took, which keeps full scans to 0.3% of a core.
+const SCAN_REST: u32 = 300;
+/// A tree whose index is shorter than this has a few thousand files, and a full scan takes no time.
+const WORTH_HINTS: usize = 64 << 10;
 
 pub struct Lookout {
     hints: Arc<Hints>,
@@ -20,9 +22,27 @@ pub struct Lookout {
 
 #[derive(Default)]
 struct State {
-    /// The last scan, and until when it is trusted.
-    last: Option<(Arc<Scan>, Instant)>,
+    last: Option<Last>,
     has_told_of_gap: bool,
+}
+
+struct Last {
+    scan: Arc<Scan>,
+    /// The directories in which something has happened since.
+    touched: Touched,
+    /// When the last full scan began, and how long it is trusted.
+    full: (Instant, Duration),
+}
+
+impl Last {
+    /// Whether a full scan is due `now`. It would delay a change, so with `has_news` it waits longer.
+    fn is_outdated(&self, has_news: bool, now: Instant) -> bool {
+        let (began, trust) = self.full;
+        match has_news {
+            true => self.scan.index().as_bytes().len() < WORTH_HINTS || now >= began + 2 * trust,
+            false => now >= began + trust,
+        }
+    }
 }
 
 impl Lookout {
@@ -41,20 +61,30 @@ impl Lookout {
             let names = options.spare.iter().filter_map(|own| own.file_name());
             is_reserved(name) || names.into_iter().any(|own| own.as_encoded_bytes() == name)
         };
-        let has_news = self.hints.take_news(is_own);
+        let mut unused = Touched::default();
+        let touched = state.last.as_mut().map_or(&mut unused, |last| &mut last.touched);
+        let has_news = self.hints.take_news(touched, is_own);
         let is_alike = |scan: &Scan| {
             scan.index().has_times() == options.times
                 && scan.index().exclude_patterns() == options.excludes.patterns()
                 && scan.is_of(path)
         };
-        state.last.take_if(|(scan, until)| has_news || began >= *until || !is_alike(scan));
-        if let Some((scan, _)) = &state.last {
-            return Ok(Arc::clone(scan));
+        state.last.take_if(|last| {
+            last.touched.is_all() || last.is_outdated(has_news, began) || !is_alike(&last.scan)
+        });
+        if let Some(last) = state.last.as_ref().filter(|_| !has_news) {
+            return Ok(Arc::clone(&last.scan));
         }
-        let options = ScanOptions { hints: Some(Arc::clone(&self.hints)), ..options.clone() };
-        let scan = Arc::new(mirror::scan(path, &options)?);
-        state.last =
-            Some((Arc::clone(&scan), began + TRUSTED_FOR.max(began.elapsed() * SCAN_REST)));
+        let (scan, full) = match state.last.take() {
+            Some(last) => (last.scan.renewed(&last.touched)?, last.full),
+            None => {
+                let hints = Some(Arc::clone(&self.hints));
+                let scan = mirror::scan(path, &ScanOptions { hints, ..options.clone() })?;
+                (scan, (began, TRUSTED_FOR.max(began.elapsed() * SCAN_REST)))
+            }
+        };
+        let scan = Arc::new(scan);
+        state.last = Some(Last { scan: Arc::clone(&scan), touched: Touched::default(), full });
         if let Some(gap) = self.hints.gap()
             && !std::mem::replace(&mut state.has_told_of_gap, true)
         {
@@ -66,7 +96,7 @@ impl Lookout {
         Ok(scan)
     }
 
-    /// Has the next scan made afresh, because the last has proved wrong.
+    /// Has the next scan made in full, because the last has proved wrong.
     pub fn distrust(&self) {
         self.state().last = None;
     }

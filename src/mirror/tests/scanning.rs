@@ -193,3 +193,68 @@ fn hostile_patterns_are_bounded() {
         assert!(!Excludes::new(&[pattern]).is_ok_and(covers));
     }
 }
+
+/// A scan whose directories are watched, and what watches them.
+#[cfg(target_os = "linux")]
+fn watched(root: &Path, options: &ScanOptions) -> (Scan, impl Fn(&Scan) -> Scan + use<>) {
+    use crate::mirror::{Hints, Touched};
+    let hints = std::sync::Arc::new(Hints::new());
+    let first = scan(root, &ScanOptions { hints: Some(hints.clone()), ..options.clone() }).unwrap();
+    (first, move |last: &Scan| {
+        let mut touched = Touched::default();
+        hints.take_news(&mut touched, |_| false);
+        assert!(!touched.is_all());
+        last.renewed(&touched).unwrap()
+    })
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_renewed_scan_is_what_a_full_one_would_be() {
+    use std::os::unix::fs::PermissionsExt;
+    let mut rng = fastrand::Rng::with_seed(2);
+    for round in 0..60 {
+        let mut model = Model::random(&mut rng);
+        model.items.values_mut().for_each(|item| item.mode |= 0o700);
+        let (place, options) =
+            (Place::holding(&model), ScanOptions { faithful: round % 2 == 0, ..timed() });
+        let (mut last, renew) = watched(&place, &options);
+        for step in 0..10 {
+            let paths = Vec::from_iter(Model::read(&place).items.into_keys());
+            let [Some(one), Some(other)] = [(); 2].map(|()| rng.choice(&paths)) else { break };
+            let (one, other) = (place.join(one), place.join(other));
+            let new = other.with_file_name(format!("{step}"));
+            // What does not suit an entry fails, and that is as good as any other step.
+            let _ = match rng.u8(..6) {
+                _ if one.is_symlink() => fs::remove_file(&one),
+                0 => fs::write(&one, vec![1; rng.usize(..9)]),
+                1 => fs::rename(&one, &new),
+                2 => fs::hard_link(&one, &new).and_then(|()| fs::write(&new, "by another name")),
+                3 => fs::set_permissions(&one, fs::Permissions::from_mode(0o4750)),
+                4 => File::create(&new).and_then(|file| file.set_len(2 << 20)),
+                _ => fs::remove_file(&one),
+            };
+            last = renew(&last);
+            let full = scan(&place, &options).unwrap();
+            assert!(last.stamp() == full.stamp(), "round {round}, step {step}");
+            assert_eq!(
+                (last.uncarried(), &last.files.sparse),
+                (full.uncarried(), &full.files.sparse)
+            );
+        }
+        assert!(read_all(&last).unwrap() == read_all(&scan(&place, &options).unwrap()).unwrap());
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_renewed_scan_looks_only_where_something_has_happened() {
+    let place = Place::holding(&Model::of("tree/ tree/a/ tree/a/f=1 tree/b/ tree/b/f=1"));
+    let (first, renew) = watched(&place.join("tree"), &timed());
+    fs::hard_link(place.join("tree/a/f"), place.join("outside")).unwrap();
+    for path in ["outside", "tree/b/f"] {
+        fs::write(place.join(path), "longer").unwrap();
+    }
+    assert_eq!(renew(&first).changed_since(&first), [Path::new("b/f")]);
+    assert_eq!(scan(&place.join("tree"), &timed()).unwrap().changed_since(&first).len(), 2);
+}

@@ -201,6 +201,8 @@ impl TreeTarget {
             let stamp =
                 || mirror::scan(&view, &options).map(|scan| scan.stamp()).map_err(tree_failure);
             let before = stamp()?;
+            // The view's links have moved every file's change time, and no hint tells of that.
+            site.opener.distrust();
             gate.examine(&view, version)?;
             if stamp()? != before {
                 return Err(altered_by_check(version));

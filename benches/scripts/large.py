@@ -1,6 +1,8 @@
 #!/usr/bin/env python3
 """Measures bytes, time and memory on large random files and on a sparse image.
 
+What each end reads and writes, scratch included, is given in multiples of the data.
+
 Needs GNU time, and six times the largest file's data in temporary space (TMPDIR).
 """
 
@@ -48,7 +50,10 @@ def rows(
         os.sync()
         run = sync(old if seeds else None, new, flags, [f"--max-size={size}"])
         name = f"{size / 1e9:.3g} GB" + (f", 1/{stride} data" if stride > 1 else "")
-        yield [name, holding, run.heard, f"{run.seconds:.1f}", run.sender_mb, run.receiver_mb]
+        traffic = (run.sender_read, run.receiver_read, run.receiver_written)
+        passes = (f"{count * stride / size:.1f}" for count in traffic)
+        memory = run.sender_mb, run.receiver_mb
+        yield [name, holding, run.heard, f"{run.seconds:.1f}", *memory, *passes]
 
 
 def main() -> None:
@@ -59,8 +64,9 @@ def main() -> None:
     parser.add_argument("--send", action="append", default=[], help="a flag, as in --send=-z")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
+        heading = ["File", "Old file", "Bytes heard", "Seconds", "Sender MB", "Receiver MB"]
         table(
-            ["File", "Old file", "Bytes heard", "Seconds", "Sender MB", "Receiver MB"],
+            [*heading, "Sender reads", "Receiver reads", "Receiver writes"],
             rows(Path(folder), int(args.size), args.stride, args.holding or HOLDINGS, args.send),
         )
 

@@ -26,6 +26,10 @@ class Sync:
     seconds: float
     sender_mb: int
     receiver_mb: int
+    # Bytes read from files and pipes, scratch included, and written to them.
+    sender_read: int = 0
+    receiver_read: int = 0
+    receiver_written: int = 0
 
 
 @functools.cache
@@ -49,7 +53,9 @@ def sync(
     command = binary()
     with tempfile.TemporaryDirectory() as folder:
         out, *peaks = (Path(folder, name) for name in ("out", "sender", "receiver"))
-        meters = [["time", "--format=%M", f"--output={peak}", command] for peak in peaks]
+        # A shell's counts of input and output take in those of the children that it has waited for.
+        meter = 'command time --format=%M --output="$0" "$@" && cat /proc/$$/io > "$0.io"'
+        meters = [["sh", "-c", meter, str(peak), command] for peak in peaks]
         holding = ["--old", str(old)] if old else []
         if old and old.is_dir():
             shutil.copytree(old, out, symlinks=True)
@@ -64,7 +70,9 @@ def sync(
             raise SystemExit(f"{new} did not arrive: {done.stderr}")
         report = json.loads(done.stdout)
         sender_mb, receiver_mb = (round(int(peak.read_text()) * 1024 / 1e6) for peak in peaks)
-        return Sync(report["bytes_heard"], report["way"], seconds, sender_mb, receiver_mb)
+        sent, received = (peak.with_suffix(".io").read_text().split() for peak in peaks)
+        traffic = int(sent[1]), int(received[1]), int(received[3])
+        return Sync(report["bytes_heard"], report["way"], seconds, sender_mb, receiver_mb, *traffic)
 
 
 def typical(old: Path | None, new: Path, runs: int = 3, flags: Sequence[str] = ()) -> Sync:

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::programme::Programme;
 use super::{Cues, Ending, News, SendJob};
@@ -12,10 +12,6 @@ use crate::report::{Context, Result};
 use crate::sender::Sender;
 use crate::station::event::{Event, Observer, REFRESH};
 use crate::station::metrics::Metrics;
-
-/// The pause between the packets of an unpaced stream that has nothing new to say. Without it, they
-/// would take the processor from the base that is being prepared.
-const IDLE_PAUSE: Duration = Duration::from_millis(20);
 
 pub struct Air<'a> {
     pub job: &'a SendJob,
@@ -41,16 +37,10 @@ impl Air<'_> {
 
     fn pour(&mut self, mut programme: Programme) -> Result<()> {
         let (mut packets, mut shown) = (0, Instant::now());
+        let is_paced = self.job.is_paced();
         while self.job.packets.is_none_or(|limit| packets < limit) && !self.job.stop.is_requested()
         {
-            // A stream of recent files alone never gets a base.
-            let is_idle = self.job.since.is_none()
-                && self.job.rate.is_none()
-                && self.sink.medium() != Medium::Udp
-                && programme.is_repeating_without_base();
-            if is_idle {
-                std::thread::sleep(IDLE_PAUSE);
-            }
+            programme.pause().filter(|_| !is_paced).into_iter().for_each(std::thread::sleep);
             if let Ok(news) = self.news.try_recv() {
                 self.take_in(news, &mut programme);
             }
@@ -80,6 +70,7 @@ impl Air<'_> {
                 self.announce(programme);
             }
             News::Base(sender) => programme.set_base(*sender),
+            News::NoBase => programme.give_up_base(),
             News::DropHeld => programme.drop_held(),
             #[cfg(feature = "zstd")]
             News::Patch(digest, patch) => {

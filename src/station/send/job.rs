@@ -92,6 +92,11 @@ impl SendJob {
     }
 
     /// Whether it is sent in format 3.
+    /// Whether its packets leave at a rate, and not as fast as the link takes them.
+    pub(super) fn is_paced(&self) -> bool {
+        self.rate.is_some() || matches!(self.to, Address::Udp(_))
+    }
+
     pub(super) fn is_format_3(&self) -> bool {
         self.since.is_some() || self.shape.options.format_for(0) == Format::V3
     }

@@ -158,6 +158,7 @@ impl LiveTree {
             recent: (recent.size() > 0)
                 .then(|| edition(Part::Recent, &recent, last_recent))
                 .transpose()?,
+            has_base: catalog.has_base(),
             catalog: edition(Part::Catalog, &listing, last_catalog)?,
             novelty: self.new_bytes(&catalog, |digest| young.get(digest) == Some(&number)) as f64
                 / recent.size().max(1) as f64,
@@ -288,6 +289,7 @@ impl LiveTree {
                         .observer
                         .note(format_args!("{error}; newcomers must wait for the next base"));
                     self.retry_at = Instant::now() + RETRY;
+                    let _ = outbox.send(News::NoBase);
                 }
             }
         }

@@ -21,7 +21,7 @@ pub use job::SendJob;
 use super::event::{Event, Observer, Stop};
 use super::metrics::{End, Labels, Metrics};
 use crate::fountain::Outlook;
-use crate::link::{Address, QuietPipes, Sink};
+use crate::link::{QuietPipes, Sink};
 use crate::report::{Context, Error, Result};
 use crate::sender::Sender;
 use air::Air;
@@ -35,6 +35,8 @@ enum News {
     Version(Box<Release>),
     /// The base of a live tree.
     Base(Box<Sender>),
+    /// It could not be prepared.
+    NoBase,
     /// The held version must go.
     DropHeld,
     /// For the version with this digest.
@@ -135,7 +137,7 @@ fn run(job: &SendJob, observer: &Observer, ending: &Ending) -> Result<()> {
             release.map(|release| Programme::new(Release::Live(release.into())))
         } else {
             // Nobody minds a pause in a stream that has no pace.
-            if job.rate.is_none() && !matches!(job.to, Address::Udp(_)) {
+            if !job.is_paced() {
                 recipe.job.shape.options.outlook = Outlook::MayEndSoon;
             }
             Some(Programme::Still(recipe.prepare_once()?.into()))

@@ -1,5 +1,7 @@
 //! What is on the air: one version, a carousel of them, or the three streams of a live tree.
 
+use std::time::Duration;
+
 use crate::format::Part;
 use crate::sender::turns::Turns;
 use crate::sender::{Carousel, Edition, Sender, TOP_STEPS};
@@ -10,6 +12,9 @@ use crate::wire::StreamInfo;
 const SHARES: u64 = 16;
 /// While followers are busy with a new version, the base has a quarter of the air.
 const BASE_WHILE_FRESH: u64 = SHARES / 4;
+/// The pause between the packets of an unpaced stream that has nothing new to say. Without it, they
+/// would take the processor from the base that is being prepared.
+const IDLE_PAUSE: Duration = Duration::from_millis(20);
 
 /// A version that is ready to be sent.
 pub enum Release {
@@ -24,6 +29,8 @@ pub struct LiveRelease {
     pub recent: Option<Edition>,
     /// At most how much of the recent files a holder of the version before lacks, from 0 to 1.
     pub novelty: f64,
+    /// Whether a base is to be sent beside it.
+    pub has_base: bool,
 }
 
 pub enum Programme {
@@ -38,6 +45,8 @@ pub struct Live {
     base: Option<Base>,
     /// How many bases there have been.
     bases: usize,
+    /// Whether the first is being prepared.
+    awaits_base: bool,
     /// The packets that have left since the newest version came.
     sent: u64,
     turns: Turns,
@@ -56,13 +65,14 @@ impl Programme {
         match first {
             Release::Whole(edition) => Self::Changing(Carousel::new(*edition).into()),
             Release::Live(release) => {
-                let LiveRelease { catalog, recent, .. } = *release;
+                let LiveRelease { catalog, recent, has_base, .. } = *release;
                 let (catalog, recent) = (Carousel::new(catalog), recent.map(Carousel::new));
                 Self::Live(Box::new(Live {
                     catalog,
                     recent,
                     base: None,
                     bases: 0,
+                    awaits_base: has_base,
                     sent: 0,
                     turns: Turns::default(),
                 }))
@@ -100,7 +110,15 @@ impl Programme {
         let Self::Live(live) = self else { return };
         let owed = sender.info().enough_packets() * TOP_STEPS[live.bases % TOP_STEPS.len()];
         (live.base, live.bases) = (Some(Base { sender, is_current: true, owed }), live.bases + 1);
+        live.awaits_base = false;
         live.hold_stale_base();
+    }
+
+    /// Takes note that no base is on its way.
+    pub fn give_up_base(&mut self) {
+        if let Self::Live(live) = self {
+            live.awaits_base = false;
+        }
     }
 
     /// The streams of the newest version, for a file that is to hold enough of each.
@@ -148,11 +166,13 @@ impl Programme {
         matches!(self, Self::Live(live) if live.base.as_ref().is_some_and(|base| base.owed > 0))
     }
 
-    /// Whether there is no base yet, and all else has been sent twice over.
-    pub fn is_repeating_without_base(&self) -> bool {
+    /// How long a link without a pace should wait before the next packet. It waits only while the
+    /// first base is being prepared, and all else has been sent twice over.
+    pub fn pause(&self) -> Option<Duration> {
         let enough =
             || self.carousels().map(|one| one.newest().info().enough_packets()).sum::<u64>();
-        matches!(self, Self::Live(live) if live.base.is_none() && live.sent > 2 * enough())
+        matches!(self, Self::Live(live) if live.awaits_base && live.sent > 2 * enough())
+            .then_some(IDLE_PAUSE)
     }
 
     pub fn drop_held(&mut self) {
@@ -168,7 +188,7 @@ impl Programme {
 }
 
 impl Live {
-    fn replace(&mut self, LiveRelease { catalog, recent, novelty }: LiveRelease) {
+    fn replace(&mut self, LiveRelease { catalog, recent, novelty, .. }: LiveRelease) {
         self.sent = 0;
         self.catalog.replace(catalog);
         self.recent = recent.map(|edition| {

@@ -12,14 +12,13 @@ use rustix::fs::FileType;
 use rustix::io::Errno;
 
 use super::contents::Contents;
-
 use super::cursor::{Cursor, Purpose};
-use super::donors::Donor;
 use super::error::{Result, TreeError};
 use super::faithful;
 use super::flush::Flush;
 use super::journal::{Action, Step};
 use super::links::Leader;
+use super::plan::Donor;
 use super::status::{Attributes, Status};
 use crate::disk::copy::worth_writing;
 use crate::disk::{Access, Kin};

@@ -13,7 +13,6 @@ mod commit;
 mod contents;
 mod copy;
 mod cursor;
-mod donors;
 mod earlier;
 mod error;
 mod exclude;

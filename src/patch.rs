@@ -8,11 +8,9 @@ use zstd::stream::write::Encoder;
 use zstd::zstd_safe::{DCtx, DParameter, InBuffer, OutBuffer};
 
 use crate::identity::Digest;
-use crate::limits::{self, LimitError};
+use crate::limits::{self, LimitError, MAX_PATCH_REACH};
 use crate::storage::{Source, Workspace, Written};
 
-/// zstd reaches no further back than this, and a patch must reach across its base.
-const MAX_REACH: u64 = 2 << 30;
 /// The window without a base, as a power of two.
 const PLAIN_WINDOW_LOG: u32 = 27;
 const QUICK_LEVEL: i32 = 3;
@@ -76,7 +74,7 @@ impl Patch {
             limits::check(
                 "for a zstd patch, the size of both versions together",
                 both,
-                0..=MAX_REACH,
+                0..=MAX_PATCH_REACH,
             )?;
         }
         let mut frame = compress(base, new, level, window_log, progress)?;
@@ -135,7 +133,7 @@ pub(crate) fn apply(
     workspace: &Workspace,
 ) -> io::Result<Option<Arc<dyn Source>>> {
     let mut context = DCtx::try_create().ok_or(io::ErrorKind::OutOfMemory)?;
-    let widest = DParameter::WindowLogMax(MAX_REACH.ilog2().min(usize::BITS - 2));
+    let widest = DParameter::WindowLogMax(MAX_PATCH_REACH.ilog2().min(usize::BITS - 2));
     if context.set_parameter(widest).and_then(|_| context.ref_prefix(base)).is_err() {
         return Ok(None);
     }

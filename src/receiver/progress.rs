@@ -67,9 +67,10 @@ pub struct Progress {
     /// About how many more packets of that stream it must hear, once that is known.
     pub packets_left: Option<u64>,
     /// How many versions have left the air unfinished since one was returned, up to 64.
-    pub missed_versions: u64,
-    /// About how many it would need if its old files were of no use. That is known from the manifest on.
-    pub most_packets_left: Option<u64>,
+    pub(crate) missed_versions: u64,
+    /// About how many more packets it would need if its old files were of no use. That is known as
+    /// soon as the manifest is.
+    pub(crate) most_packets_left: Option<u64>,
 }
 
 impl fmt::Display for Progress {

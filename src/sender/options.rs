@@ -60,7 +60,8 @@ pub struct SendOptions {
     /// Further keys that sign in turns with the first, for a fleet that is changing keys. A receiver
     /// that trusts only one of them can use only that one's share of the packets.
     #[cfg(feature = "sign")]
-    pub other_signing_keys: Vec<crate::keys::SigningKey>,
+    pub(crate) other_signing_keys: Vec<crate::keys::SigningKey>,
+    /// Which stream of a live tree this is, if any.
     pub(crate) part: Option<Part>,
     pub(crate) outlook: Outlook,
 }

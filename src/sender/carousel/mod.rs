@@ -36,11 +36,7 @@ impl Edition {
     }
 
     /// Takes a `sender` that was made from `file`, which is read once more.
-    ///
-    /// # Errors
-    ///
-    /// If the file cannot be read, or has changed.
-    pub fn of(sender: Sender, file: &Snapshot) -> Result<Self, StorageError> {
+    pub(crate) fn of(sender: Sender, file: &Snapshot) -> Result<Self, StorageError> {
         Ok(Self { sender, outline: Outline::of(file)? })
     }
 
@@ -167,8 +163,9 @@ impl Carousel {
         &self.newest.sender
     }
 
-    /// The same, for adding patches.
-    pub fn newest_mut(&mut self) -> &mut Sender {
+    /// The sender of the newest version, for adding patches.
+    #[cfg(feature = "station")]
+    pub(crate) fn newest_mut(&mut self) -> &mut Sender {
         &mut self.newest.sender
     }
 
@@ -178,7 +175,8 @@ impl Carousel {
     }
 
     /// Takes the held version off the air, and frees its scratch. Says whether there was one.
-    pub fn drop_held(&mut self) -> bool {
+    #[cfg(feature = "station")]
+    pub(crate) fn drop_held(&mut self) -> bool {
         self.stairs.abandon();
         self.held.take().is_some()
     }

@@ -14,7 +14,7 @@ use crate::disk::{self, Attribute, CAPABILITY};
 use crate::tree::metadata::{Metadata, Special};
 use crate::tree::{Entries, Entry, MODE_BITS, Node};
 
-/// A system with SELinux labels every file, so a sender's silence cannot mean that it has none.
+/// A system with SELinux labels every file. So a file here keeps its label if the sender names none.
 const LABEL: &[u8] = b"security.selinux";
 
 /// The metadata of the entry `name`, with all of its mode. Its group of hard links is not known here.
@@ -49,7 +49,7 @@ pub(super) fn wanted(entry: &Entry) -> Metadata {
     Metadata { mode, special, group, time: metadata.time.or(entry.time), ..metadata }
 }
 
-/// Whether the entry `name` has the `wanted` metadata, but for its time and its links.
+/// Whether the entry `name` has the `wanted` metadata, apart from its time and its hard links.
 pub(super) fn has(cursor: &Cursor, name: &[u8], status: &Status, wanted: &Metadata) -> bool {
     let mut own = read(cursor, name, status);
     own.attributes.retain(|own| own.0 != LABEL || wanted.attributes.iter().any(|it| it.0 == LABEL));
@@ -71,6 +71,7 @@ pub(super) fn give(cursor: &Cursor, name: &[u8], wanted: &Metadata) -> Result<Ve
     let status = cursor.status(name)?;
     let is_owned = (status.owner, status.group) == wanted.owner;
     let mut lost = Vec::from_iter((!is_owned).then(|| "its owner".to_owned()));
+    let mut has_lost_acl = false;
     cursor.change("set the attributes of", name, |fd| {
         let path = cursor.short_path(fd, name);
         for Attribute { name, .. } in
@@ -82,13 +83,12 @@ pub(super) fn give(cursor: &Cursor, name: &[u8], wanted: &Metadata) -> Result<Ve
             if !((is_owned || name != CAPABILITY) && disk::set_attribute(&path, name, Some(value)))
             {
                 lost.push(format!("its attribute {}", name.escape_ascii()));
+                has_lost_acl |= name == disk::ACL;
             }
         }
         std::io::Result::Ok(())
     })?;
     // Without its ACL, the group bits of the mode would be the group's rights and not their limit.
-    let has_lost_acl =
-        wanted.attributes.iter().any(|it| it.0 == disk::ACL) && lost.len() > usize::from(!is_owned);
     let allowed = if is_owned { MODE_BITS | SET_ID } else { MODE_BITS }
         & if has_lost_acl { !0o077 } else { !0 };
     if let Some(mode) = wanted.mode
@@ -135,4 +135,34 @@ pub(super) fn finish_directories(
         cursor.set_time(b".", time)?;
     }
     Ok(())
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+    use crate::mirror::cursor::Root;
+
+    #[test]
+    fn only_a_lost_acl_narrows_the_mode() {
+        let place = tempfile::tempdir().unwrap();
+        std::fs::write(place.path().join("file"), "").unwrap();
+        let cursor = Root::open(place.path()).unwrap().cursor();
+        let plain = read(&cursor, b"file", &cursor.status(b"file").unwrap());
+        let mode_with = |attributes: &[(&[u8], &[u8])]| {
+            let attributes = attributes.iter().map(|&(name, value)| (name.into(), value.into()));
+            let wanted =
+                Metadata { mode: Some(0o644), attributes: attributes.collect(), ..plain.clone() };
+            let lost = give(&cursor, b"file", &wanted).unwrap();
+            (cursor.status(b"file").unwrap().mode, lost.len())
+        };
+        assert_eq!(mode_with(&[(disk::ACL, b"malformed")]), (0o600, 1));
+
+        // The tags and rights of the owner, the group, the mask and all others.
+        let entries = [(0x01, 6), (0x04, 4), (0x10, 4), (0x20, 4)]
+            .map(|(tag, rights)| [tag, 0, rights, 0, 0xff, 0xff, 0xff, 0xff]);
+        let acl = [&[2, 0, 0, 0], entries.as_flattened()].concat();
+        let has_acls = mode_with(&[(disk::ACL, &acl)]) == (0o644, 0);
+        let mode = mode_with(&[(b"no-such-namespace.a", b"1"), (disk::ACL, &acl)]);
+        assert_eq!(mode, if has_acls { (0o644, 1) } else { (0o600, 2) });
+    }
 }

@@ -15,7 +15,8 @@ pub struct Index {
     bytes: Vec<u8>,
     header: Header,
     content_size: u64,
-    /// The entries that read as ones to leave alone, each by the bytes from its start on, sorted.
+    /// The entries that read as ones to leave alone, sorted. Each is named by the number of bytes from
+    /// its start to the index's end.
     hidden: Vec<usize>,
 }
 
@@ -87,39 +88,57 @@ impl Index {
         &self.header.extra
     }
 
-    /// Lets the entries for which `hides` holds read as ones to leave alone. It is given an entry's path,
-    /// the entry, where its content lies, and whether all that it holds is hidden already.
+    /// Lets entries read as ones to leave alone. Both tests are given an entry and its path.
+    ///
+    /// `excludes` is asked first, and hides a directory without a look at what it holds. `hides` is
+    /// asked about a directory only after its entries. It is also told where an entry's content lies,
+    /// and whether all that the entry holds is hidden already.
     #[cfg(feature = "station")]
     pub(crate) fn hide(
         &mut self,
+        excludes: impl Fn(&[u8], &Entry) -> bool,
         mut hides: impl FnMut(&[u8], &Entry, std::ops::Range<u64>, bool) -> bool,
     ) {
+        /// An entry on which `hides` has not decided yet.
+        struct Pending<'a> {
+            entry: Entry<'a>,
+            /// What stands for it in [`Index::hidden`].
+            place: usize,
+            path_len: usize,
+            /// Whether all that it holds is hidden, as far as that has been read.
+            is_bare: bool,
+        }
         let (mut entries, mut hidden, mut path) = (self.entries(), self.hidden.clone(), Vec::new());
-        // Each open directory with its place, its path's length, and whether all in it so far is hidden.
-        let mut open: Vec<(Entry, usize, usize, bool)> = Vec::new();
+        let mut folders: Vec<Pending> = Vec::new();
         loop {
             let (place, start) = (entries.reader.0.len(), entries.offset);
-            let (entry, place, is_bare) = match entries.next_entry() {
+            let pending = match entries.next_entry() {
+                Some(entry) if entry.node == Node::LeaveAlone && entry.extra.is_empty() => continue,
                 Some(entry) => {
-                    path.truncate(open.last().map_or(0, |folder| folder.2));
-                    path.extend(open.last().map(|_| &b'/').into_iter().chain(entry.name));
-                    if let Node::Directory { .. } = entry.node {
-                        open.push((entry, place, path.len(), true));
+                    path.truncate(folders.last().map_or(0, |folder| folder.path_len));
+                    path.extend(folders.last().map(|_| &b'/').into_iter().chain(entry.name));
+                    if excludes(&path, &entry) {
+                        entries.pass(&entry);
+                        hidden.push(place);
                         continue;
                     }
-                    (entry, place, true)
+                    let pending = Pending { entry, place, path_len: path.len(), is_bare: true };
+                    if let Node::Directory { .. } = entry.node {
+                        folders.push(pending);
+                        continue;
+                    }
+                    pending
                 }
                 None => {
-                    let Some((entry, place, len, is_bare)) = open.pop() else { break };
-                    path.truncate(len);
-                    (entry, place, is_bare)
+                    let Some(folder) = folders.pop() else { break };
+                    folder
                 }
             };
-            let is_absent = entry.node == Node::LeaveAlone && entry.extra.is_empty();
-            if !is_absent && hides(&path, &entry, start..entries.offset, is_bare) {
-                hidden.push(place);
-            } else if let Some(folder) = open.last_mut().filter(|_| !is_absent) {
-                folder.3 = false;
+            path.truncate(pending.path_len);
+            if hides(&path, &pending.entry, start..entries.offset, pending.is_bare) {
+                hidden.push(pending.place);
+            } else if let Some(folder) = folders.last_mut() {
+                folder.is_bare = false;
             }
         }
         hidden.sort_unstable();

@@ -12,9 +12,9 @@ use crate::disk::Replacement;
 use crate::identity::Digest;
 use crate::mirror::Excludes;
 use crate::report::{Context, Result};
-use crate::tree::{Index, Node};
+use crate::tree::{Entry, Index, Node};
 
-/// Stands for one state of one entry.
+/// Stands for one state of one entry: a hash of its path, its time and its content.
 type Key = [u8; 16];
 
 #[derive(Default)]
@@ -43,6 +43,9 @@ impl Selection {
     }
 
     /// Hides what is not wanted of `index`. `digest` gives that of the file whose content lies in a range.
+    ///
+    /// Under `--deliver-once` it is asked for every file that is not excluded. Nothing less would be
+    /// exact, because a file can change and keep its size and time, and the copy here may be gone.
     pub fn apply(
         &self,
         index: &mut Index,
@@ -52,15 +55,14 @@ impl Selection {
         if self.takes_all() {
             return Ok(Delivery(keys));
         }
-        index.hide(|path, entry, content, is_bare| {
-            let is_directory = matches!(entry.node, Node::Directory { .. });
-            if self.excludes.cover_path(Path::new(OsStr::from_bytes(path)), is_directory) {
-                return true;
-            }
+        let is_excluded = |path: &[u8], entry: &Entry| {
+            self.excludes.cover_path(Path::new(OsStr::from_bytes(path)), is_directory(entry))
+        };
+        index.hide(is_excluded, |path, entry, content, is_bare| {
             let Some((_, delivered)) = &self.delivered else { return false };
             let mut hasher = blake3::Hasher::new();
             hasher.update(path).update(&[0]);
-            if let Some(time) = entry.time.filter(|_| !is_directory) {
+            if let Some(time) = entry.time.filter(|_| !is_directory(entry)) {
                 hasher.update(&time.seconds.to_le_bytes()).update(&time.nanos.to_le_bytes());
             }
             match entry.node {
@@ -71,8 +73,9 @@ impl Selection {
                 Node::Link { target } => _ = hasher.update(target),
                 _ => {}
             }
-            keys.push(hasher.finalize().as_bytes().as_chunks().0[0]);
-            is_bare && delivered.contains(&keys[keys.len() - 1])
+            let key: Key = hasher.finalize().as_bytes().as_chunks().0[0];
+            keys.push(key);
+            is_bare && delivered.contains(&key)
         });
         failure.map_or(Ok(Delivery(keys)), Err)
     }
@@ -82,11 +85,52 @@ impl Selection {
         let Some((record, delivered)) = &mut self.delivered else { return Ok(()) };
         *delivered = keys.iter().copied().collect();
         let write = || {
-            let mut replacement = Replacement::begin(record)?;
+            // A key confirms a guess at a file that may be private.
+            let mut replacement = Replacement::begin_as(record, true)?;
             replacement.write(keys.as_flattened())?;
-            replacement.seal(None)?;
             replacement.commit()
         };
         write().cannot("write", record.display())
+    }
+}
+
+fn is_directory(entry: &Entry) -> bool {
+    matches!(entry.node, Node::Directory { .. })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::MetadataExt;
+
+    use super::*;
+    use crate::mirror::{ScanOptions, scan};
+
+    #[test]
+    fn what_an_excluded_directory_holds_is_neither_read_nor_recorded_as_delivered() {
+        let place = tempfile::tempdir().unwrap();
+        let (source, record) = (place.path().join("source"), place.path().join("record"));
+        fs::create_dir_all(source.join("cache")).unwrap();
+        for name in ["cache/inner", "outer"] {
+            fs::write(source.join(name), name).unwrap();
+        }
+        // Gives the files that are delivered, and the number of digests that were asked for.
+        let deliver = |patterns: &[String]| {
+            let mut selection =
+                Selection { excludes: Excludes::new(patterns).unwrap(), delivered: None };
+            selection.deliver_once(record.clone()).unwrap();
+            let mut index = scan(&source, &ScanOptions::default()).unwrap().index().clone();
+            let (mut files, mut digests) = (Vec::new(), 0);
+            let delivery = selection.apply(&mut index, |_| {
+                digests += 1;
+                Ok(Digest::of(b""))
+            });
+            selection.record(delivery.unwrap()).unwrap();
+            index.visit_files(|path, _, _| files.push(path.escape_ascii().to_string()));
+            (files.join(" "), digests)
+        };
+        assert_eq!(deliver(&["/cache".into()]), ("outer".into(), 1));
+        assert_eq!(deliver(&[]), ("cache/inner".into(), 2));
+        assert_eq!(deliver(&[]), (String::new(), 2));
+        assert_eq!(record.metadata().unwrap().mode() & 0o077, 0);
     }
 }

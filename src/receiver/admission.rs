@@ -70,7 +70,7 @@ impl Default for ReceiveOptions {
     }
 }
 
-/// The streams that a receiver is for. The others on its channel are no news to it.
+/// The streams that a receiver is for. It drops the others on its channel without a refusal.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Scope {
     pub(crate) parts: Parts,
@@ -78,6 +78,7 @@ pub(crate) struct Scope {
     pub(crate) floor: Option<Serial>,
 }
 
+/// The streams that a receiver takes, by the part that they play in a live tree.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Parts {
     /// Whatever is a whole file or directory, as the base of a live tree is.
@@ -132,13 +133,18 @@ pub enum Refusal {
     #[error("a stream whose manifest is malformed")]
     BadManifest,
     /// The file is larger than [`ReceiveOptions::max_size`], or is so once its archives are opened.
-    #[error("a file of {size} bytes, which is over the limit of {limit}")]
+    #[error(
+        "a file of {size} bytes{}, which is over the limit of {limit}",
+        if *is_opened { " with its archives opened" } else { "" }
+    )]
     #[non_exhaustive]
     TooLarge {
         /// The size that the stream states.
         size: u64,
         /// The most that is accepted.
         limit: u64,
+        /// Whether `size` counts the file's archives as opened, and so is more than the file's own.
+        is_opened: bool,
     },
     /// Keys are trusted, and the stream has no signature.
     #[error("a stream that is not signed")]
@@ -198,7 +204,7 @@ impl ReceiveOptions {
             _ => return Err(Refusal::OtherChannel),
         };
         match (self.check_limits(stream), role) {
-            // The newest version is on the air too, and only its refusal is news.
+            // The newest version is on the air too, and the caller is told only why that is refused.
             (Err(_), Role::Held) => Ok(Role::Barred),
             (outcome, _) => outcome.map(|()| role),
         }
@@ -213,11 +219,14 @@ impl ReceiveOptions {
                 return Err(Refusal::Untrusted);
             }
         }
-        stream.manifest.too_new.map_or(Ok(()), |tag| Err(Refusal::NeedsUpgrade(tag)))?;
-        match stream.manifest.size.max(stream.manifest.string_size()) {
-            size if size > self.max_size => Err(Refusal::TooLarge { size, limit: self.max_size }),
-            _ => Ok(()),
+        let manifest = &stream.manifest;
+        manifest.too_new.map_or(Ok(()), |tag| Err(Refusal::NeedsUpgrade(tag)))?;
+        let size = manifest.size.max(manifest.string_size());
+        if size > self.max_size {
+            let is_opened = size > manifest.size && manifest.opens_archives();
+            return Err(Refusal::TooLarge { size, limit: self.max_size, is_opened });
         }
+        Ok(())
     }
 
     /// The checks whose answer depends on what has been returned.

@@ -170,9 +170,7 @@ impl StreamInfo {
             format: manifest.format,
             part: manifest.part,
             turns: None,
-            has_opened_archives: manifest
-                .content()
-                .is_some_and(|it| it.coding.filter.opens_archives()),
+            has_opened_archives: manifest.opens_archives(),
             packet_size: label.envelope.size,
             lanes: own.into_iter().chain(manifest.lanes.iter().flat_map(LaneInfo::of)).collect(),
         }

@@ -72,6 +72,11 @@ impl Manifest {
         self.content().map_or(self.size, |content| content.coding.string)
     }
 
+    /// Whether archives in the file are sent by their contents.
+    pub(crate) fn opens_archives(&self) -> bool {
+        self.content().is_some_and(|lane| lane.coding.filter.opens_archives())
+    }
+
     /// Whether a string of that size could have as many shingles as is claimed.
     fn has_possible_shingles(&self) -> bool {
         self.lanes.iter().all(|lane| match lane.cargo {

@@ -93,10 +93,12 @@ fn archives_within_a_bare_old_file_stay_closed_as_in_the_compressed_new_one() {
 fn an_opened_archive_is_held_to_the_largest_size_and_needs_format_3() {
     let archive = gzip(&text(1, 5000), 6);
     let mut receiver = receiver_with(&[], |o| o.max_size = 100_000);
-    let refused = |packet: Vec<u8>| {
-        matches!(receiver.push(&packet), Intake::Refused(Refusal::TooLarge { .. }))
+    let refusal = |packet: Vec<u8>| match receiver.push(&packet) {
+        Intake::Refused(refusal @ Refusal::TooLarge { .. }) => Some(refusal.to_string()),
+        _ => None,
     };
-    assert!(packets(&mut sender_with(&archive, best)).take(9).any(refused));
+    let words = packets(&mut sender_with(&archive, best)).take(9).find_map(refusal).unwrap();
+    assert!(words.contains(" bytes with its archives opened, which is over"), "{words}");
 
     let mut options = SendOptions::default().best();
     options.format = Some(Format::V2);

@@ -1,7 +1,8 @@
 //! The receiver: frames in, verified files out.
 //!
 //! The tuner sorts packets into streams, admission decides which streams count, each file on its
-//! way is a transfer, and the versions say which transfer may finish. Every list on that path is bounded, and no data leaves unchecked.
+//! way is a transfer, and the versions say which transfer may finish. Every list on that path is
+//! bounded, and no data leaves unchecked.
 
 mod admission;
 mod content;
@@ -248,6 +249,7 @@ impl Receiver {
     fn work(&mut self, effort: Effort) -> Result<Option<Rebuilt>, StorageError> {
         while let Some((place, Checked { content, reused }, way)) = self.next_whole(effort)? {
             let Manifest { version, kind, part, .. } = self.versions.transfer(place).manifest;
+            let lacked_memory = way == Way::Content && self.versions.transfer(place).lacks_memory();
             let (reused, standing) = (self.old.trace(reused), self.versions.standing(place));
             let is_held = standing != Some(Standing::WasNewest);
             if standing.is_none() || is_held && !self.takes_held(version) {
@@ -272,6 +274,7 @@ impl Receiver {
                 is_held,
                 reused,
                 part,
+                lacked_memory,
             };
             return Ok(Some(rebuilt));
         }
@@ -335,6 +338,7 @@ impl Receiver {
             loss: stream.map(|stream| stream.loss.share()),
             packets_left,
             most_packets_left: transfer.and_then(|one| one.most_packets_left()),
+            lacks_memory: transfer.is_some_and(Transfer::lacks_memory),
         }
     }
 }

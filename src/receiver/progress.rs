@@ -71,6 +71,8 @@ pub struct Progress {
     /// About how many more packets it would need if its old files were of no use. That is known as
     /// soon as the manifest is.
     pub(crate) most_packets_left: Option<u64>,
+    /// Whether its old files go unused because using them would take too much memory.
+    pub(crate) lacks_memory: bool,
 }
 
 impl fmt::Display for Progress {

@@ -36,6 +36,9 @@ pub struct Rebuilt {
     pub(super) reused: Vec<Reuse>,
     #[cfg_attr(not(feature = "station"), expect(dead_code, reason = "only the station asks"))]
     pub(crate) part: Option<crate::format::Part>,
+    /// Whether the old files went unused because using them would have taken too much memory.
+    #[cfg_attr(not(feature = "station"), expect(dead_code, reason = "only the station asks"))]
+    pub(crate) lacked_memory: bool,
 }
 
 #[cfg(feature = "station")]

@@ -31,6 +31,8 @@ pub(super) struct ShinglePath {
     reconciler: Box<Reconciler>,
     state: PathState,
     trust: Trust,
+    /// Whether it has given up these old files because using them would take too much memory.
+    lacks_memory: bool,
 }
 
 enum PathState {
@@ -38,6 +40,15 @@ enum PathState {
     Merging(Box<Reconciled>),
     Filling(Box<Filling>),
     Abandoned,
+}
+
+/// Why reconciling should not go on, however alike the versions are.
+#[derive(Clone, Copy, PartialEq)]
+enum Obstacle {
+    /// There is no old file, or no content lane from which to fill the holes.
+    NothingToGain,
+    /// It would take more memory than the receiver may.
+    Memory,
 }
 
 impl ShinglePath {
@@ -48,6 +59,7 @@ impl ShinglePath {
             reconciler: Box::default(),
             state: PathState::Reconciling,
             trust: Trust::Chunk,
+            lacks_memory: false,
         }
     }
 
@@ -65,7 +77,11 @@ impl ShinglePath {
     /// Starts again from other old files.
     pub(super) fn rebase(&mut self) {
         self.reconciler.rebase();
-        self.state = PathState::Reconciling;
+        (self.state, self.lacks_memory) = (PathState::Reconciling, false);
+    }
+
+    pub(super) fn lacks_memory(&self) -> bool {
+        self.lacks_memory
     }
 
     pub(super) fn push_clues(&mut self, sequence: u32, clues: Clues, old: &Old) -> bool {
@@ -90,7 +106,7 @@ impl ShinglePath {
         old: &Old,
     ) -> Option<(Stage, Option<u64>)> {
         match &self.state {
-            PathState::Reconciling if self.is_pointless(content, old) => None,
+            PathState::Reconciling if self.obstacle(content, old).is_some() => None,
             PathState::Reconciling => Some((Stage::Reconciling, None)),
             PathState::Merging(_) => Some((Stage::Merging, None)),
             PathState::Filling(filling) => {
@@ -100,10 +116,13 @@ impl ShinglePath {
         }
     }
 
-    fn is_pointless(&self, content: Option<&Content>, old: &Old) -> bool {
-        let Shingling::Chunks(cutting) = self.goal.shingling else { return false };
+    fn obstacle(&self, content: Option<&Content>, old: &Old) -> Option<Obstacle> {
+        let Shingling::Chunks(cutting) = self.goal.shingling else { return None };
+        if content.is_none() || old.size() == 0 {
+            return Some(Obstacle::NothingToGain);
+        }
         let own = old.size() / cutting.mean_chunk() as u64;
-        content.is_none() || old.size() == 0 || !self.goal.fits(own, self.reconciler.heard())
+        (!self.goal.fits(own, self.reconciler.heard())).then_some(Obstacle::Memory)
     }
 
     /// The file, once it is whole and has the right digest.
@@ -148,13 +167,14 @@ impl ShinglePath {
         effort: Effort,
         indexings: &mut Indexings,
     ) -> Result<(), Fault> {
-        let pointless = self.is_pointless(content, old);
+        let obstacle = self.obstacle(content, old);
         let (PathState::Reconciling, reconciler) = (&self.state, &mut self.reconciler) else {
             return Ok(());
         };
         let too_late =
             |content: &Content| content.share() > GIVE_UP_AT || reconciler.is_futile(self.goal);
-        if pointless || reconciler.is_under_way() && content.is_some_and(too_late) {
+        if obstacle.is_some() || reconciler.is_under_way() && content.is_some_and(too_late) {
+            self.lacks_memory = obstacle == Some(Obstacle::Memory);
             self.abandon();
             return Ok(());
         }

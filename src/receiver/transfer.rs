@@ -143,6 +143,11 @@ impl Transfer {
         self.patches.listen(&self.manifest, old, &self.workspace);
     }
 
+    /// Whether the old files go unused because using them would take too much memory.
+    pub(super) fn lacks_memory(&self) -> bool {
+        self.shingles.as_ref().is_some_and(ShinglePath::lacks_memory)
+    }
+
     /// The packets left by the way that needs no old file.
     pub(super) fn most_packets_left(&self) -> Option<u64> {
         self.content.as_ref().map(Content::packets_left)

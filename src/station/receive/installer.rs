@@ -42,6 +42,8 @@ pub struct Installer<'a> {
     checked: Option<Version>,
     /// The trouble that was told last, and not yet overcome.
     told: Option<Error>,
+    /// Whether the user knows that `--memory` keeps the old version from being used.
+    has_told_of_memory: bool,
 }
 
 /// What an attempt has come to.
@@ -84,6 +86,7 @@ impl<'a> Installer<'a> {
             look_at: clock.now() + PAUSE,
             checked: None,
             told: None,
+            has_told_of_memory: false,
         }
     }
 
@@ -100,8 +103,22 @@ impl<'a> Installer<'a> {
     }
 
     pub fn offer(&mut self, receiver: &mut Receivers, whole: Whole) {
+        // On a fast link, a version is whole before anybody has looked at its progress.
+        if whole.rebuilt.lacked_memory {
+            self.tell_of_memory();
+        }
         (self.waiting, self.retry_at) = (Some(whole), self.clock.now());
         self.rebase(receiver, Happening::Whole);
+    }
+
+    /// Says once in a job that the old version goes unused for lack of memory.
+    fn tell_of_memory(&mut self) {
+        if !std::mem::replace(&mut self.has_told_of_memory, true) {
+            self.observer.note(
+                "using the old version would take more than --memory allows, \
+                 so the new one must be heard whole",
+            );
+        }
     }
 
     /// Gives the receiver the old versions that it needs after what has happened, and says which.
@@ -209,8 +226,12 @@ impl<'a> Installer<'a> {
         self.output.check(stream).or_else(|error| self.endure(error))
     }
 
-    /// Notices that somebody else has changed the target, and has the receiver repair that.
+    /// Notices that somebody else has changed the target, and has the receiver repair that. It also
+    /// notices that the receiver has dropped the old version for lack of memory.
     pub fn look_after(&mut self, receiver: &mut Receivers) {
+        if self.job.memory.is_some() && receiver.progress().lacks_memory {
+            self.tell_of_memory();
+        }
         let began = self.clock.now();
         if began < self.look_at || self.waiting.is_some() || self.gate.is_busy() {
             return;

@@ -138,3 +138,35 @@ fn a_version_that_cannot_be_installed_is_told_once_and_tried_again_after_a_pause
     let lines = lines.lock().unwrap();
     assert!(lines.len() == 2 && lines[0].ends_with("will try again"), "{lines:?}");
 }
+
+#[test]
+fn an_old_version_that_is_dropped_for_lack_of_memory_is_told_once() {
+    let place = tempfile::tempdir().unwrap();
+    // Gives the number of notes before the version is offered, and after.
+    let notes = |old: Vec<u8>, memory: u64, looks: bool| {
+        let mut job = ReceiveJob::new(place.path().join("out"), Address::Standard);
+        job.memory = Some(memory);
+        let ((observer, lines), clock) = (recorder(), SimulatedClock::new(&|_| {}));
+        let output = Output::open(&job, &observer).unwrap();
+        let options = crate::ReceiveOptions { workspace: output.workspace(), ..Default::default() };
+        let gate = Gate::open(&job, &observer, &output, false, None).unwrap();
+        let mut installer = Installer::new(&job, &observer, &clock, output, gate);
+        let mut receiver = Receivers::new(vec![crate::storage::shared(old)], options);
+        let mut sender = sender(2);
+        let whole = std::iter::repeat(()).find_map(|()| {
+            receiver.push(sender.next_packet());
+            if looks {
+                installer.look_after(&mut receiver);
+            }
+            installer.output().rebuild(&mut receiver, crate::Receiver::rebuild).unwrap()
+        });
+        let count = || lines.lock().unwrap().iter().filter(|it| it.contains("--memory")).count();
+        let before = count();
+        installer.offer(&mut receiver, whole.unwrap());
+        [before, count()]
+    };
+    assert_eq!(notes(version(1).0, 1 << 20, true), [1, 1]);
+    assert_eq!(notes(version(1).0, 1 << 20, false), [0, 1]);
+    assert_eq!(notes(version(1).0, 1 << 30, true), [0, 0]);
+    assert_eq!(notes(Vec::new(), 1 << 20, true), [0, 0]);
+}

@@ -58,6 +58,9 @@ impl Class {
         let is_negated = rest.next_if(|next| matches!(next, '!' | '^')).is_some();
         // A dash makes a range only after a single character.
         let (mut ranges, mut single) = (Vec::new(), None);
+        // Whether the text up to the next `]` is known not to close a named class. Looking again at
+        // each `[:` would take quadratic time.
+        let mut has_looked = false;
         for place in 0.. {
             let mut character = rest.next().ok_or(UNCLOSED)?;
             let low = single.take().filter(|_| character == '-' && rest.peek() != Some(&']'));
@@ -65,15 +68,17 @@ impl Class {
                 character = rest.next().ok_or(UNCLOSED)?;
             } else if character == ']' && place > 0 {
                 break;
-            } else if character == '['
-                && let Some(named) = Self::read_named(rest)?
-            {
-                ranges.extend(named.chars().step_by(2).zip(named.chars().skip(1).step_by(2)));
-                continue;
+            } else if character == '[' && rest.peek() == Some(&':') && !has_looked {
+                if let Some(named) = Self::read_named(rest)? {
+                    ranges.extend(named.chars().step_by(2).zip(named.chars().skip(1).step_by(2)));
+                    continue;
+                }
+                has_looked = true;
             }
             if character == '\\' {
                 character = rest.next().ok_or(UNCLOSED)?;
             }
+            has_looked &= character != ']';
             ranges.push((low.unwrap_or(character), character));
             single = low.is_none().then_some(character);
         }
@@ -137,5 +142,17 @@ impl Class {
             return Err("a bracket of only `!` and `^` cannot be sent to every receiver");
         }
         Ok(format!("[{}{body}]", if self.is_negated { "!" } else { "" }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_megabyte_of_false_starts_of_a_named_class_is_read_in_one_pass() {
+        let starts = "[:".repeat(500_000);
+        assert_eq!(portable(&format!("[{starts}x")), Err("a bracket is not closed"));
+        assert_eq!(portable(r"[[:x\][:digit:]]"), portable(r"[:x[\]0-9]"));
     }
 }

@@ -75,6 +75,7 @@ impl<'a> Gate<'a> {
                 "--exec needs --state where OUT is a device or a pipe",
             ),
         ])?;
+        let changes = records.as_ref().map(|records| records.path(CHANGES));
         let (mut applied, mut exec) = (None, None);
         if let Some(records) = &records {
             let record = records.record(APPLIED);
@@ -89,15 +90,11 @@ impl<'a> Gate<'a> {
             if let Some(command) = job.exec.as_ref().filter(|_| !job.dry_run) {
                 let (marker, done) = (records.record("exec"), records.record("exec-done"));
                 done.tidy()?;
-                let mut hook = Hook::new(command, &job.out, records.record("exec"));
-                hook.changes = Some(records.path(CHANGES));
+                let hook = Hook::new(command, &job.out, marker.clone(), changes.clone());
                 exec = Some(Exec { hook, marker, done, started: None, failure: None });
             }
         }
-        let mut check = job.check.as_deref().map(Check::new);
-        check
-            .iter_mut()
-            .for_each(|check| check.changes = records.as_ref().map(|it| it.path(CHANGES)));
+        let check = job.check.as_deref().map(|command| Check::new(command, changes));
         Ok(Self { job, observer, metrics, records, applied, earlier, trusting, check, exec })
     }
 
@@ -141,20 +138,20 @@ impl<'a> Gate<'a> {
     }
 
     pub fn has_put_off(&self, version: Version) -> bool {
-        self.check.as_ref().is_some_and(|check| check.put_off == Some(version))
+        self.check.as_ref().is_some_and(|check| check.has_put_off(version))
     }
 
-    /// Leaves the `items` of the next version where hooks can read them. Without that, hooks get no list.
+    /// The record that lists what a version touches, if there is a command to read it.
+    fn changes(&self) -> Option<Record> {
+        let has_reader = self.check.is_some() || self.exec.is_some();
+        self.records.as_ref().filter(|_| has_reader).map(|records| records.record(CHANGES))
+    }
+
+    /// Leaves the `items` of the next version where hooks can read them. If that fails, hooks get no
+    /// list, and never that of an earlier version.
     pub fn list(&self, items: &[Item]) {
-        let Some(records) =
-            self.records.as_ref().filter(|_| self.check.is_some() || self.exec.is_some())
-        else {
-            return;
-        };
-        let (record, text) = (
-            records.record(CHANGES),
-            String::from_iter(items.iter().map(|item| format!("{item}\n"))),
-        );
+        let Some(record) = self.changes() else { return };
+        let text = String::from_iter(items.iter().map(|item| format!("{item}\n")));
         let _ = record.set_text(&text).or_else(|_| record.clear());
     }
 
@@ -230,8 +227,8 @@ impl<'a> Gate<'a> {
         self.wait();
         // A hook that is still due needs the list at the next start.
         let is_due = self.exec.as_ref().is_some_and(|exec| exec.marker.path().exists());
-        if !is_due && !self.job.dry_run && (self.check.is_some() || self.exec.is_some()) {
-            let _ = self.records.as_ref().map(|records| records.record(CHANGES).clear());
+        if let Some(record) = self.changes().filter(|_| !is_due && !self.job.dry_run) {
+            let _ = record.clear();
         }
         self.exec.as_mut()?.failure.take()
     }

@@ -1,45 +1,37 @@
 //! The operator's commands: a [`Hook`] that runs once a version is in place, and a [`Check`] that
 //! may veto it beforehand.
 //!
-//! What comes from the stream reaches a command only through its environment. A hook is due from
-//! just before its version is put in place until it has succeeded, and a marker on disk says so.
-//! So it runs at least once, whenever the receiver is killed.
+//! A hook is due from just before its version is put in place until it has succeeded, and a marker
+//! on disk says so. So it runs at least once, whenever the receiver is killed.
 
-use std::collections::VecDeque;
-use std::ffi::{CString, OsStr, OsString};
+mod check;
+mod shell;
+
+use std::ffi::{OsStr, OsString};
 use std::fs::{self, File, TryLockError};
-use std::io;
-use std::os::fd::AsRawFd;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{self, Path, PathBuf};
+use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::Duration;
 
-use nix::errno::Errno;
-use nix::spawn::{PosixSpawnAttr, PosixSpawnFileActions, PosixSpawnFlags, posix_spawn};
-use nix::sys::signal::{SigSet, Signal};
-use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
+use nix::sys::wait::{WaitPidFlag, WaitStatus};
 use nix::unistd::Pid;
+
+pub use check::{Check, Verdict};
+use shell::{complaint, reap, spawn};
 
 use crate::disk::Record;
 use crate::identity::Version;
 use crate::report::{Context, Error, Result};
 
-/// The command runs in a subshell that does not get the shell's standard input. So a lock on that
-/// lasts as long as the command, even if we are killed, and no daemon that it starts inherits it.
-const SHELL_SCRIPT: &str = r#"(eval "shift; $1") < /dev/null; exit $?"#;
+/// How often a wait tries the lock again, which the hook of a killed receiver may hold.
 const LOOK_EVERY: Duration = Duration::from_millis(5);
-/// More than the senders that could take turns on one channel.
-const REMEMBERED_VETOES: usize = 64;
-/// `EX_TEMPFAIL`, as in sysexits.h.
-const NOT_NOW: i32 = 75;
 
 /// `--exec`. Dropping it waits for a command that it has started.
 pub struct Hook {
     command: OsString,
     target: PathBuf,
     /// The file that lists what a version touches.
-    pub changes: Option<PathBuf>,
+    changes: Option<PathBuf>,
     marker: Record,
     state: State,
 }
@@ -64,11 +56,11 @@ pub enum Outcome {
 }
 
 impl Hook {
-    pub fn new(command: &OsStr, target: &Path, marker: Record) -> Self {
+    pub fn new(command: &OsStr, target: &Path, marker: Record, changes: Option<PathBuf>) -> Self {
         Self {
             command: command.to_owned(),
             target: target.to_owned(),
-            changes: None,
+            changes,
             marker,
             state: State::Idle,
         }
@@ -131,8 +123,7 @@ impl Hook {
                 if matches!(marker.try_lock(), Err(TryLockError::WouldBlock)) {
                     return Outcome::Running;
                 }
-                match spawn(&self.command, (&self.target, self.changes.as_deref()), version, marker)
-                {
+                match spawn(&self.command, &self.target, self.changes.as_deref(), version, marker) {
                     Ok(shell) => {
                         self.state = State::Running(version, shell);
                         return Outcome::Running;
@@ -169,117 +160,10 @@ impl Drop for Hook {
     }
 }
 
-/// `--check`.
-pub struct Check {
-    command: OsString,
-    vetoed: VecDeque<Version>,
-    /// The version for which it has last asked to be run again.
-    pub put_off: Option<Version>,
-    /// The file that lists what a version touches.
-    pub changes: Option<PathBuf>,
-}
-
-#[derive(Debug, PartialEq)]
-pub enum Verdict {
-    Passed,
-    Vetoed(Error),
-    /// The command was not run again.
-    VetoedBefore,
-    /// It is to be asked again later.
-    PutOff,
-}
-
-impl Check {
-    pub fn new(command: &OsStr) -> Self {
-        Self { command: command.to_owned(), vetoed: VecDeque::new(), put_off: None, changes: None }
-    }
-
-    /// Tells without anything being staged.
-    pub fn has_vetoed(&self, version: Version) -> bool {
-        self.vetoed.contains(&version)
-    }
-
-    /// Runs the command, and waits for it. Only a command that could not be started is an error.
-    pub fn examine(&mut self, staged: &Path, version: Version) -> Result<Verdict> {
-        if self.has_vetoed(version) {
-            return Ok(Verdict::VetoedBefore);
-        }
-        let run = |nothing| {
-            reap(spawn(&self.command, (staged, self.changes.as_deref()), version, &nothing)?, None)
-        };
-        let ended = File::open("/dev/null").and_then(run).cannot("run", "the --check command")?;
-        self.put_off = matches!(ended, WaitStatus::Exited(_, NOT_NOW)).then_some(version);
-        if self.put_off.is_some() {
-            return Ok(Verdict::PutOff);
-        }
-        let Some(complaint) = complaint(ended) else { return Ok(Verdict::Passed) };
-        self.vetoed.truncate(REMEMBERED_VETOES - 1);
-        self.vetoed.push_front(version);
-        Ok(Verdict::Vetoed(Error::failed(format!(
-            "serial {} was vetoed: the --check command {complaint}",
-            version.serial.0
-        ))))
-    }
-}
-
-/// Starts a shell that keeps `held` open. The standard library's way would pass on the signals
-/// that this thread blocks, and a service that the command starts could then not be stopped.
-fn spawn(
-    command: &OsStr,
-    (path, changes): (&Path, Option<&Path>),
-    version: Version,
-    held: &File,
-) -> io::Result<Pid> {
-    let changes = changes.filter(|list| list.exists()).map(path::absolute).transpose()?;
-    let ours: [(OsString, OsString); 4] = [
-        ("SHINGLECAST_CHANGES".into(), changes.unwrap_or_default().into()),
-        // An absolute path cannot be taken for an option, and outlasts a `cd`.
-        ("SHINGLECAST_PATH".into(), path::absolute(path)?.into()),
-        ("SHINGLECAST_DIGEST".into(), version.digest.to_string().into()),
-        ("SHINGLECAST_SERIAL".into(), version.serial.0.to_string().into()),
-    ];
-    let inherited = std::env::vars_os().filter(|(name, _)| ours.iter().all(|our| our.0 != *name));
-    let environment = inherited
-        .chain(ours.clone())
-        .map(|(name, value)| CString::new([name.as_bytes(), b"=", value.as_bytes()].concat()))
-        .collect::<std::result::Result<Vec<_>, _>>()?;
-    let (script, command) = (CString::new(SHELL_SCRIPT)?, CString::new(command.as_bytes())?);
-
-    let mut files = PosixSpawnFileActions::init()?;
-    files.add_dup2(held.as_raw_fd(), io::stdin().as_raw_fd())?;
-    // Our standard output is for JSON.
-    files.add_dup2(io::stderr().as_raw_fd(), io::stdout().as_raw_fd())?;
-    let mut signals = PosixSpawnAttr::init()?;
-    signals.set_sigmask(&SigSet::empty())?;
-    signals.set_sigdefault(&Signal::SIGPIPE.into())?;
-    signals.set_flags(
-        PosixSpawnFlags::POSIX_SPAWN_SETSIGMASK | PosixSpawnFlags::POSIX_SPAWN_SETSIGDEF,
-    )?;
-    let arguments = [c"sh", c"-c", &script, c"sh", &command];
-    Ok(posix_spawn("/bin/sh", &files, &signals, &arguments, &environment)?)
-}
-
-fn reap(shell: Pid, patience: Option<WaitPidFlag>) -> io::Result<WaitStatus> {
-    loop {
-        match waitpid(shell, patience) {
-            Err(Errno::EINTR) => {}
-            other => return Ok(other?),
-        }
-    }
-}
-
-/// How a command failed, if it did.
-fn complaint(ended: WaitStatus) -> Option<String> {
-    match ended {
-        WaitStatus::Exited(_, 0) => None,
-        WaitStatus::Exited(_, status) => Some(format!("exited with status {status}")),
-        WaitStatus::Signaled(_, signal, _) => Some(format!("was killed by {signal}")),
-        _ => Some("did not end normally".to_owned()),
-    }
-}
-
 #[cfg(test)]
 mod tests {
+    use nix::sys::signal::{SigSet, Signal};
+
     use super::*;
     use crate::identity::{Digest, Serial};
 
@@ -304,6 +188,7 @@ mod tests {
                 &self.script(script),
                 &self.target(),
                 crate::disk::Records::beside(&self.target()).record("exec"),
+                None,
             )
         }
 
@@ -396,7 +281,8 @@ mod tests {
     #[test]
     fn a_veto_is_remembered() {
         let site = Site::new();
-        let mut check = Check::new(&site.script(&format!("{LOG}; [ $SHINGLECAST_SERIAL = 2 ]")));
+        let mut check =
+            Check::new(&site.script(&format!("{LOG}; [ $SHINGLECAST_SERIAL = 2 ]")), None);
         let verdicts = [1, 2, 3, 1, 3].map(|n| match check.examine(&site.target(), version(n)) {
             Ok(Verdict::Vetoed(error)) => error.to_string(),
             other => format!("{:?}", other.unwrap()),

@@ -1,7 +1,7 @@
 //! Fork and join: through `rayon` where that feature is on, one after the other where not.
 //!
 //! Results never depend on which it is, or on the number of threads. Work reaches `rayon` as trait
-//! objects, because a copy of its machinery for each caller would be a fifth of the library's code.
+//! objects, so that its generic machinery is compiled once, and not again for each caller.
 
 #[cfg(feature = "rayon")]
 use std::sync::{Mutex, PoisonError};

@@ -218,13 +218,13 @@ impl Backlog {
         !waited.unwrap_or_else(PoisonError::into_inner).1.timed_out()
     }
 
-    /// The datagrams so far that reached this host and were not queued.
     /// When the last piece came, if pieces have been waiting for the reader for a while.
     pub fn last_while_busy(&self) -> Option<Instant> {
         const A_WHILE: Duration = Duration::from_secs(1);
         self.lock().unseen.filter(|(first, _)| first.elapsed() >= A_WHILE).map(|(_, last)| last)
     }
 
+    /// The datagrams so far that reached this host and were not queued.
     pub fn dropped(&self) -> u64 {
         self.lock().dropped
     }

@@ -12,8 +12,7 @@ use super::backup::{self, back_up_steps};
 use super::build::Builder;
 use super::commit::{commit, delete};
 use super::contents::{Contents, Overlap};
-use super::cursor::Root;
-use super::cursor::with_deep_stack;
+use super::cursor::{Root, with_deep_stack};
 use super::error::{Result, TreeError};
 use super::exclude::Excludes;
 use super::faithful;
@@ -141,7 +140,7 @@ pub fn stage_goal(target: &Path, goal: Goal, options: &ApplyOptions) -> Result<S
     let room = area.furnish()?;
     let planner = goal.planner(&area.target, Probe::new(&room)?, &excludes, options)?;
     let mut plan = with_deep_stack(|| planner.plan(true))?;
-    // The new files may be made of what is about to be deleted.
+    // The string may read from files that are about to be deleted, so the new content is saved first.
     let workspace = options.delete_before.as_ref().filter(|_| plan.counts.deleted > 0);
     let saved = workspace
         .map(|it| save(goal.contents(), &plan.contents, goal.string.size(), it))
@@ -219,7 +218,7 @@ impl Staged {
         self.plan.counts
     }
 
-    /// The same by name, if the options have asked for that.
+    /// The entries that committing will touch. It is empty unless the options have asked for them.
     pub fn take_items(&mut self) -> Vec<Item> {
         std::mem::take(&mut self.plan.items)
     }

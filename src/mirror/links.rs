@@ -17,9 +17,9 @@ pub(super) enum Leader {
 
 #[derive(Default)]
 pub(super) struct Links {
-    /// For each group so far, its first name's file if that stays.
+    /// Each group that has been met, with the file of its first name if the target keeps that.
     leaders: HashMap<LinkGroup, Option<Leader>>,
-    /// The files with several names that stay for some entry.
+    /// The target's files with several names that are kept for some entry. No other group may keep them.
     claimed: HashSet<(u64, u64)>,
 }
 

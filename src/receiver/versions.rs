@@ -26,7 +26,7 @@ pub(super) enum Role {
     Newest,
     /// It has been replaced, and stays on the air for receivers that lag behind.
     Held,
-    /// It is held, and this receiver would refuse it.
+    /// Its packets are dropped without a refusal: it is held and would be refused, or is out of scope.
     Barred,
 }
 
@@ -54,7 +54,7 @@ pub(super) struct Versions {
     done: VecDeque<Version>,
     /// When the version returned last was last heard as the newest.
     current_at: Option<Tick>,
-    /// When another version was.
+    /// When any other version was last heard as the newest.
     other_at: Option<Tick>,
     /// Held versions that are whole, and were only built on. The last is first.
     built_on: VecDeque<Version>,

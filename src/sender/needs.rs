@@ -11,12 +11,13 @@ use crate::shingle::{Cutting, Layout, OldLetters, Trust};
 use crate::storage::{Snapshot, Source, Workspace};
 use crate::wire::Coding;
 
-/// Landmarks let a receiver leave out its long deletions, but for about this many shingles.
+/// Landmarks let a receiver leave out the shingles of a long deletion. About this many of them stay,
+/// and still cost evaluations.
 const UNTRIMMED: usize = 64;
 
 pub(super) struct Needs {
     pub(super) evaluations: u64,
-    /// In each layer of the content.
+    /// The ranges that the receiver lacks, for each layer of the content.
     pub(super) holes: Vec<Vec<Range<u64>>>,
 }
 

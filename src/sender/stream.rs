@@ -14,7 +14,7 @@ use crate::parallel;
 use crate::reconcile;
 use crate::shingle::{Fingerprint, Landmark};
 use crate::storage::{Source, Workspace};
-use crate::wire::{Envelope, Label, Lane, Manifest, PacketKey, StreamInfo};
+use crate::wire::{Envelope, KeyTurns, Label, Lane, Manifest, PacketKey, StreamInfo};
 
 /// A batch has one packet for this many made so far, so that a short stream wastes little work.
 const LOOK_AHEAD: u64 = 16;
@@ -207,6 +207,7 @@ fn announce(
     };
     let heads = (0..signatures.len().max(1)).map(head).collect::<Result<Vec<_>, SendError>>()?;
     let info = StreamInfo::new(heads[0].0, manifest, !signatures.is_empty());
-    let turns = (heads.len() > 1).then_some((heads.len() as u64, TURN.into()));
+    let turns =
+        (heads.len() > 1).then_some(KeyTurns { keys: heads.len() as u64, length: TURN.into() });
     Ok((heads, StreamInfo { turns, ..info }))
 }

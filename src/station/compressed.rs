@@ -3,7 +3,8 @@
 use crate::sender::SendOptions;
 use crate::storage::Source;
 
-/// A smaller file takes few packets in any case.
+/// A smaller file gets no note. All of it takes well under a hundred packets of the default size, so
+/// the advice could save little.
 const WORTH_A_NOTE: u64 = 1 << 16;
 
 /// `None` for any other file, and where the `options` open it.

@@ -37,8 +37,16 @@ pub struct StreamInfo {
     pub part: Option<Part>,
     /// Whether archives in it are sent by their contents.
     pub has_opened_archives: bool,
-    /// For a sender whose keys take turns: how many there are, and the packets of one turn.
-    pub(crate) turns: Option<(u64, u64)>,
+    /// Only a sender with several signing keys has this.
+    pub(crate) turns: Option<KeyTurns>,
+}
+
+/// How several signing keys take turns on one stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct KeyTurns {
+    pub(crate) keys: u64,
+    /// The packets in a row that one key signs.
+    pub(crate) length: u64,
 }
 
 /// One lane of a stream.
@@ -151,7 +159,7 @@ impl StreamInfo {
             }
         };
         let packets = self.lanes.iter().map(packets).max().unwrap_or(0);
-        self.turns.map_or(packets, |(keys, turn)| keys * packets.next_multiple_of(turn))
+        self.turns.map_or(packets, |turns| turns.keys * packets.next_multiple_of(turns.length))
     }
 
     pub(crate) fn new(label: Label, manifest: &Manifest, signed: bool) -> Self {

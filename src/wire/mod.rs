@@ -10,6 +10,7 @@ mod packet;
 mod seal;
 
 pub(crate) use content::{Coding, ContentLane, StringCheck};
+pub(crate) use info::KeyTurns;
 pub use info::{LaneInfo, LaneKind, StreamInfo};
 pub(crate) use lane::{BaseId, Cargo, FrameCheck, Lane, PatchLane, USUAL_BLOCKS};
 pub(crate) use manifest::{Manifest, Signature};

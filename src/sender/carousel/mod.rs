@@ -41,7 +41,7 @@ impl Edition {
     }
 
     /// What its stream is made of.
-    pub fn info(&self) -> &StreamInfo {
+    pub(crate) fn info(&self) -> &StreamInfo {
         self.sender.info()
     }
 }

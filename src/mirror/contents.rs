@@ -6,33 +6,11 @@ use std::os::unix::fs::FileExt;
 
 use super::copy::data_in;
 use super::error::{Result, TreeError};
-use super::scanned::Scan;
-use super::status::Status;
 use crate::disk::hold;
 use crate::storage::Source;
 
 /// A snapshot checks aligned pieces of this size, so other reads would cost it more.
 const WINDOW: u64 = 1 << 20;
-
-/// What a new string is known to share with a scan of the target. A file that lies wholly in
-/// such a stretch, and has not been touched since, need not be read to be found unchanged.
-#[derive(Clone, Copy)]
-pub struct Overlap<'a> {
-    pub scan: &'a Scan,
-    /// Ranges of the new string in rising order, each with where the scan gave the same bytes.
-    pub stretches: &'a [(Range<u64>, u64)],
-}
-
-impl Overlap<'_> {
-    pub(super) fn vouches_for(&self, content: &Range<u64>, status: &Status) -> bool {
-        let number = self.stretches.partition_point(|(new, _)| new.end <= content.start);
-        self.stretches.get(number).is_some_and(|(new, old)| {
-            new.start <= content.start
-                && content.end <= new.end
-                && self.scan.has_read(old + (content.start - new.start), status)
-        })
-    }
-}
 
 pub(super) struct Contents<'a> {
     string: &'a dyn Source,

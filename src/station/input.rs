@@ -89,6 +89,11 @@ impl Opener {
         self.lookout = Some((path.to_owned(), Arc::new(Lookout::new())));
     }
 
+    /// Whether the watched directory is known to be still as it was in `scan`.
+    pub fn is_current(&self, scan: &Scan) -> bool {
+        self.lookout.as_ref().is_some_and(|(_, lookout)| lookout.vouches_for(scan, &self.tree))
+    }
+
     /// Has the watched directory scanned afresh, even if no change to it has been noticed.
     pub fn distrust(&self) {
         self.lookout.iter().for_each(|(_, lookout)| lookout.distrust());

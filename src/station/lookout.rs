@@ -30,8 +30,26 @@ struct Last {
     scan: Arc<Scan>,
     /// The directories in which something has happened since.
     touched: Touched,
+    /// Whether any of that may show in a scan.
+    has_news: bool,
     /// When the last full scan began, and how long it is trusted.
     full: (Instant, Duration),
+}
+
+impl State {
+    /// Whether anything may have changed since the last scan.
+    fn take_news(&mut self, hints: &Hints, options: &ScanOptions) -> bool {
+        let is_own = |name: &[u8]| {
+            let names = options.spare.iter().filter_map(|own| own.file_name());
+            is_reserved(name) || names.into_iter().any(|own| own.as_encoded_bytes() == name)
+        };
+        let Some(last) = &mut self.last else {
+            hints.take_news(&mut Touched::default(), is_own);
+            return true;
+        };
+        last.has_news |= hints.take_news(&mut last.touched, is_own);
+        last.has_news
+    }
 }
 
 impl Last {
@@ -57,13 +75,7 @@ impl Lookout {
         observer: &Observer,
     ) -> Result<Arc<Scan>, TreeError> {
         let (mut state, began) = (self.state(), Instant::now());
-        let is_own = |name: &[u8]| {
-            let names = options.spare.iter().filter_map(|own| own.file_name());
-            is_reserved(name) || names.into_iter().any(|own| own.as_encoded_bytes() == name)
-        };
-        let mut unused = Touched::default();
-        let touched = state.last.as_mut().map_or(&mut unused, |last| &mut last.touched);
-        let has_news = self.hints.take_news(touched, is_own);
+        let has_news = state.take_news(&self.hints, options);
         let is_alike = |scan: &Scan| {
             scan.index().has_times() == options.times
                 && scan.index().exclude_patterns() == options.excludes.patterns()
@@ -84,7 +96,12 @@ impl Lookout {
             }
         };
         let scan = Arc::new(scan);
-        state.last = Some(Last { scan: Arc::clone(&scan), touched: Touched::default(), full });
+        state.last = Some(Last {
+            scan: Arc::clone(&scan),
+            touched: Touched::default(),
+            has_news: false,
+            full,
+        });
         if let Some(gap) = self.hints.gap()
             && !std::mem::replace(&mut state.has_told_of_gap, true)
         {
@@ -94,6 +111,15 @@ impl Lookout {
             ));
         }
         Ok(scan)
+    }
+
+    /// Whether `scan` is the last one, nothing has happened since, and the next will build on it.
+    pub fn vouches_for(&self, scan: &Scan, options: &ScanOptions) -> bool {
+        let mut state = self.state();
+        !state.take_news(&self.hints, options)
+            && state.last.as_ref().is_some_and(|last| {
+                last.scan.stamp() == scan.stamp() && !last.is_outdated(true, Instant::now())
+            })
     }
 
     /// Has the next scan made in full, because the last has proved wrong.

@@ -19,13 +19,14 @@ use rustix::io::Errno;
 pub(super) use self::donors::Donor;
 use self::donors::{Donors, NewFile};
 use self::room::Budget;
-use super::contents::{Contents, Overlap};
+use super::contents::Contents;
 use super::cursor::{Cursor, Name, Purpose, Root};
 use super::error::{Result, TreeError};
 use super::exclude::Excludes;
 use super::faithful;
 use super::journal::{Action, Step};
 use super::links::{Leader, Links};
+use super::overlap::{Overlap, Twin};
 use super::own::Own;
 use super::probe::Probe;
 use super::status::{Attributes, Status, own_user};
@@ -139,7 +140,8 @@ impl<'a> Planner<'a> {
             return Err(TreeError::Reserved(self.target.path(b"").join(path)));
         }
         let is_empty = is_empty(self.entries);
-        let steps = self.directory()?;
+        let steps =
+            self.directory(self.wanted.overlap.and_then(|it| it.twin(self.wanted.index)))?;
         let count = self.plan.counts.deleted;
         if count > 0 && is_empty {
             return Err(TreeError::EmptySource);
@@ -176,7 +178,11 @@ impl<'a> Planner<'a> {
     }
 
     /// The steps for the directory that is current in both the index and the target.
-    fn directory(&mut self) -> Result<Vec<Step>> {
+    fn directory(&mut self, mut twin: Option<Twin>) -> Result<Vec<Step>> {
+        if let Some(after) = twin.as_ref().and_then(|twin| twin.matches(self.entries)) {
+            self.entries = after;
+            return Ok(Vec::new());
+        }
         let mut present = self.target.list()?.into_iter().peekable();
         let (mut steps, mut strays, mut aliases) = (Vec::new(), Vec::new(), Vec::new());
         while let Some(entry) = self.entries.next_entry() {
@@ -186,7 +192,7 @@ impl<'a> Planner<'a> {
                 continue;
             }
             match self.target.find(entry.name)? {
-                Some(status) if listed => self.update(&entry, &status, &mut steps)?,
+                Some(status) if listed => self.update(&entry, &status, &mut twin, &mut steps)?,
                 alias => {
                     aliases.extend(alias.map(|status| (steps.len(), status)));
                     self.note(Change::Created, entry.name);
@@ -223,8 +229,14 @@ impl<'a> Planner<'a> {
         strays.iter().filter(is_companion).cloned().collect()
     }
 
-    /// The steps for an entry whose name the target has.
-    fn update(&mut self, entry: &Entry, status: &Status, steps: &mut Vec<Step>) -> Result<()> {
+    /// The steps for an entry whose name the target has. `twin` is that of the directory around it.
+    fn update(
+        &mut self,
+        entry: &Entry,
+        status: &Status,
+        twin: &mut Option<Twin>,
+        steps: &mut Vec<Step>,
+    ) -> Result<()> {
         let (name, wanted) = (entry.name, Attributes::of(entry));
         let is_directory = matches!(entry.node, Node::Directory { .. });
         let is_same_link = matches!(entry.node, Node::Link { .. })
@@ -235,7 +247,7 @@ impl<'a> Planner<'a> {
         }
         if is_directory && status.is_directory() {
             self.target.enter_for(name, Purpose::Read)?;
-            let inner = self.directory()?;
+            let inner = self.directory(twin.as_mut().and_then(|twin| twin.child(name)))?;
             self.target.leave();
             let metadata = self.metadata(entry);
             // Its metadata is given after all steps, and its mode must go with its ACL.

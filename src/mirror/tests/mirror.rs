@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::model::{Kind, Model, Place};
 use super::{apply, deleting, unprivileged};
 use crate::mirror::{ApplyOptions, Counts, Overlap, ScanOptions, TreeError, back_up, scan, stage};
+use crate::storage::Origin;
 use crate::storage::{Snapshot, Source, read_all};
 use crate::tree::MAX_DEPTH;
 
@@ -241,7 +242,7 @@ fn reuse_vouches_only_for_files_that_are_as_they_were_scanned() {
     let target = Place::holding(&old);
     let scanned = scan(&target, &ScanOptions { times: true, ..ScanOptions::default() }).unwrap();
     let changed = |new: &Model, stretches| {
-        let reuse = Overlap { scan: &scanned, stretches };
+        let reuse = Overlap { scan: &scanned, stretches, is_current: &|_| false };
         stage(&target, &new.string(), &deleting(), Some(reuse)).unwrap().counts().changed
     };
     let (end, swapped) = (scanned.size(), Model::of("a=2 b=1 c=3"));
@@ -253,6 +254,60 @@ fn reuse_vouches_only_for_files_that_are_as_they_were_scanned() {
     let other = Place::holding(&Model::of("b=9"));
     fs::rename(other.join("b"), target.join("b")).unwrap();
     assert_eq!(changed(&old, &whole), 1);
+}
+
+#[test]
+fn a_current_scan_spares_only_the_directories_that_stay_as_they_are() {
+    let (mut rng, options) =
+        (fastrand::Rng::with_seed(9), ScanOptions { times: true, ..ScanOptions::default() });
+    let counts = |target: &Place, scanned: &crate::mirror::Scan, new: &Model, is_current: bool| {
+        let (string, mut held, mut stretches) = (new.string(), Vec::new(), Vec::new());
+        let old = crate::storage::read_all(scanned).unwrap();
+        scanned.index().visit_files(|path, content, _| held.push((path.to_vec(), content)));
+        let mut splice = crate::storage::Splice::default();
+        crate::tree::Index::read(&string).unwrap().visit_files(|path, content, _| {
+            let bytes = |of: &bytes::Bytes, at: &std::ops::Range<u64>| {
+                of.get(at.start as usize..at.end as usize).map(<[u8]>::to_vec)
+            };
+            let is_same = |(name, at): &&(Vec<u8>, _)| {
+                name == path && bytes(&old, at) == bytes(&string, &content)
+            };
+            if let Some((_, at)) = held.iter().find(is_same) {
+                splice.push(content.start - splice.size(), Origin::Run(0));
+                splice.push(content.end - content.start, Origin::Source(0, at.start));
+            }
+        });
+        for (range, origin) in splice.stretches() {
+            stretches.extend(if let Origin::Source(_, at) = origin {
+                Some((range, at))
+            } else {
+                None
+            });
+        }
+        let overlap = Overlap { scan: scanned, stretches: &stretches, is_current: &|_| is_current };
+        stage(target, &string, &deleting(), Some(overlap)).unwrap().counts()
+    };
+    for _ in 0..100 {
+        let (old, other) = (Model::random(&mut rng), Model::random(&mut rng));
+        let mut new = old.clone();
+        for (path, item) in &mut new.items {
+            let is_alike = |it: &&super::model::Item| {
+                std::mem::discriminant(&it.kind) == std::mem::discriminant(&item.kind)
+            };
+            if let Some(other) = other.items.get(path).filter(is_alike) {
+                *item = other.clone();
+            }
+        }
+        let target = Place::holding(&old);
+        let scanned = scan(&target, &options).unwrap();
+        assert_eq!(counts(&target, &scanned, &new, true), counts(&target, &scanned, &new, false));
+    }
+    // A false claim shows which directories are not looked into.
+    let target = Place::holding(&Model::of("a/ a/e= b/ b/e="));
+    let scanned = scan(&target, &options).unwrap();
+    ["a/e", "b/e"].into_iter().for_each(|path| fs::remove_file(target.join(path)).unwrap());
+    let new = Model::of("a/ a/e= b/ b/e= b/new=");
+    assert_eq!([true, false].map(|claim| counts(&target, &scanned, &new, claim).created), [2, 3]);
 }
 
 #[test]

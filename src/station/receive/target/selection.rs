@@ -25,7 +25,7 @@ pub struct Selection {
 }
 
 /// The keys of all entries of a version.
-pub struct Delivery(Vec<Key>);
+pub struct DeliveryKeys(Vec<Key>);
 
 impl Selection {
     /// From now on, each state of an entry is delivered once. The `record` says which have been.
@@ -50,10 +50,10 @@ impl Selection {
         &self,
         index: &mut Index,
         mut digest: impl FnMut(Range<u64>) -> io::Result<Digest>,
-    ) -> io::Result<Delivery> {
+    ) -> io::Result<DeliveryKeys> {
         let (mut keys, mut failure) = (Vec::new(), None);
         if self.takes_all() {
-            return Ok(Delivery(keys));
+            return Ok(DeliveryKeys(keys));
         }
         let is_excluded = |path: &[u8], entry: &Entry| {
             self.excludes.cover_path(Path::new(OsStr::from_bytes(path)), is_directory(entry))
@@ -77,11 +77,11 @@ impl Selection {
             keys.push(key);
             is_bare && delivered.contains(&key)
         });
-        failure.map_or(Ok(Delivery(keys)), Err)
+        failure.map_or(Ok(DeliveryKeys(keys)), Err)
     }
 
     /// Records a version that is in place. What has left the source is forgotten.
-    pub fn record(&mut self, Delivery(keys): Delivery) -> Result<()> {
+    pub fn record(&mut self, DeliveryKeys(keys): DeliveryKeys) -> Result<()> {
         let Some((record, delivered)) = &mut self.delivered else { return Ok(()) };
         *delivered = keys.iter().copied().collect();
         let write = || {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::selection::{Delivery, Selection};
+use super::selection::{DeliveryKeys, Selection};
 use super::{Effect, Site, Target, Update, altered_by_check};
 use crate::disk::{self, Hold, Records, Replacement, hold, room};
 use crate::identity::{Digest, Serial, Version};
@@ -79,30 +79,36 @@ impl TreeTarget {
     /// Gives `work` the tree that the target is to become.
     fn with_goal<T>(
         &self,
+        site: &Site,
         update: &Update,
         work: impl FnOnce(Goal) -> std::result::Result<T, TreeError>,
-    ) -> std::result::Result<(T, Delivery), TreeError> {
+    ) -> std::result::Result<(T, DeliveryKeys), TreeError> {
+        // The links that --check makes are followed by a full scan, which would hide what hints have missed.
+        let is_current = &|scan: &Scan| site.job.check.is_none() && site.opener.is_current(scan);
         let Some(tree) = update.assembly else {
             let stretches = self.held.as_ref().map(|scan| self.in_scan(&update.reused, scan));
             let overlap = self.held.as_deref().zip(stretches.as_deref());
             let mut goal = Goal::read(
                 update.content,
-                overlap.map(|(scan, stretches)| Overlap { scan, stretches }),
+                overlap.map(|(scan, stretches)| Overlap { scan, stretches, is_current }),
             )?;
             let delivery =
                 self.selection.apply(&mut goal.index, |content| update.content.digest_of(content));
             let delivery = delivery.map_err(TreeError::Source)?;
             return work(goal).map(|done| (done, delivery));
         };
-        let overlap =
-            tree.own.as_ref().map(|own| Overlap { scan: &own.scan, stretches: &tree.reused });
+        let overlap = tree.own.as_ref().map(|own| Overlap {
+            scan: &own.scan,
+            stretches: &tree.reused,
+            is_current,
+        });
         let (index, delivery) = self.selected(&tree.catalog).map_err(TreeError::Source)?;
         work(Goal { index, string: &tree.string, is_in_pieces: true, overlap })
             .map(|done| (done, delivery))
     }
 
     /// The index of `catalog`, without what is not wanted.
-    fn selected(&self, catalog: &Catalog) -> std::io::Result<(Index, Delivery)> {
+    fn selected(&self, catalog: &Catalog) -> std::io::Result<(Index, DeliveryKeys)> {
         let (mut index, mut digests) = (catalog.index.clone(), HashMap::new());
         if !self.selection.takes_all() {
             catalog.visit_files(|file| _ = digests.insert(file.content.start, file.digest));
@@ -137,13 +143,13 @@ impl TreeTarget {
     }
 
     /// The hold lets a signal end the process only once the staged files are gone or in place.
-    fn stage(&self, site: &Site, update: &Update) -> Result<(Hold, (Staged, Delivery))> {
+    fn stage(&self, site: &Site, update: &Update) -> Result<(Hold, (Staged, DeliveryKeys))> {
         let _task = site.opener.observer.task(format_args!("writing {}", self.path.display()), 0);
         let staged = hold::despite_signals(|| {
             let hold = Hold::new();
-            match self
-                .with_goal(update, |goal| mirror::stage_goal(&self.path, goal, &self.options(site)))
-            {
+            match self.with_goal(site, update, |goal| {
+                mirror::stage_goal(&self.path, goal, &self.options(site))
+            }) {
                 // Perhaps it was given up for a signal.
                 Err(error) => hold::check_ending().map(|()| Err(error)),
                 Ok(staged) => Ok(Ok((hold, staged))),
@@ -158,7 +164,7 @@ impl TreeTarget {
         let record =
             self.index_record.as_ref().filter(|_| index.is_some() || self.last_index.is_some());
         let _ = record.map(|record| match &index {
-            Some(index) => Replacement::begin(record)
+            Some(index) => Replacement::begin_as(record, true)
                 .and_then(|mut new| new.write(index).and_then(|()| new.commit())),
             None => std::fs::remove_file(record),
         });
@@ -346,7 +352,7 @@ impl Target for TreeTarget {
 
     fn preview(&mut self, site: &Site, update: &Update) -> Result<Effect> {
         let preview = |goal: Goal| mirror::preview(&self.path, &goal, &self.options(site));
-        let ((counts, items), _) = self.with_goal(update, preview).map_err(tree_failure)?;
+        let ((counts, items), _) = self.with_goal(site, update, preview).map_err(tree_failure)?;
         Ok(effect(counts != Counts::default(), counts, items))
     }
 

@@ -39,11 +39,49 @@ pub struct Known {
 #[derive(Default)]
 pub struct DigestCache {
     path: Option<PathBuf>,
-    entries: HashMap<u64, Known>,
+    entries: Entries,
     /// The entries in the file, with those that are out of date. `None` if it must be written anew.
     stored: Option<usize>,
     /// The number of the file at which the sweep goes on.
     swept: usize,
+}
+
+/// What is known of files, by their fingerprints. They stay in the order in which they came, which is
+/// mostly that of a scan, so that going through a large tree seldom needs the table.
+#[derive(Default)]
+struct Entries {
+    list: Vec<(u64, Known)>,
+    places: HashMap<u64, u32>,
+}
+
+impl Entries {
+    /// Looks up one fingerprint after another.
+    fn reader(&self) -> impl FnMut(u64) -> Option<Known> {
+        let mut next = 0;
+        move |print| {
+            if self.list.get(next).is_none_or(|(other, _)| *other != print) {
+                next = *self.places.get(&print)? as usize;
+            }
+            next += 1;
+            Some(self.list[next - 1].1)
+        }
+    }
+
+    fn remove(&mut self, print: u64) {
+        let Some(place) = self.places.remove(&print) else { return };
+        self.list.swap_remove(place as usize);
+        self.places.extend(self.list.get(place as usize).map(|&(moved, _)| (moved, place)));
+    }
+
+    fn extend(&mut self, new: impl Iterator<Item = (u64, Known)>) {
+        for (print, known) in new {
+            let place = *self.places.entry(print).or_insert(self.list.len() as u32);
+            match self.list.get_mut(place as usize) {
+                Some(entry) => entry.1 = known,
+                None => self.list.push((print, known)),
+            }
+        }
+    }
 }
 
 /// A file that has just been read.
@@ -59,7 +97,7 @@ impl DigestCache {
         let regular =
             path.as_ref().filter(|path| path.symlink_metadata().is_ok_and(|it| it.is_file()));
         let bytes = regular.and_then(|path| fs::read(path).ok()).unwrap_or_default();
-        let (mut entries, mut stored) = (HashMap::with_capacity(bytes.len() / ENTRY), 0);
+        let (mut entries, mut stored) = (Entries::default(), 0);
         let Some(mut rest) = bytes.strip_prefix(MAGIC) else {
             return Self { path, ..Self::default() };
         };
@@ -72,16 +110,13 @@ impl DigestCache {
 
     /// Whether it knows any file.
     pub fn is_warm(&self) -> bool {
-        !self.entries.is_empty()
+        !self.entries.list.is_empty()
     }
 
     /// The numbers of the files of `scan` that it does not know.
     pub fn misses(&self, scan: &Scan) -> Vec<usize> {
-        let numbered = scan.fingerprints().enumerate();
-        numbered
-            .filter(|(_, print)| !self.entries.contains_key(print))
-            .map(|(number, _)| number)
-            .collect()
+        let (numbered, mut look_up) = (scan.fingerprints().enumerate(), self.entries.reader());
+        numbered.filter(|&(_, print)| look_up(print).is_none()).map(|(number, _)| number).collect()
     }
 
     /// What is known of each file of `scan` that is not empty. Those that are new to it are read.
@@ -102,8 +137,8 @@ impl DigestCache {
             }
         }
         self.add(lasting, scan);
-        let known =
-            |(number, print)| fresh.get(&number).or_else(|| self.entries.get(&print)).copied();
+        let mut look_up = self.entries.reader();
+        let known = |(number, print)| look_up(print).or_else(|| fresh.get(&number).copied());
         failure.map(|()| scan.fingerprints().enumerate().filter_map(known).collect())
     }
 
@@ -157,7 +192,7 @@ impl DigestCache {
 
     /// Has the file of `scan` with this `number` read again.
     pub fn forget(&mut self, scan: &Scan, number: usize) {
-        self.entries.remove(&scan.files.files[number].fingerprint);
+        self.entries.remove(scan.files.files[number].fingerprint);
         self.stored = None;
     }
 
@@ -165,10 +200,11 @@ impl DigestCache {
     fn add(&mut self, new: Vec<(u64, Known)>, scan: &Scan) {
         self.entries.extend(new.iter().copied());
         let is_bloated = |count: usize| count > 2 * scan.files.files.len() + 1000;
-        if is_bloated(self.entries.len().max(self.stored.unwrap_or(0))) {
-            let live =
-                scan.fingerprints().filter_map(|print| Some((print, *self.entries.get(&print)?)));
-            (self.entries, self.stored) = (live.collect(), None);
+        if is_bloated(self.entries.list.len().max(self.stored.unwrap_or(0))) {
+            let all = std::mem::take(&mut self.entries);
+            let mut look_up = all.reader();
+            self.entries.extend(scan.fingerprints().filter_map(|it| Some((it, look_up(it)?))));
+            self.stored = None;
         }
         let Some(path) = self.path.as_ref().filter(|_| !new.is_empty()) else { return };
         let append = |stored: usize| {
@@ -180,8 +216,8 @@ impl DigestCache {
             // Digests give away small files, so the cache is private.
             let mut file = Replacement::begin_as(path, true)?;
             file.file().write_all(MAGIC)?;
-            file.write(&encode(self.entries.iter().map(|(&print, &known)| (print, known))))?;
-            file.commit().map(|()| self.entries.len())
+            file.write(&encode(self.entries.list.iter().copied()))?;
+            file.commit().map(|()| self.entries.list.len())
         };
         self.stored = self.stored.and_then(|stored| append(stored).ok()).or_else(|| rewrite().ok());
     }

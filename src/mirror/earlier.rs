@@ -18,30 +18,40 @@ pub(super) struct Earlier<'a> {
     folders: HashMap<(Folder, &'a [u8]), Folder>,
     /// A reader at the first entry of the root, and then of each folder.
     starts: Vec<Entries<'a>>,
+    /// A reader just behind each of them.
+    ends: Vec<Entries<'a>>,
 }
 
 impl<'a> Earlier<'a> {
     pub fn new(scan: &'a Scan, touched: &'a Touched) -> Self {
-        let (files, mut entries, mut open) = (&scan.files, scan.index.entries(), 1);
-        let mut starts = vec![entries];
-        while open > 0 {
+        let (files, mut entries, mut open) = (&scan.files, scan.index.entries(), vec![0]);
+        let (mut starts, mut ends) = (vec![entries], vec![entries; files.listings.len()]);
+        while let Some(&folder) = open.last() {
             match entries.next_entry().map(|entry| entry.node) {
                 Some(Node::Directory { .. }) => {
+                    open.push(starts.len());
                     starts.push(entries);
-                    open += 1;
                 }
                 Some(_) => {}
-                None => open -= 1,
+                None => {
+                    ends[folder] = entries;
+                    open.pop();
+                }
             }
         }
         let folders =
             files.folders().map(|(folder, place)| ((place.folder, files.name(place)), folder));
-        Self { scan, touched, folders: folders.collect(), starts }
+        Self { scan, touched, folders: folders.collect(), starts, ends }
     }
 
     /// The folder that had this `name` in `parent`.
     pub fn folder(&self, parent: Folder, name: &[u8]) -> Option<Folder> {
         self.folders.get(&(parent, name)).copied()
+    }
+
+    /// A reader at what follows all that `folder` holds.
+    pub fn after(&self, folder: Folder) -> Entries<'a> {
+        self.ends[folder.number()]
     }
 
     /// The entries of `folder`, if they still hold for the directory whose listing begins as `now`.

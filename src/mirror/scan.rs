@@ -168,7 +168,7 @@ struct Here {
 enum Names<'a> {
     Listed(Vec<Name>),
     /// It is as it was in an earlier scan.
-    Unchanged(&'a Scan, Entries<'a>),
+    Unchanged(&'a Earlier<'a>, Entries<'a>),
 }
 
 impl<'a> Walk<'a> {
@@ -186,7 +186,7 @@ impl<'a> Walk<'a> {
             return Ok((listing, Names::Listed(self.cursor.list()?)));
         };
         self.files.newest_change = self.files.newest_change.max(earlier.scan.files.newest_change);
-        Ok((listing, Names::Unchanged(earlier.scan, entries)))
+        Ok((listing, Names::Unchanged(earlier, entries)))
     }
 
     /// Takes in all that the directory at hand holds.
@@ -197,9 +197,13 @@ impl<'a> Walk<'a> {
                 return names.iter().try_for_each(|name| self.entry(name, here));
             }
         };
+        let mut number = earlier.scan.file_at(entries.content_offset());
         while let Some(entry) = entries.next_entry() {
             if let Node::Directory { .. } | Node::LeaveAlone = entry.node {
-                entries.pass(&entry);
+                if let Some(folder) = here.twin.and_then(|twin| earlier.folder(twin, entry.name)) {
+                    entries = earlier.after(folder);
+                    number = earlier.scan.file_at(entries.content_offset());
+                }
                 self.entry(entry.name, here)?;
                 continue;
             }
@@ -210,8 +214,8 @@ impl<'a> Walk<'a> {
                 entry.extra,
             )?;
             if let Node::File { size: 1.., .. } = entry.node {
-                let number = earlier.file_at(entries.content_offset() - 1);
-                self.files.add_again(here.folder, &earlier.files, number);
+                self.files.add_again(here.folder, &earlier.scan.files, number);
+                number += 1;
             }
         }
         Ok(())

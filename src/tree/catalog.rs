@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::files::Files;
 use super::{Index, IndexError};
 use crate::identity::Digest;
 use crate::storage::{Source, Spliced, shared, zeroed};
@@ -104,6 +105,41 @@ impl Catalog {
         });
     }
 
+    /// For each file of `index` that is not empty, the number of this catalog's file at its path.
+    pub(crate) fn numbers_of(&self, index: &Index) -> Vec<Option<u32>> {
+        let [mut own, mut others] = [&self.index, index].map(|it| Files::new(it.entries()));
+        let (mut numbers, mut number) = (Vec::new(), own.advance().map(|_| 0));
+        while others.advance().is_some() {
+            while let Some(passed) = number.filter(|_| own.order(&others).is_lt()) {
+                number = own.advance().map(|_| passed + 1);
+            }
+            numbers.push(number.filter(|_| own.path() == others.path()));
+        }
+        numbers
+    }
+
+    pub(crate) fn digests(&self) -> impl Iterator<Item = Digest> {
+        (0..self.tail.len() / LISTING).map(|number| self.digest(number))
+    }
+
+    /// Those of the `digests` of the files of `index` that no file here has.
+    pub(crate) fn lacking_of(
+        &self,
+        index: &Index,
+        digests: impl Iterator<Item = Digest>,
+    ) -> HashSet<Digest> {
+        // Nearly all are at their old paths, and need not be looked up.
+        let has_stayed = |&(number, digest): &(Option<u32>, Digest)| {
+            number.is_some_and(|number| self.digest(number as usize) == digest)
+        };
+        let moved = self.numbers_of(index).into_iter().zip(digests).filter(|it| !has_stayed(it));
+        let mut lacking: HashSet<_> = moved.map(|(_, digest)| digest).collect();
+        if !lacking.is_empty() {
+            self.digests().for_each(|digest| _ = lacking.remove(&digest));
+        }
+        lacking
+    }
+
     /// Visits the files whose contents make up the recent stream: the first with each recent digest.
     pub(crate) fn visit_recent(&self, mut visit: impl FnMut(Listed)) {
         let mut seen = HashSet::new();
@@ -120,6 +156,38 @@ mod tests {
     use super::*;
     use crate::storage::read_all;
     use crate::tree::{IndexWriter, Node, Time};
+
+    #[test]
+    fn files_are_paired_by_their_paths() {
+        fn fill(writer: &mut IndexWriter, rng: &mut fastrand::Rng, depth: u32) {
+            let time = Time { seconds: 0, nanos: 0 };
+            // A plain comparison of whole paths would put `a.b` before `a/a`.
+            for name in [&b"a"[..], b"a.b", b"b"] {
+                if depth > 0 && rng.bool() {
+                    writer.push(name, Node::Directory { mode: 0 }, time).unwrap();
+                    fill(writer, rng, depth - 1);
+                    writer.end_directory().unwrap();
+                } else {
+                    writer.push(name, Node::File { mode: 0, size: rng.u64(..3) }, time).unwrap();
+                }
+            }
+        }
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..200 {
+            let [(own, own_paths), (other, other_paths)] = [(); 2].map(|()| {
+                let (mut writer, mut paths) = (IndexWriter::new(false, &[]).unwrap(), Vec::new());
+                fill(&mut writer, &mut rng, 3);
+                let index = writer.finish().unwrap();
+                index.visit_files(|path, _, _| paths.push(path.to_vec()));
+                let files = paths.iter().map(|_| (Digest::of(&[rng.u8(..9)]), false));
+                (Catalog::new(index, true, files), paths)
+            });
+            let place = |path| own_paths.iter().position(|it| it == path).map(|at| at as u32);
+            assert_eq!(own.numbers_of(&other.index), Vec::from_iter(other_paths.iter().map(place)));
+            let lacking = other.digests().filter(|digest| own.digests().all(|it| it != *digest));
+            assert_eq!(own.lacking_of(&other.index, other.digests()), lacking.collect());
+        }
+    }
 
     #[test]
     fn a_catalog_is_read_back_and_a_damaged_one_never_panics() {

@@ -67,14 +67,18 @@ pub(crate) fn put_entry(out: &mut Vec<u8>, entry: &Entry) {
 pub(crate) struct FieldReader<'a>(pub(crate) &'a [u8]);
 
 impl<'a> FieldReader<'a> {
+    #[inline]
     pub(super) fn take(&mut self, len: usize) -> Result<&'a [u8]> {
-        self.0.split_off(..len).ok_or(IndexError::Truncated)
+        let Some(taken) = self.0.split_off(..len) else { return Err(IndexError::Truncated) };
+        Ok(taken)
     }
 
+    #[inline]
     pub(crate) fn byte(&mut self) -> Result<u8> {
         Ok(self.take(1)?[0])
     }
 
+    #[inline]
     pub(crate) fn number(&mut self) -> Result<u64> {
         let mut number = 0;
         for shift in (0..64).step_by(7) {
@@ -90,6 +94,7 @@ impl<'a> FieldReader<'a> {
         Err(IndexError::Malformed("a number that is too long"))
     }
 
+    #[inline]
     pub(crate) fn bytes(&mut self, most: usize, what: &'static str) -> Result<&'a [u8]> {
         match usize::try_from(self.number()?) {
             Ok(len) if len <= most => self.take(len),
@@ -109,6 +114,7 @@ impl<'a> FieldReader<'a> {
         Err(IndexError::Name { name: name.to_vec(), why })
     }
 
+    #[inline]
     pub(super) fn extra(&mut self, flags: u8) -> Result<&'a [u8]> {
         if flags & HAS_EXTRA == 0 {
             Ok(&[])
@@ -119,6 +125,21 @@ impl<'a> FieldReader<'a> {
 
     /// None at the end of a directory.
     pub(crate) fn entry(&mut self, times: bool) -> Result<Option<Entry<'a>>> {
+        self.entry_named(times, Self::name)
+    }
+
+    /// The same for bytes that have been read before, so that their names need no check.
+    #[inline]
+    pub(super) fn entry_again(&mut self, times: bool) -> Option<Entry<'a>> {
+        self.entry_named(times, |reader| reader.bytes(MAX_NAME, "bytes in a name")).ok()?
+    }
+
+    #[inline]
+    fn entry_named(
+        &mut self,
+        times: bool,
+        name: impl FnOnce(&mut Self) -> Result<&'a [u8]>,
+    ) -> Result<Option<Entry<'a>>> {
         let tag = self.byte()?;
         if tag == END {
             return Ok(None);
@@ -128,20 +149,24 @@ impl<'a> FieldReader<'a> {
         if !(FILE..=LEAVE_ALONE).contains(&kind) || tag & HAS_NANOS != 0 && !timed {
             return Err(IndexError::Malformed("an entry of an unknown type"));
         }
-        let name = self.name()?;
+        let name = name(self)?;
         let node = match kind {
             FILE => Node::File { mode: self.mode()?, size: self.number()? },
             DIRECTORY => Node::Directory { mode: self.mode()? },
             LINK => Node::Link { target: self.target()? },
             _ => Node::LeaveAlone,
         };
-        let time = timed.then(|| self.time(tag)).transpose()?;
+        let time = if timed { Some(self.time(tag)?) } else { None };
         Ok(Some(Entry { name, node, time, extra: self.extra(tag)? }))
     }
 
+    #[inline]
     fn mode(&mut self) -> Result<u16> {
         let mode = u16::try_from(self.number()?).ok().filter(|mode| mode & !MODE_BITS == 0);
-        mode.ok_or(IndexError::Malformed("a mode with bits that are not carried"))
+        let Some(mode) = mode else {
+            return Err(IndexError::Malformed("a mode with bits that are not carried"));
+        };
+        Ok(mode)
     }
 
     fn target(&mut self) -> Result<&'a [u8]> {
@@ -152,6 +177,7 @@ impl<'a> FieldReader<'a> {
         Ok(target)
     }
 
+    #[inline]
     fn time(&mut self, tag: u8) -> Result<Time> {
         let folded = self.number()?;
         let seconds = (folded >> 1) as i64 ^ -((folded & 1) as i64);

@@ -61,24 +61,9 @@ impl Index {
         &self,
         mut visit: impl FnMut(&[u8], std::ops::Range<u64>, Option<super::Time>),
     ) {
-        let (mut entries, mut path, mut folders) = (self.entries(), Vec::new(), vec![0]);
-        while let Some(&folder) = folders.last() {
-            let Some(entry) = entries.next_entry() else {
-                folders.pop();
-                continue;
-            };
-            path.truncate(folder);
-            path.extend(entry.name);
-            match entry.node {
-                Node::File { size: size @ 1.., .. } => {
-                    visit(&path, entries.offset - size..entries.offset, entry.time)
-                }
-                Node::Directory { .. } => {
-                    path.push(b'/');
-                    folders.push(path.len());
-                }
-                _ => {}
-            }
+        let mut files = super::files::Files::new(self.entries());
+        while let Some((content, time)) = files.advance() {
+            visit(files.path(), content, time);
         }
     }
 
@@ -210,7 +195,7 @@ impl<'a> Entries<'a> {
     pub fn next_entry(&mut self) -> Option<Entry<'a>> {
         let is_hidden = self.hidden.binary_search(&self.reader.0.len()).is_ok();
         // The bytes have been checked, so the only error is to read on after the root's end.
-        let entry = self.reader.entry(self.times).ok()??;
+        let entry = self.reader.entry_again(self.times)?;
         if let Node::File { size, .. } = entry.node {
             self.offset += size;
         }

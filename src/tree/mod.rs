@@ -7,6 +7,8 @@
 #[cfg(any(feature = "station", fuzzing))]
 pub(crate) mod catalog;
 pub(crate) mod codec;
+#[cfg(any(feature = "station", fuzzing))]
+mod files;
 mod index;
 #[cfg(feature = "station")]
 pub(crate) mod metadata;

@@ -36,7 +36,11 @@ impl Edition {
     }
 
     /// Takes a `sender` that was made from `file`, which is read once more.
-    pub(crate) fn of(sender: Sender, file: &Snapshot) -> Result<Self, StorageError> {
+    ///
+    /// # Errors
+    ///
+    /// If the file cannot be read, or has changed.
+    pub fn of(sender: Sender, file: &Snapshot) -> Result<Self, StorageError> {
         Ok(Self { sender, outline: Outline::of(file)? })
     }
 

@@ -118,10 +118,7 @@ impl LiveTree {
         drop(task);
         if let Some(newest) = &mut self.newest
             && newest.scan.index().as_bytes() == scan.index().as_bytes()
-            && known
-                .iter()
-                .enumerate()
-                .all(|(number, file)| file.digest == newest.catalog.digest(number))
+            && known.iter().map(|file| file.digest).eq(newest.catalog.digests())
             && self
                 .base
                 .as_ref()
@@ -196,15 +193,12 @@ impl LiveTree {
             .as_ref()
             .map_or(0, |base| base.number)
             .min(number.saturating_sub(COVERED_VERSIONS));
-        let mut before = HashSet::with_capacity(known.len());
-        before.extend(
-            (0..newest.scan.fingerprints().count()).map(|file| newest.catalog.digest(file)),
-        );
-        let came = |file: &Known| match before.contains(&file.digest) {
-            true => {
+        let new = newest.catalog.lacking_of(scan.index(), known.iter().map(|file| file.digest));
+        let came = |file: &Known| match new.contains(&file.digest) {
+            true => Some((file.digest, number)),
+            false => {
                 Some((file.digest, *self.young.get(&file.digest).filter(|&&came| came > covered)?))
             }
-            false => Some((file.digest, number)),
         };
         known.iter().filter_map(came).collect()
     }

@@ -1,7 +1,6 @@
 //! The files that a receiver of a live tree has at hand, and the tree that it can make of them.
 
 use std::collections::{HashMap, HashSet};
-use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
@@ -106,17 +105,11 @@ pub struct Matches {
 impl Matches {
     /// A file at the same path is preferred, because that one need not be touched.
     pub fn new(catalog: &Catalog, own: Option<&Inventory>, wanted: Option<HashSet<u64>>) -> Self {
-        let (hasher, mut by_path) = (RandomState::new(), HashMap::new());
-        if let Some(own) = own {
-            let mut number = 0_u32;
-            own.catalog.visit_files(|file| {
-                by_path.insert(hasher.hash_one(file.path), number);
-                number += 1;
-            });
-        }
+        let mut numbers =
+            own.map_or_else(Vec::new, |own| own.catalog.numbers_of(&catalog.index)).into_iter();
         let (mut places, mut elsewhere) = (Vec::new(), HashMap::<_, Vec<usize>>::new());
         catalog.visit_files(|file| {
-            let number = by_path.get(&hasher.hash_one(file.path)).map(|&number| number as usize);
+            let number = numbers.next().flatten().map(|number| number as usize);
             let same =
                 own.zip(number).filter(|(own, number)| own.catalog.digest(*number) == file.digest);
             let span = same

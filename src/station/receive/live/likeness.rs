@@ -28,20 +28,18 @@ pub fn stretches(catalog: &Catalog, own: &Catalog) -> Vec<Range<u64>> {
         by_digest.insert(file.digest, wanted.len());
         wanted.push(Wanted { path: file.path.to_vec(), size: file.size(), likeness: None });
     });
-    let mut kept = HashSet::new();
-    catalog.visit_files(|file| kept.extend([file.digest]));
-    let (neighbours, mut leavers) = (Neighbours::new(&wanted), Vec::new());
+    let gone = catalog.lacking_of(&own.index, own.digests());
+    let (neighbours, mut leavers, mut scores) = (Neighbours::new(&wanted), Vec::new(), Vec::new());
     own.visit_files(|file| {
         let same = by_digest.get(&file.digest).map(|&number| (number, usize::MAX));
-        for (number, score) in
-            same.into_iter().chain(neighbours.of(&file, &wanted).collect::<Vec<_>>())
-        {
+        scores.extend(same.into_iter().chain(neighbours.of(&file, &wanted)));
+        for (number, score) in scores.drain(..) {
             // Of equal namesakes the later name is taken, which is mostly the later release.
             if wanted[number].likeness.as_ref().is_none_or(|(best, _)| score >= *best) {
                 wanted[number].likeness = Some((score, file.content.clone()));
             }
         }
-        leavers.extend((!kept.contains(&file.digest)).then_some(file.content));
+        leavers.extend(gone.contains(&file.digest).then_some(file.content));
     });
 
     let is_held = |file: &&Wanted| matches!(file.likeness, Some((usize::MAX, _)));

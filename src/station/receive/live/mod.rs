@@ -348,6 +348,7 @@ impl Live {
             progress.stage =
                 if files.stage == Stage::Listening { Stage::Reconciling } else { files.stage };
             progress.most_packets_left = files.most_packets_left;
+            progress.lacks_memory = files.lacks_memory;
             (progress.packets_left, progress.loss) = (files.packets_left, files.loss);
         }
         (progress.packets_heard, progress.bytes_heard) = self.heard;

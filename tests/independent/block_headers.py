@@ -17,7 +17,7 @@ FIXED_CODES = [Code([8] * 144 + [9] * 112 + [7] * 24 + [8] * 8), Code([5] * 30)]
 
 def given_header(data: bytes) -> tuple[str, list[Code]]:
     """The header's bits, and its two codes."""
-    reader = BitReader(data, 0)
+    reader = BitReader(data)
     literals, distances = reader.number(5) + 257, reader.number(5) + 1
     listed = {symbol: reader.number(3) for symbol in ORDER[: reader.number(4) + 4]}
     code = Code([listed.get(symbol, 0) for symbol in range(19)])
@@ -31,8 +31,7 @@ def given_header(data: bytes) -> tuple[str, list[Code]]:
         else:
             lengths.append(symbol)
     require(len(lengths) == literals + distances, "a header has too many lengths")
-    digits = "".join(number_digits(byte, 8) for byte in data)[: reader.at]
-    return digits, [Code(lengths[:literals]), Code(lengths[literals:])]
+    return reader.digits[: reader.at], [Code(lengths[:literals]), Code(lengths[literals:])]
 
 
 def in_runs(lengths: list[int]) -> Iterator[tuple[int, str]]:

@@ -1,36 +1,35 @@
 """Bits, buckets and prefix codes, for records and deflate (packing.md, "A record", "The codes")."""
 
 from bisect import bisect_right
+from heapq import heapify, heappop, heappush
 from itertools import accumulate
-from operator import itemgetter
 
-from .wire import ceil_div, require
+from .wire import Rejected, ceil_div, integer, require
+
+
+def number_digits(value: int, bits: int) -> str:
+    """From the lowest bit on. The value must fit."""
+    return bin(value | 1 << bits)[:2:-1]
 
 
 class BitReader:
     """Reads the lowest bit of each byte first."""
 
-    def __init__(self, data: bytes, start: int) -> None:
+    def __init__(self, data: bytes) -> None:
         self.data = data
-        self.at = 8 * start
-
-    def bit(self) -> int:
-        byte, place = divmod(self.at, 8)
-        require(byte < len(self.data), "the bits run past their end")
-        self.at += 1
-        return self.data[byte] >> place & 1
+        self.digits = number_digits(integer(data), 8 * len(data))
+        self.at = 0
 
     def number(self, bits: int) -> int:
-        return sum(self.bit() << place for place in range(bits))
+        digits = self.digits[self.at : self.at + bits]
+        require(len(digits) == bits, "the bits run past their end")
+        self.at += bits
+        return int(digits[::-1], 2) if bits else 0
 
     def align(self) -> int:
         """Moves on to a whole byte, and gives its offset."""
         self.at = 8 * ceil_div(self.at, 8)
         return self.at // 8
-
-
-def number_digits(value: int, bits: int) -> str:
-    return "".join(str(value >> place & 1) for place in range(bits))
 
 
 def to_bytes(digits: str) -> bytes:
@@ -50,18 +49,24 @@ class Buckets:
         return bucket, number_digits(number - self.starts[bucket], self.extra_bits[bucket])
 
     def read(self, bucket: int, reader: BitReader) -> int:
-        return self.starts[bucket] + reader.number(self.extra_bits[bucket])
+        bits = self.extra_bits[bucket]
+        return self.starts[bucket] + (reader.number(bits) if bits else 0)
 
 
 def depths_of(weights: list[int]) -> list[int]:
-    depths = [0] * len(weights)
-    queue = [(weight, [symbol]) for symbol, weight in enumerate(weights)]
+    """Trees are numbered as they are made, so that the older of two equal ones comes first."""
+    queue = [(weight, symbol) for symbol, weight in enumerate(weights)]
+    heapify(queue)
+    parents, trees = {}, len(weights)
     while len(queue) > 1:
-        one, other, *queue = sorted(queue, key=itemgetter(0))
-        queue.append((one[0] + other[0], one[1] + other[1]))
-        for symbol in queue[-1][1]:
-            depths[symbol] += 1
-    return depths
+        one, other = heappop(queue), heappop(queue)
+        parents[one[1]] = parents[other[1]] = trees
+        heappush(queue, (one[0] + other[0], trees))
+        trees += 1
+    depths = [0] * trees
+    for tree in reversed(range(trees - 1)):
+        depths[tree] = depths[parents[tree]] + 1
+    return depths[: len(weights)]
 
 
 class Code:
@@ -75,14 +80,17 @@ class Code:
             require(word < 2**length, "a code has too many words")
             self.words[symbol] = f"{word:0{length}b}"
             word, last = word + 1, length
-        self.symbols = {word: symbol for symbol, word in self.words.items()}
+        # Canonical words were made in the order in which they sort.
+        self.symbols, self.sorted_words, self.longest = [*self.words], [*self.words.values()], last
 
     def write(self, symbol: int) -> str:
         require(symbol in self.words, "a symbol has no word")
         return self.words[symbol]
 
     def read(self, reader: BitReader) -> int:
-        word = ""
-        while word not in self.symbols:
-            word += "01"[reader.bit()]
-        return self.symbols[word]
+        ahead = reader.digits[reader.at : reader.at + self.longest]
+        place = bisect_right(self.sorted_words, ahead) - 1
+        if place < 0 or not ahead.startswith(word := self.sorted_words[place]):
+            raise Rejected("the bits are no word, or run past their end")
+        reader.at += len(word)
+        return self.symbols[place]

@@ -2,12 +2,16 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from operator import mul
 
 from .coded import Heard, slots
 from .polynomials import Polynomial, Ring
 from .wire import TooFew, integer, require
 
 FIRST_POINT = 0x3243F6A8885A308D313198A2E0370734
+FACTOR_DEGREE = 16
 
 
 @dataclass(frozen=True)
@@ -16,18 +20,25 @@ class Field(Ring):
     value_size: int
     element_limit: int
 
-    def point(self, number: int) -> int:
-        x = FIRST_POINT % self.p
-        for j in range(number.bit_length()):
-            if number >> j & 1:
-                x = x * pow(self.generator, (self.p - 1) >> (j + 1), self.p) % self.p
-        return x
+    @cached_property
+    def turns(self) -> list[int]:
+        """What each bit of a point's number multiplies it by."""
+        return [pow(self.generator, (self.p - 1) >> (j + 1), self.p) for j in range(48)]
 
-    def characteristic(self, elements: list[int], x: int) -> int:
-        value, p = 1, self.p
-        for element in elements:
-            value = value * (x - element) % p
+    def point(self, number: int) -> int:
+        turns = (self.turns[j] for j in range(number.bit_length()) if number >> j & 1)
+        return prod(turns, start=FIRST_POINT) % self.p
+
+    def characteristic(self, factors: list[Polynomial], x: int) -> int:
+        value, powers = 1, [pow(x, k, self.p) for k in range(FACTOR_DEGREE + 1)]
+        for factor in factors:
+            value = value * sum(map(mul, factor, powers)) % self.p
         return value
+
+    def factors(self, elements: list[int]) -> list[Polynomial]:
+        """Of χ. They are quicker to evaluate than one factor for each element."""
+        starts = range(0, len(elements), FACTOR_DEGREE)
+        return [self.with_roots(elements[at : at + FACTOR_DEGREE]) for at in starts]
 
 
 WIDE = Field(463 * 2**118 + 1, 3, 16, 2**126)
@@ -64,10 +75,11 @@ def reconcile(field: Field, own: list[int], count: int, heard: Heard) -> Counter
     next_try = abs(surplus) + 2
     if len(values) < next_try:
         raise TooFew(f"{len(values)} evaluations, for a difference of at least {abs(surplus)}")
+    factors = field.factors(own)
     for used, (number, value) in enumerate(values, 1):
         require(integer(value) < p, "an evaluation of p or more")
         x = field.point(number)
-        if divisor := field.characteristic(own, x):
+        if divisor := field.characteristic(factors, x):
             quotients.append((x, integer(value) * pow(divisor, -1, p) % p))
         if used in (next_try, len(values)):
             next_try *= 2

@@ -1,14 +1,15 @@
 """Cuts a file into chunks and runs, and describes and names them (stream.md, "Shingles")."""
 
 import re
+import sys
+from array import array
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from .wire import MASK64, ODD, ceil_log2, derive_key, integer, keyed_hash
 
-GEAR_BYTES = derive_key("shinglecast 1 gear", b"", 1024)
-GEAR = [integer(GEAR_BYTES[at : at + 4]) for at in range(0, 1024, 4)]
+GEAR = derive_key("shinglecast 1 gear", b"", 1024)
 
 
 @dataclass(frozen=True)
@@ -18,16 +19,40 @@ class Letter:
     data: bytes
 
 
+def rolling_hashes(file: bytes) -> Iterator[Sequence[int]]:
+    """h for every byte, a stretch at a time.
+
+    h[i] is the sum of G[byte i − k]·4^k for k below 16. One long integer with 64 bits for each
+    byte gives a stretch's sums at once, by doubling the number of terms four times.
+    """
+    for start in range(0, len(file), 2**14):
+        lead = min(start, 15)
+        stretch = file[start - lead : start + 2**14]
+        words = bytearray(8 * len(stretch))
+        for byte in range(4):
+            words[byte::8] = stretch.translate(GEAR[byte::4])
+        sums = integer(words)
+        for terms in (1, 2, 4, 8):
+            sums += sums << (64 + 2) * terms
+        halves = array("I", sums.to_bytes(len(words) + 8 * 16, "little"))
+        if sys.byteorder == "big":
+            halves.byteswap()
+        yield halves[2 * lead : 2 * len(stretch) : 2]
+
+
 def minima(file: bytes, reach: int) -> list[int]:
     """The places after each byte whose hash is a local minimum."""
-    h = 0
-    hashes = [h := (h * 4 + GEAR[byte]) & 0xFFFF_FFFF for byte in file]
-    cuts = []
-    # Of reach + 1 neighbours, only the first of the lowest can qualify.
-    for start in range(0, len(file), reach + 1):
-        lowest = min(hashes[start : start + reach + 1])
+    hashes = array("I")
+    for stretch in rolling_hashes(file):
+        hashes.extend(stretch)
+    # Of reach + 1 neighbours, only the first of the lowest can qualify. It need not be compared
+    # with the next reach + 1 on either side if all of those are higher.
+    starts, cuts = range(0, len(file), reach + 1), []
+    lows = [2**32, *(min(hashes[start : start + reach + 1]) for start in starts), 2**32]
+    for start, left, lowest, right in zip(starts, lows, lows[1:], lows[2:], strict=False):
         i = hashes.index(lowest, start)
-        before, after = hashes[max(0, i - reach) : i], hashes[i + 1 : i + 1 + reach]
+        before = hashes[max(0, i - reach) : start] if left <= lowest else ()
+        after = hashes[start + reach + 1 : i + 1 + reach] if right < lowest else ()
         if lowest < min(before, default=2**32) and lowest <= min(after, default=2**32):
             cuts.append(i + 1)
     return cuts
@@ -71,7 +96,7 @@ class Alphabet:
 
     def runs(self, file: bytes) -> Iterator[tuple[int, int]]:
         if self.version >= 2:
-            for stretch in re.finditer(rb"(.)\1++", file, re.DOTALL):
+            for stretch in re.finditer(rb"(.)\1\1\1++", file, re.DOTALL):
                 if stretch.end() - stretch.start() >= 2 * (self.reach + 1):
                     yield stretch.span()
 

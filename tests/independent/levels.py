@@ -3,6 +3,7 @@
 from itertools import accumulate
 
 from .coded import Coding, Heard, Known, by_layer, decode
+from .codes import BitReader
 from .content import Layout
 from .layers import LEVEL_OF, Levels
 from .records import Packer, place_records
@@ -37,15 +38,15 @@ class Stage:
         return self.packer.pack(chunk, self.cursors[i], self.codes[i // GROUP])
 
     def unpack(self, records: bytes) -> None:
-        at, size = 0, sum(map(len, self.segment.chunks))
+        reader, size = BitReader(records), sum(map(len, self.segment.chunks))
         for i in self.members:
             group = i // GROUP
-            chunk, at, symbols = self.packer.unpack(records, at, self.cursors[i], self.codes[group])
+            chunk, symbols = self.packer.unpack(reader, self.cursors[i], self.codes[group])
             self.segment.chunks[i] = chunk
             self.segment.weights.count(group, symbols)
             size += len(chunk)
             require(size <= 2**24, "a segment is too large")
-        require(at == len(records), "the records leave bytes of their segment over")
+        require(reader.align() == len(records), "the records leave bytes of their segment over")
 
 
 def known_records(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from .coded import Heard, Known, by_layer, decode
-from .codes import Code, depths_of
+from .codes import BitReader, Code, depths_of
 from .content import Layout
 from .layers import Sampled
 from .matches import Index
@@ -93,10 +93,10 @@ def unpack(packed: bytes, segments: list[Segment], length: int) -> bytes:
     for segment, (chunk_bytes, record_bytes) in zip(segments, directory, strict=True):
         most = 513 * STRIDE + 2**20
         require(chunk_bytes <= most and record_bytes <= 8 * most, "a segment is too large")
-        records, at, end = reader.take(record_bytes), 0, len(distinct) + chunk_bytes
+        records, end = BitReader(reader.take(record_bytes)), len(distinct) + chunk_bytes
         while len(distinct) < end:
             cursor = segment.cursor(len(distinct))
-            chunk, at, _ = segment.packer.unpack(records, at, cursor, segment.codes)
+            chunk, _ = segment.packer.unpack(records, cursor, segment.codes)
             distinct += chunk
         require(len(distinct) == end, "a record gives more than its segment lacks")
     require(len(distinct) == length and not reader.left(), "the directory's sums are not D and P")

@@ -1,11 +1,11 @@
-"""Schoolbook polynomials over GF(p): lists of coefficients, lowest first, with no zeros on top."""
+"""Polynomials over GF(p): lists of coefficients, lowest first, with no zeros on top."""
 
 from collections import Counter
 from dataclasses import dataclass
 from itertools import zip_longest
 from operator import mul
 
-from .wire import Rejected
+from .wire import Rejected, integer
 
 Polynomial = list[int]
 
@@ -59,13 +59,41 @@ class Ring:
             a, b = b, self.divide(a, b)[1]
         return self.monic(a)
 
-    def power(self, a: Polynomial, exponent: int, modulus: Polynomial) -> Polynomial:
+    def power(self, shift: int, exponent: int, modulus: Polynomial) -> Polynomial:
+        """(x + shift)^exponent, modulo a polynomial of degree n.
+
+        Polynomials are multiplied as long integers, with `size` bytes for each coefficient. Then
+        each term from x^n up is replaced by its remainder, which is worked out beforehand.
+        """
+        n, p = len(modulus) - 1, self.p
+        size = (2 * p.bit_length() + (2 * n * (shift + 2)).bit_length()) // 8 + 1
+
+        def packed(a: Polynomial) -> int:
+            return integer(b"".join([c.to_bytes(size, "little") for c in a]))
+
+        def unpacked(number: int) -> Polynomial:
+            data = number.to_bytes(size * n, "little")
+            return [int.from_bytes(data[at : at + size], "little") % p for at in places]
+
+        places, remainder, remainders = range(0, size * n, size), [0] * (n - 1) + [1], []
+        for _ in range(n):
+            remainder = self.divide([0, *remainder], modulus)[1]
+            remainders.append(packed(remainder))
         result = [1]
         for bit in f"{exponent:b}":
-            result = self.divide(self.multiply(result, result), modulus)[1]
+            product = packed(result) ** 2
             if bit == "1":
-                result = self.divide(self.multiply(a, result), modulus)[1]
-        return result
+                product = (product << 8 * size) + product * shift
+            high = product >> 8 * size * n
+            low = product - (high << 8 * size * n)
+            result = unpacked(sum(map(mul, unpacked(high), remainders), low))
+        return trim(result)
+
+    def with_roots(self, roots: list[int]) -> Polynomial:
+        a = [1]
+        for root in roots:
+            a = [(x - root * y) % self.p for x, y in zip([0, *a], [*a, 0], strict=True)]
+        return a
 
     def interpolate(self, points: list[tuple[int, int]]) -> tuple[Polynomial, Polynomial]:
         """By Newton's method: the polynomial through the points, and the one that is 0 at all."""
@@ -82,7 +110,7 @@ class Ring:
         if len(a) <= 2:
             return [-a[0] % self.p] if len(a) == 2 else []
         for shift in range(first_shift, first_shift + 64):
-            factor = self.gcd(a, self.subtract(self.power([shift, 1], (self.p - 1) // 2, a), [1]))
+            factor = self.gcd(a, self.subtract(self.power(shift, (self.p - 1) // 2, a), [1]))
             if 1 < len(factor) < len(a):
                 return self.simple_roots(factor, shift + 1) + self.simple_roots(
                     self.divide(a, factor)[0], shift + 1

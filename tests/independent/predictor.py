@@ -1,11 +1,11 @@
 """Guesses the tokens that a deflater chose for a text (pieces.md, "The predictor")."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import islice
 from typing import NamedTuple
 
-from .wire import integer, require
+from .wire import require
 
 ZLIB, CHROMIUM, GO, MINIZ = range(4)
 
@@ -33,17 +33,22 @@ class Model:
         others_fit = self.family <= MINIZ and self.chain <= 4096 and self.far <= 32_768
         require(lengths_fit and others_fit, "a model is out of range")
 
-    def hash(self, four: bytes) -> int:
+    def hashes(self, text: bytes) -> list[int]:
+        """Of each place, and of the one after the last."""
+        padded = text + bytes(4)
+        fours = zip(padded, padded[1:], padded[2:], padded[3:], strict=False)
         if self.family == CHROMIUM:
-            return ((integer(four) + 1) * 66_521 % 2**32 >> 16) % 2**15
+            words = (a | b << 8 | c << 16 | d << 24 for a, b, c, d in fours)
+            return [((word + 1) * 66_521 % 2**32 >> 16) % 2**15 for word in words]
         if self.family == GO:
-            return int.from_bytes(four, "big") * 0x1E35_A7BD % 2**32 >> 15
-        return (four[0] << 10 ^ four[1] << 5 ^ four[2]) % 2**15
+            words = (a << 24 | b << 16 | c << 8 | d for a, b, c, d in fours)
+            return [word * 0x1E35_A7BD % 2**32 >> 15 for word in words]
+        return [(a << 10 ^ b << 5 ^ c) % 2**15 for a, b, c, _ in fours]
 
 
 class Predictor:
     def __init__(self, model: Model, text: bytes) -> None:
-        self.model, self.text = model, text
+        self.model, self.text, self.hashes = model, text, model.hashes(text)
         like_zlib = model.family in (ZLIB, CHROMIUM)
         self.shortest = 4 if model.family in (CHROMIUM, GO) else 3
         self.window, self.first_window = (32_505, 32_506) if like_zlib else (32_768, 32_768)
@@ -53,35 +58,33 @@ class Predictor:
         self.at = self.probes = 0
         self.deferred: Token | None = None
 
-    def places_like(self, place: int) -> list[int]:
-        return self.places[self.model.hash(self.text[place : place + 4].ljust(4, b"\0"))]
-
     def enter_below(self, end: int) -> None:
-        while self.unentered < end:
-            self.places_like(self.unentered).append(self.unentered)
-            self.unentered += 1
+        for place in range(self.unentered, end):
+            self.places[self.hashes[place]].append(place)
+        self.unentered = max(self.unentered, end)
 
     def search(self, p: int, to_beat: int) -> Token | None:
         model, text = self.model, self.text
         self.enter_below(p)
-        candidates = self.places_like(p)
+        candidates = self.places[self.hashes[p]]
         most, best = min(258, len(text) - p), max(to_beat, self.shortest - 1)
         if best >= most or not candidates or p - candidates[-1] > self.first_window:
             return None
         tries = model.chain // 4 if to_beat >= model.good else model.chain
         if self.probes > 128 * (p + 32_768):
             tries = min(tries, 8)
-        match = None
-        for tried, place in enumerate(islice(reversed(candidates), tries)):
-            if tried and p - place > self.window:
-                break
-            self.probes += 1
-            if text[place : place + best + 1] == text[p : p + best + 1]:
+        match, wanted, oldest = None, text[p : p + best + 1], min(p - self.window, candidates[-1])
+        first = max(bisect_left(candidates, oldest), len(candidates) - tries)
+        for place in reversed(candidates[first:]):
+            # Most candidates fail on the byte that would make them the best.
+            if text[place + best] == wanted[-1] and text.startswith(wanted, place):
                 while best < most and text[place + best] == text[p + best]:
                     best += 1
-                match = Token(best, p - place)
+                match, wanted = Token(best, p - place), text[p : p + best + 1]
                 if best >= min(model.nice, most):
+                    first = bisect_left(candidates, place)
                     break
+        self.probes += len(candidates) - first
         return None if match and best == self.shortest and match.distance > model.far else match
 
     def guess(self) -> Token:

@@ -14,6 +14,7 @@ SYMBOL_COUNTS = {"L": 354, "M": 354, "near": 76, "far": 76}
 FIRST_MATCH, END, STORED = 256, 352, 353
 REPEAT, NEAR, FAR = 0, 1, 2
 LENGTHS, PLACES = Buckets(16, 32), Buckets(8, 76)
+WRITTEN_LENGTHS = [LENGTHS.write(number) for number in range(256)]
 
 Codes = dict[str, Code]
 """The four codes, by name."""
@@ -21,8 +22,8 @@ Codes = dict[str, Code]
 Counts = dict[str, list[int]]
 """A number for each symbol of each code."""
 
-Symbol = tuple[str, int]
-"""A code's name, and a symbol of it."""
+Symbols = dict[str, list[int]]
+"""The symbols that a record has in each code."""
 
 Token = tuple[str, int, str]
 """A code's name, a symbol of it, and the extra bits that follow."""
@@ -55,21 +56,21 @@ def place_records(
 
 def tokens(window: Window, index: Index, chunk: bytes, cursor: int) -> Iterator[Token]:
     code, done, distance = "L", 0, window.start
-    for match in find_matches(window, index, chunk, cursor):
-        for byte in chunk[done : match.at - window.start]:
+    for at, source, length in find_matches(window, index, chunk, cursor):
+        for byte in chunk[done : at - window.start]:
             yield code, byte, ""
             code = "L"
-        bucket, extra = LENGTHS.write(match.length - 2)
-        if match.at - match.source == distance:
+        bucket, extra = WRITTEN_LENGTHS[length - 2]
+        if at - source == distance:
             yield code, FIRST_MATCH + 32 * REPEAT + bucket, extra
-        elif match.source >= window.start:
+        elif source >= window.start:
             yield code, FIRST_MATCH + 32 * NEAR + bucket, extra
-            yield "near", *PLACES.write(match.at - match.source - 1)
+            yield "near", *PLACES.write(at - source - 1)
         else:
             yield code, FIRST_MATCH + 32 * FAR + bucket, extra
-            yield "far", *PLACES.write(window.far_number(match.source, cursor))
-        code, distance = "M", match.at - match.source
-        done = match.at + match.length - window.start
+            yield "far", *PLACES.write(window.far_number(source, cursor))
+        code, distance = "M", at - source
+        done = at + length - window.start
     for symbol in [*chunk[done:], END]:
         yield code, symbol, ""
         code = "L"
@@ -93,48 +94,52 @@ class Packer:
         record = stored if len(stored) < len(coded) else coded
         return record + bytes(-len(record) % unit(len(chunk)))
 
-    def unpack(
-        self, records: bytes, start: int, cursor: int, codes: Codes
-    ) -> tuple[bytes, int, list[Symbol]]:
-        """The chunk whose record is at `start`, the next record's place, and what levels count."""
-        reader = BitReader(records, start)
-        if codes["L"].read(reader) == STORED:
+    def unpack(self, reader: BitReader, cursor: int, codes: Codes) -> tuple[bytes, Symbols]:
+        """The chunk whose record is next, and what levels count of it."""
+        start, first = reader.align(), codes["L"].read(reader)
+        if first == STORED:
             length = reader.number(20) + 1
             end = reader.align() + length
-            chunk = records[end - length : end]
-            symbols = [("L", symbol) for symbol in [*chunk, END]]
+            chunk = reader.data[end - length : end]
+            symbols = {"L": [*chunk, END]}
         else:
-            reader = BitReader(records, start)
-            chunk, symbols = self.follow(reader, cursor, codes)
+            chunk, symbols = self.follow(first, reader, cursor, codes)
             end = reader.align()
         end += (start - end) % unit(len(chunk))
-        require(chunk and end <= len(records), "a record is empty, or runs past its segment")
-        return chunk, end, symbols
+        require(chunk and end <= len(reader.data), "a record is empty, or runs past its segment")
+        reader.at = 8 * end
+        return chunk, symbols
 
-    def follow(self, reader: BitReader, cursor: int, codes: Codes) -> tuple[bytes, list[Symbol]]:
-        symbols: list[Symbol] = []
+    def follow(
+        self, symbol: int, reader: BitReader, cursor: int, codes: Codes
+    ) -> tuple[bytes, Symbols]:
+        symbols: Symbols = {"L": [symbol], "M": [], "near": [], "far": []}
 
         def read(name: str) -> int:
-            symbols.append((name, codes[name].read(reader)))
-            return symbols[-1][1]
+            symbols[name].append(found := codes[name].read(reader))
+            return found
 
-        w, start = self.window.holding(b""), self.window.start
-        distance, symbol = start, read("L")
+        w = self.window.holding(b"")
+        distance = start = self.window.start
         while symbol != END:
-            require(symbol != STORED, "the symbol 353 is not the first")
             if symbol < FIRST_MATCH:
                 w.append(symbol)
-            else:
-                origin, bucket = divmod(symbol - FIRST_MATCH, 32)
-                length = LENGTHS.read(bucket, reader) + 2
-                if origin == NEAR:
-                    distance = PLACES.read(read("near"), reader) + 1
-                elif origin == FAR:
-                    x = PLACES.read(read("far"), reader)
-                    distance = len(w) - self.window.far_source(x, cursor)
-                require(distance <= len(w), "a match from before the window")
-                for _ in range(length):
-                    w.append(w[-distance])
-            require(len(w) <= start + 2**20, "a record gives too much")
-            symbol = read("L" if symbol < FIRST_MATCH else "M")
+                symbol = read("L")
+                continue
+            require(symbol != STORED, "the symbol 353 is not the first")
+            origin, bucket = divmod(symbol - FIRST_MATCH, 32)
+            length = LENGTHS.read(bucket, reader) + 2
+            if origin == NEAR:
+                distance = PLACES.read(read("near"), reader) + 1
+            elif origin == FAR:
+                x = PLACES.read(read("far"), reader)
+                distance = len(w) - self.window.far_source(x, cursor)
+            source = len(w) - distance
+            require(source >= 0, "a match from before the window")
+            # A match that overlaps its own bytes repeats them.
+            w += (w[source : source + length] * (length // distance + 1))[:length]
+            if len(w) > start + 2**20:
+                break
+            symbol = read("M")
+        require(len(w) <= start + 2**20, "a record gives too much")
         return bytes(w[start:]), symbols

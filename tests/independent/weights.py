@@ -1,7 +1,7 @@
 """The codes that each level learns from the levels below it (packing.md, "Levels")."""
 
 from .codes import Code, depths_of
-from .records import FIRST_MATCH, Codes, Counts, Symbol, no_counts
+from .records import FIRST_MATCH, Codes, Counts, Symbols, no_counts
 from .wire import ceil_div
 
 GROUP = 1024
@@ -40,6 +40,8 @@ class Weights:
                 row[:] = [number // 2 for number in row]
         return codes
 
-    def count(self, group: int, symbols: list[Symbol]) -> None:
-        for name, symbol in symbols:
-            self.seen[group][name][symbol] += 16
+    def count(self, group: int, symbols: Symbols) -> None:
+        for name, row in symbols.items():
+            seen = self.seen[group][name]
+            for symbol in row:
+                seen[symbol] += 16

@@ -29,8 +29,8 @@ class Window(ABC):
         """How many stretches have been entered once more."""
 
     @abstractmethod
-    def costs(self, sources: Sequence[int], cursor: int) -> list[int]:
-        """Of the three sources that the index gives."""
+    def costs(self, sources: Sequence[int], cursor: int) -> tuple[int, ...]:
+        """Of the five sources."""
 
     @abstractmethod
     def far_number(self, source: int, cursor: int) -> int:
@@ -51,8 +51,8 @@ class SampledWindow(Window):
     def passed(self, cursor: int) -> int:
         return cursor // PIECE
 
-    def costs(self, sources: Sequence[int], cursor: int) -> list[int]:
-        return [20, 21, 23]
+    def costs(self, sources: Sequence[int], cursor: int) -> tuple[int, ...]:
+        return 7, 13, 20, 21, 23
 
     def far_number(self, source: int, cursor: int) -> int:
         return (cursor - source) % self.start
@@ -73,8 +73,15 @@ class LevelWindow(Window):
     def passed(self, cursor: int) -> int:
         return cursor // STRETCH + 2
 
-    def costs(self, sources: Sequence[int], cursor: int) -> list[int]:
-        return [7 + max(128, abs(source - cursor)).bit_length() for source in sources]
+    def costs(self, sources: Sequence[int], cursor: int) -> tuple[int, ...]:
+        _, _, five, eight, before = sources
+        return (
+            7,
+            13,
+            7 + (abs(five - cursor) | 128).bit_length(),
+            7 + (abs(eight - cursor) | 128).bit_length(),
+            7 + (abs(before - cursor) | 128).bit_length(),
+        )
 
     def far_number(self, source: int, cursor: int) -> int:
         ahead = (source - cursor) % self.start

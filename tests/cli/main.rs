@@ -2,6 +2,7 @@
 
 #[cfg(target_os = "linux")]
 mod access;
+mod captured;
 mod changing;
 #[path = "../common/mod.rs"]
 mod common;

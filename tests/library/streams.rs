@@ -3,6 +3,9 @@
 //! Never change or remove one. To add one, add its case and run these tests with
 //! `SHINGLECAST_CAPTURE=1`, which writes the files that are missing.
 //!
+//! The streams that have no case here were made with the command, and are decoded in
+//! `tests/cli/captured.rs`.
+//!
 //! What today's sender makes is pinned apart from them, in `tests/goldens.txt`, because tuning may
 //! change it. The same variable rewrites that file.
 

@@ -2,7 +2,8 @@
 
 It shows that those pages are enough, so it shares nothing with the library: change it only to
 follow the pages. It is plain and slow, takes a whole capture at once, and gives up where a live
-receiver would listen again. `receiver.py` is the place to start reading.
+receiver would listen again. `receiver.py` is the place to start reading, and `live.py` builds
+on it for live trees.
 
     pip install -r tests/independent/requirements.txt
     pytest tests/independent

@@ -66,13 +66,13 @@ class Manifest:
     size: int
     digest: bytes
     lanes: list[Lane] = field(default_factory=list)
-    channel: bytes = b""
     directory: bool = False
     times: bool = False
     data_size: int | None = None
     part: Part | None = None
     catalog_digest: bytes = b""
     """Of the catalog that an exact base belongs to."""
+    channel: bytes = field(default=b"", compare=False)
     serial: int = field(default=0, compare=False)
     signature: bytes = field(default=b"", compare=False)
     signed: bytes = field(default=b"", compare=False)

@@ -73,14 +73,17 @@ class Predictor:
         tries = model.chain // 4 if to_beat >= model.good else model.chain
         if self.probes > 128 * (p + 32_768):
             tries = min(tries, 8)
-        match, wanted, oldest = None, text[p : p + best + 1], min(p - self.window, candidates[-1])
+        match, oldest = None, min(p - self.window, candidates[-1])
         first = max(bisect_left(candidates, oldest), len(candidates) - tries)
+        wanted, begins = text[p : p + best + 1], text.startswith
+        last = wanted[-1]
         for place in reversed(candidates[first:]):
             # Most candidates fail on the byte that would make them the best.
-            if text[place + best] == wanted[-1] and text.startswith(wanted, place):
+            if text[place + best] == last and begins(wanted, place):
                 while best < most and text[place + best] == text[p + best]:
                     best += 1
                 match, wanted = Token(best, p - place), text[p : p + best + 1]
+                last = wanted[-1]
                 if best >= min(model.nice, most):
                     first = bisect_left(candidates, place)
                     break

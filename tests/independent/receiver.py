@@ -16,7 +16,7 @@ from .levels import receive_levels
 from .manifest import ByteEvaluations, ChunkEvaluations, Landmarks, Manifest, Merges, Patch
 from .packed import receive_packed
 from .patches import receive_patch
-from .streams import Stream, streams
+from .streams import Stream, held_channel, newest, streams
 from .walk import walk
 from .wire import Rejected, TooFew, plain_hash, require
 
@@ -113,18 +113,10 @@ def attempts(stream: Stream, old: bytes) -> Iterator[tuple[Way, Callable[[], byt
     yield Way.CONTENT, partial(by_content, stream)
 
 
-def receive(
-    capture: bytes,
-    old: bytes = b"",
-    *,
-    way: Way | None = None,
-    key: bytes = b"",
-    channel: bytes = b"",
-    trusted: Sequence[bytes] = (),
-) -> Received:
+def receive_any(found: Sequence[Stream], old: bytes, way: Way | None = None) -> Received:
     """The first file that matches its digest, by `way` or else by any."""
     shortfalls = []
-    for stream in streams(capture, key, channel, trusted):
+    for stream in found:
         for tried, attempt in attempts(stream, old):
             if way not in (None, tried):
                 continue
@@ -136,4 +128,19 @@ def receive(
             if plain_hash(file) != stream.manifest.digest:
                 raise Rejected(f"{tried.value}: the file's hash is not the digest")
             return Received(file, stream.manifest, tried)
-    raise TooFew("; ".join(shortfalls) or "no lane for that way")
+    raise TooFew("; ".join(shortfalls) or "no stream with a lane for that way")
+
+
+def receive(
+    capture: bytes,
+    old: bytes = b"",
+    *,
+    way: Way | None = None,
+    key: bytes = b"",
+    channel: bytes = b"",
+    trusted: Sequence[bytes] = (),
+    held: bool = False,
+) -> Received:
+    """The newest file or directory string, or else the held one. live.py takes live trees."""
+    found = [s for s in streams(capture, key, channel, trusted) if s.manifest.part is None]
+    return receive_any(newest(found, held_channel(channel) if held else channel), old, way)

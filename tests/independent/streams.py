@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from .coded import Coding, Heard, decode
@@ -19,6 +19,8 @@ class Stream:
     manifest: Manifest
     heard: Heard
     """All lanes together."""
+    channels: set[bytes] = field(default_factory=set)
+    """Where it was heard: on the receiver's channel, on the held one, or on both."""
 
     def lanes(self, kind: type[Kind]) -> Iterator[tuple[Kind, Heard]]:
         start = 0
@@ -47,10 +49,12 @@ def recover_manifest(header: Header, group: list[Packet]) -> Manifest:
 
 
 def streams(capture: bytes, key: bytes, channel: bytes, trusted: Sequence[bytes]) -> list[Stream]:
-    """The acceptable streams. If there is none, raises the reason."""
+    """The acceptable streams, held ones included. If there is none, raises the reason."""
+    channels = channel, held_channel(channel)
+    hints = [plain_hash(name)[0] for name in channels]
     groups: dict[Header, list[Packet]] = defaultdict(list)
     for packet in packets(capture, key):
-        if packet.header.hint == plain_hash(channel)[0]:
+        if packet.header.hint in hints:
             groups[packet.header].append(packet)
 
     found: list[Stream] = []
@@ -58,7 +62,7 @@ def streams(capture: bytes, key: bytes, channel: bytes, trusted: Sequence[bytes]
     for header, group in groups.items():
         try:
             manifest = recover_manifest(header, group)
-            require(manifest.channel == channel, "another channel")
+            require(manifest.channel in channels, "another channel")
             signed = any(verifies(k, manifest.signature, manifest.signed) for k in trusted)
             require(signed or not trusted, "a missing or wrong signature")
         except (Rejected, TooFew) as error:
@@ -67,8 +71,17 @@ def streams(capture: bytes, key: bytes, channel: bytes, trusted: Sequence[bytes]
         heard = {packet.sequence: packet.lanes for packet in group}
         if same := next((stream for stream in found if stream.manifest == manifest), None):
             same.heard |= heard
+            same.channels.add(manifest.channel)
+            same.manifest.serial = max(same.manifest.serial, manifest.serial)
         else:
-            found.append(Stream(manifest, heard))
+            found.append(Stream(manifest, heard, {manifest.channel}))
     if not found:
         raise failure
     return found
+
+
+def newest(found: list[Stream], channel: bytes) -> list[Stream]:
+    """Those with the highest serial that was heard on just this channel."""
+    there = [stream for stream in found if channel in stream.channels]
+    serial = max((stream.manifest.serial for stream in there), default=0)
+    return [stream for stream in there if stream.manifest.serial == serial]

@@ -1,28 +1,22 @@
-"""Decodes every stream in tests/streams as tests/library/streams.rs says that it decodes.
+"""Decodes the streams of tests/library/streams.rs, as that file says that they decode.
 
 The stream v2-segments is slow, and needs SHINGLECAST_SLOW=1.
 """
 
 import os
-import zlib
 from dataclasses import dataclass
-from pathlib import Path
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from .archives import pieces
-from .deflate import Opened, close_stream
+from .captures import KEY, SIGNER, STREAMS, capture
+from .deflate import Opened
 from .inputs import edited, interleaved_repeats, library, parts, program, random, text
-from .receiver import Way, receive, receive_string
+from .receiver import Way, receive
 from .splitting import join, split
-from .streams import streams
+from .test_recorded import NAMES
 from .tree import Entry, Kind, Tree, read_tree
 from .wire import Rejected, TooFew, varint
-
-STREAMS = Path(__file__).parent.parent / "streams"
-KEY = bytes([1] * 32)
-SIGNER = Ed25519PrivateKey.from_private_bytes(bytes([2] * 32)).public_key().public_bytes_raw()
 
 NOISE, LARGE, REPEATS = random(1, 200_000), random(3, 3_000_000), interleaved_repeats(2, 60)
 SHORT_NOISE = NOISE[:60_000]
@@ -117,16 +111,12 @@ CASES = [
 ]
 
 
-def capture(name: str) -> bytes:
-    return (STREAMS / f"{name}.cast").read_bytes()
-
-
 def test_every_stream_has_a_case() -> None:
-    assert {path.stem for path in STREAMS.glob("*.cast")} == {case.name for case in CASES}
+    assert {path.stem for path in STREAMS.glob("*.cast")} == {case.name for case in CASES} | NAMES
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case.name}-{case.way.value}")
-def test_the_stream_decodes(case: Case) -> None:
+def test_the_stream_decodes(case: Case, closed: list[Opened]) -> None:
     if case.name == "v2-segments" and not os.environ.get("SHINGLECAST_SLOW"):
         pytest.skip("packs and unpacks 3 MB; set SHINGLECAST_SLOW=1")
     received = receive(
@@ -140,6 +130,7 @@ def test_the_stream_decodes(case: Case) -> None:
     assert received.data == case.new
     assert received.manifest.serial == case.serial
     assert received.manifest.directory == (case.name == "v2-tree")
+    assert len(closed) == (23 if case.name == "v3-archives" else 0)
 
 
 def test_the_directory_has_one_entry_of_each_type() -> None:
@@ -152,16 +143,6 @@ def test_the_directory_has_one_entry_of_each_type() -> None:
         Entry(b"s", Kind.LEAVE_ALONE),
     ]
     assert read_tree(received.data) == Tree(received.manifest.times, [b"*.o"], entries)
-
-
-def test_zlib_finds_each_text_in_its_closed_stream() -> None:
-    _, string = receive_string(streams(capture("v3-archives"), b"", b"", ())[0])
-    opened = [piece for piece in pieces(string) if isinstance(piece, Opened)]
-    assert len(opened) == 23
-    for piece in opened:
-        inflater = zlib.decompressobj(-15)
-        assert inflater.decompress(close_stream(piece)) == piece.text
-        assert inflater.eof and not inflater.unused_data
 
 
 def test_junk_and_cut_packets_are_passed_over() -> None:

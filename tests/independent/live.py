@@ -32,7 +32,8 @@ def offers(
     found: list[Stream], catalog: Catalog, serial: int, own: Tree
 ) -> Iterator[tuple[Manifest, Contents]]:
     """What the version's recent stream holds, and then each base, as far as they can be had."""
-    recent = [s for s in found if s.manifest.part is Part.RECENT and s.manifest.serial == serial]
+    of_version = (s for s in found if any(serial == other for _, other in s.heard_as))
+    recent = [stream for stream in of_version if stream.manifest.part is Part.RECENT]
     paths = {file.entry.path for file in catalog.files if file.recent}
     with suppress(TooFew):
         received = receive_any(recent, b"".join(f.data for f in own.files() if f.path in paths))

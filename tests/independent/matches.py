@@ -1,38 +1,40 @@
 """The search for matches, which both ends must do alike (packing.md, "Finding matches")."""
 
 from collections.abc import Iterator
-from struct import unpack_from
+from struct import unpack
 
 from .windows import Window
-from .wire import MASK64, ODD
+from .wire import ODD, integer
 
 LONGEST = 257
-TIMES_3, TIMES_5, TIMES_8 = (ODD << (64 - 8 * count) & MASK64 for count in (3, 5, 8))
-"""A product of 8 bytes with one of these wraps such that only the first 3, 5 or 8 count."""
 
 Match = tuple[int, int, int]
 """Its place, its source and its length."""
 
 
-def eights(data: bytes) -> list[int]:
-    """For each place, the 8 bytes from there on as an integer, with zeros beyond the data."""
-    padded, values = data + bytes(8), [0] * len(data)
-    for first in range(8):
-        values[first::8] = unpack_from(f"<{(len(data) - first + 7) // 8}Q", padded, first)
-    return values
+def hashes(data: bytes, count: int, bits: int) -> tuple[int, ...]:
+    """hash(p, count, bits) for each place p, with zeros beyond the data.
 
-
-def hashes(values: list[int], factor: int, bits: int) -> list[int]:
-    shift = 64 - bits
-    return [(value * factor & MASK64) >> shift for value in values]
+    That is the top bits of a product that wraps at `count` bytes. One long integer with twice as
+    many bytes for each place gives all the products at once.
+    """
+    places, width, padded = len(data), 2 * count, data + bytes(count)
+    factors, tops = bytearray(width * places), bytearray(2 * places)
+    for byte in range(count):
+        factors[byte::width] = padded[byte : byte + places]
+    products = (integer(factors) * (ODD % 256**count)).to_bytes(len(factors), "little")
+    tops[0::2], tops[1::2] = products[count - 2 :: width], products[count - 1 :: width]
+    mask = integer((2**bits - 1).to_bytes(2, "little") * places)
+    kept = integer(tops) >> (16 - bits) & mask
+    return unpack(f"<{places}H", kept.to_bytes(len(tops), "little"))
 
 
 class Index:
     """The ends of the lists of a dictionary's places, by the hashes of 5 and of 8 bytes."""
 
     def __init__(self, window: Window) -> None:
-        values, bits = eights(window.dictionary), window.hash_bits
-        self.fives, self.eights = hashes(values, TIMES_5, bits), hashes(values, TIMES_8, bits)
+        dictionary, bits = window.dictionary, window.hash_bits
+        self.fives, self.eights = hashes(dictionary, 5, bits), hashes(dictionary, 8, bits)
         self.last_five, self.last_eight, self.eight_before = ([0] * 2**bits for _ in range(3))
         self.stretches = window.stretches()
         self.entered_again = 0
@@ -40,10 +42,11 @@ class Index:
             self.enter(stretch)
 
     def enter(self, stretch: range) -> None:
-        for place in stretch:
-            eight = self.eights[place]
-            self.eight_before[eight] = self.last_eight[eight]
-            self.last_five[self.fives[place]] = self.last_eight[eight] = place
+        last_five, last_eight, eight_before = self.last_five, self.last_eight, self.eight_before
+        part = slice(stretch.start, stretch.stop)
+        for place, five, eight in zip(stretch, self.fives[part], self.eights[part], strict=True):
+            eight_before[eight] = last_eight[eight]
+            last_five[five] = last_eight[eight] = place
 
     def advance(self, passed: int) -> None:
         while self.entered_again < min(passed, len(self.stretches)):
@@ -53,12 +56,12 @@ class Index:
 
 def find_matches(window: Window, index: Index, chunk: bytes, cursor: int) -> Iterator[Match]:
     index.advance(window.passed(cursor))
-    w, start, shift = window.holding(chunk + bytes(16)), window.start, 64 - window.hash_bits
+    w, start, number = window.holding(chunk + bytes(16)), window.start, int.from_bytes
     at = done = distance = start
     end = start + len(chunk)
-    values, number = eights(chunk + b"\0"), int.from_bytes
     last_five, last_eight, eight_before = index.last_five, index.last_eight, index.eight_before
-    threes = "".join(map(chr, hashes(values, TIMES_3, 12)))
+    fives, eights = (hashes(chunk + b"\0", count, window.hash_bits) for count in (5, 8))
+    threes = "".join(map(chr, hashes(chunk + b"\0", 3, 12)))
 
     def agree(a: int, b: int, most: int) -> int:
         differing = number(w[a : a + most]) ^ number(w[b : b + most])
@@ -66,19 +69,22 @@ def find_matches(window: Window, index: Index, chunk: bytes, cursor: int) -> Ite
 
     def sources(place: int) -> tuple[int, int, int, int, int]:
         i = place - start
-        earlier = threes.rfind(threes[i], 0, i)
-        five, eight = (values[i] * TIMES_5 & MASK64) >> shift, (values[i] * ODD & MASK64) >> shift
+        earlier, eight = threes.rfind(threes[i], 0, i), eights[i]
         near = start + earlier if earlier >= 0 else 0
-        return place - distance, near, last_five[five], last_eight[eight], eight_before[eight]
+        return place - distance, near, last_five[fives[i]], last_eight[eight], eight_before[eight]
 
     def best(place: int, found: tuple[int, int, int, int, int]) -> tuple[int, int, int]:
-        """Its gain, length and source. The loop spells `agree` out, to save a call."""
+        """Its gain, length and source."""
         most = min(16, end - place)
-        here, greatest = number(w[place : place + most]), (-99, 0, 0)
-        for source, cost in zip(found, window.costs(found, cursor), strict=True):
-            length = most - ((number(w[source : source + most]) ^ here).bit_length() + 7 >> 3)
-            if (offer := (5 * length - cost, length, source)) > greatest:
-                greatest = offer
+        here, greatest, gain = number(w[place : place + most]), (0, 0, 0), 0
+        for source, cost in zip(found, window.costs(found, cursor), strict=False):
+            # Only a positive gain ever counts. One byte shows most sources to fall short of it, or
+            # of the greatest so far.
+            needed = (gain + cost - 1) // 5
+            if needed < most and w[source + needed] == w[place + needed]:
+                length = most - ((number(w[source : source + most]) ^ here).bit_length() + 7 >> 3)
+                if (offer := (5 * length - cost, length, source)) > greatest:
+                    greatest, gain = offer, offer[0]
         return greatest
 
     while at < end:

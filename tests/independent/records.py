@@ -89,7 +89,7 @@ class Packer:
     def pack(self, chunk: bytes, cursor: int, codes: Codes) -> bytes:
         """The record, with its padding."""
         written = tokens(self.window, self.index, chunk, cursor)
-        coded = to_bytes("".join(codes[name].words[s] + extra for name, s, extra in written))
+        coded = to_bytes("".join([codes[name].words[s] + extra for name, s, extra in written]))
         stored = to_bytes(codes["L"].words[STORED] + number_digits(len(chunk) - 1, 20)) + chunk
         record = stored if len(stored) < len(coded) else coded
         return record + bytes(-len(record) % unit(len(chunk)))

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TypeVar
 
 from .coded import Coding, Heard, decode
@@ -19,8 +19,8 @@ class Stream:
     manifest: Manifest
     heard: Heard
     """All lanes together."""
-    channels: set[bytes] = field(default_factory=set)
-    """Where it was heard: on the receiver's channel, on the held one, or on both."""
+    heard_as: set[tuple[bytes, int]]
+    """Each channel and serial under which these lanes came."""
 
     def lanes(self, kind: type[Kind]) -> Iterator[tuple[Kind, Heard]]:
         start = 0
@@ -71,10 +71,10 @@ def streams(capture: bytes, key: bytes, channel: bytes, trusted: Sequence[bytes]
         heard = {packet.sequence: packet.lanes for packet in group}
         if same := next((stream for stream in found if stream.manifest == manifest), None):
             same.heard |= heard
-            same.channels.add(manifest.channel)
+            same.heard_as.add((manifest.channel, manifest.serial))
             same.manifest.serial = max(same.manifest.serial, manifest.serial)
         else:
-            found.append(Stream(manifest, heard, {manifest.channel}))
+            found.append(Stream(manifest, heard, {(manifest.channel, manifest.serial)}))
     if not found:
         raise failure
     return found
@@ -82,6 +82,5 @@ def streams(capture: bytes, key: bytes, channel: bytes, trusted: Sequence[bytes]
 
 def newest(found: list[Stream], channel: bytes) -> list[Stream]:
     """Those with the highest serial that was heard on just this channel."""
-    there = [stream for stream in found if channel in stream.channels]
-    serial = max((stream.manifest.serial for stream in there), default=0)
-    return [stream for stream in there if stream.manifest.serial == serial]
+    serials = [serial for stream in found for name, serial in stream.heard_as if name == channel]
+    return [stream for stream in found if (channel, max(serials, default=0)) in stream.heard_as]

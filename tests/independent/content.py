@@ -88,24 +88,27 @@ def expand(distinct: bytes, map_: bytes, size: int) -> bytes:
         require(len(distinct) == size, "without a map, D is the size")
         return distinct
     reader = Reader(map_)
-    file = bytearray()
-    fresh = 0
+    parts: list[bytes] = []
+    given = fresh = 0
     while reader.left():
         length, kind = divmod(reader.varint(), 4)
-        require(len(file) + length <= size, "the map gives more than the file")
+        given += length
+        require(given <= size, "the map gives more than the file")
         if kind == FRESH:
-            file += distinct[fresh : fresh + length]
+            parts.append(distinct[fresh : fresh + length])
             fresh += length
         elif kind == COPY:
             back = reader.varint()
             require(length <= back <= fresh, "a copy is out of range")
-            file += distinct[fresh - back : fresh - back + length]
+            parts.append(distinct[fresh - back : fresh - back + length])
         elif kind == RUN:
-            file += reader.take(1) * length
+            # A long run is listed as one page many times, so that only the result takes memory.
+            page = reader.take(1) * min(length, 2**16)
+            parts += [page] * (length >> 16) + [page[: length % 2**16]]
         else:
             raise Rejected("a map record of kind 3")
-    require(len(file) == size and fresh == len(distinct), "the map's lengths do not add up")
-    return bytes(file)
+    require(given == size and fresh == len(distinct), "the map's lengths do not add up")
+    return b"".join(parts)
 
 
 def receive_plain(codec: Plain, heard: Heard, layout: Layout | None) -> tuple[bytes, bytes]:

@@ -1,13 +1,12 @@
 """Cuts a file into chunks and runs, and describes and names them (stream.md, "Shingles")."""
 
 import re
-import sys
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from .wire import MASK64, ODD, ceil_log2, derive_key, integer, keyed_hash
+from .wire import MASK64, ODD, ceil_log2, derive_key, integer, integers, keyed_hash
 
 GEAR = derive_key("shinglecast 1 gear", b"", 1024)
 
@@ -34,9 +33,7 @@ def rolling_hashes(file: bytes) -> Iterator[Sequence[int]]:
         sums = integer(words)
         for terms in (1, 2, 4, 8):
             sums += sums << (64 + 2) * terms
-        halves = array("I", sums.to_bytes(len(words) + 8 * 16, "little"))
-        if sys.byteorder == "big":
-            halves.byteswap()
+        halves = integers("I", sums.to_bytes(len(words) + 8 * 16, "little"))
         yield halves[2 * lead : 2 * len(stretch) : 2]
 
 

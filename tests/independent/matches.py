@@ -1,32 +1,35 @@
 """The search for matches, which both ends must do alike (packing.md, "Finding matches")."""
 
+from array import array
 from collections.abc import Iterator
-from struct import unpack
 
 from .windows import Window
-from .wire import ODD, integer
+from .wire import ODD, integer, integers
 
 LONGEST = 257
+NONE = (0, 0, 0)
 
 Match = tuple[int, int, int]
 """Its place, its source and its length."""
 
 
-def hashes(data: bytes, count: int, bits: int) -> tuple[int, ...]:
+def hashes(data: bytes, count: int, bits: int) -> "array[int]":
     """hash(p, count, bits) for each place p, with zeros beyond the data.
 
     That is the top bits of a product that wraps at `count` bytes. One long integer with twice as
-    many bytes for each place gives all the products at once.
+    many bytes for each place gives the products of many places at once.
     """
-    places, width, padded = len(data), 2 * count, data + bytes(count)
-    factors, tops = bytearray(width * places), bytearray(2 * places)
-    for byte in range(count):
-        factors[byte::width] = padded[byte : byte + places]
-    products = (integer(factors) * (ODD % 256**count)).to_bytes(len(factors), "little")
-    tops[0::2], tops[1::2] = products[count - 2 :: width], products[count - 1 :: width]
-    mask = integer((2**bits - 1).to_bytes(2, "little") * places)
-    kept = integer(tops) >> (16 - bits) & mask
-    return unpack(f"<{places}H", kept.to_bytes(len(tops), "little"))
+    row, width, padded = array("H"), 2 * count, data + bytes(count)
+    for start in range(0, len(data), 4096):
+        places = min(4096, len(data) - start)
+        factors, tops = bytearray(width * places), bytearray(2 * places)
+        for byte in range(count):
+            factors[byte::width] = padded[start + byte : start + byte + places]
+        products = (integer(factors) * (ODD % 256**count)).to_bytes(len(factors), "little")
+        tops[0::2], tops[1::2] = products[count - 2 :: width], products[count - 1 :: width]
+        mask = integer((2**bits - 1).to_bytes(2, "little") * places)
+        row += integers("H", (integer(tops) >> (16 - bits) & mask).to_bytes(len(tops), "little"))
+    return row
 
 
 class Index:
@@ -35,7 +38,9 @@ class Index:
     def __init__(self, window: Window) -> None:
         dictionary, bits = window.dictionary, window.hash_bits
         self.fives, self.eights = hashes(dictionary, 5, bits), hashes(dictionary, 8, bits)
-        self.last_five, self.last_eight, self.eight_before = ([0] * 2**bits for _ in range(3))
+        self.last_five, self.last_eight, self.eight_before = (
+            array("I", [0]) * 2**bits for _ in range(3)
+        )
         self.stretches = window.stretches()
         self.entered_again = 0
         for stretch in reversed(self.stretches):
@@ -57,6 +62,7 @@ class Index:
 def find_matches(window: Window, index: Index, chunk: bytes, cursor: int) -> Iterator[Match]:
     index.advance(window.passed(cursor))
     w, start, number = window.holding(chunk + bytes(16)), window.start, int.from_bytes
+    begins, costs = w.startswith, window.costs
     at = done = distance = start
     end = start + len(chunk)
     last_five, last_eight, eight_before = index.last_five, index.last_eight, index.eight_before
@@ -67,38 +73,33 @@ def find_matches(window: Window, index: Index, chunk: bytes, cursor: int) -> Ite
         differing = number(w[a : a + most]) ^ number(w[b : b + most])
         return most - (differing.bit_length() + 7 >> 3)
 
-    def sources(place: int) -> tuple[int, int, int, int, int]:
+    def best(place: int, must_probe: bool) -> tuple[int, int, int]:
+        """Its gain, length and source. The gain is 0 if it has none, or fails the probes."""
         i = place - start
         earlier, eight = threes.rfind(threes[i], 0, i), eights[i]
-        near = start + earlier if earlier >= 0 else 0
-        return place - distance, near, last_five[fives[i]], last_eight[eight], eight_before[eight]
-
-    def best(place: int, found: tuple[int, int, int, int, int]) -> tuple[int, int, int]:
-        """Its gain, length and source."""
-        most = min(16, end - place)
-        here, greatest, gain = number(w[place : place + most]), (0, 0, 0), 0
-        for source, cost in zip(found, window.costs(found, cursor), strict=False):
-            # Only a positive gain ever counts. One byte shows most sources to fall short of it, or
-            # of the greatest so far.
+        repeat, near = place - distance, start + earlier if earlier >= 0 else 0
+        five, here = last_five[fives[i]], w[place : place + 16]
+        if must_probe and not (
+            begins(here[:2], repeat) or begins(here[:3], near) or begins(here[:5], five)
+        ):
+            return NONE
+        most, greatest, gain = min(16, end - place), NONE, 0
+        sources = repeat, near, five, last_eight[eight], eight_before[eight]
+        for source, cost in zip(sources, costs(sources, cursor)):  # noqa: B905 (a keyword is slow)
+            # One byte shows most sources to fall short of the greatest gain so far.
             needed = (gain + cost - 1) // 5
-            if needed < most and w[source + needed] == w[place + needed]:
-                length = most - ((number(w[source : source + most]) ^ here).bit_length() + 7 >> 3)
+            if needed < most and w[source + needed] == here[needed]:
+                differing = number(w[source : source + most]) ^ number(here[:most])
+                length = most - (differing.bit_length() + 7 >> 3)
                 if (offer := (5 * length - cost, length, source)) > greatest:
                     greatest, gain = offer, offer[0]
         return greatest
 
     while at < end:
-        repeat, near, five, _, _ = found = sources(at)
-        probe = w[at : at + 5]
-        probed = (
-            w.startswith(probe[:2], repeat)
-            or w.startswith(probe[:3], near)
-            or w.startswith(probe, five)
-        )
-        if not probed or (offer := best(at, found))[0] <= 0:
+        if (offer := best(at, True))[0] == 0:
             at += 1
             continue
-        while offer[1] < 16 and (later := best(at + 1, sources(at + 1)))[0] > offer[0]:
+        while offer[1] < 16 and (later := best(at + 1, False))[0] > offer[0]:
             at, offer = at + 1, later
         _, length, source = offer
         if length == 16:

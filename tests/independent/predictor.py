@@ -75,17 +75,20 @@ class Predictor:
             tries = min(tries, 8)
         match, oldest = None, min(p - self.window, candidates[-1])
         first = max(bisect_left(candidates, oldest), len(candidates) - tries)
-        wanted, begins = text[p : p + best + 1], text.startswith
-        last = wanted[-1]
-        for place in reversed(candidates[first:]):
-            # Most candidates fail on the byte that would make them the best.
-            if text[place + best] == last and begins(wanted, place):
+        # Only a candidate that agrees in one byte more than the best changes anything, so look for
+        # those bytes, and count the candidates that were passed over.
+        place = candidates[-1] + 1
+        while first < len(candidates):
+            place = text.rfind(text[p : p + best + 1], candidates[first], place + best)
+            if place < 0:
+                break
+            rank = bisect_left(candidates, place)
+            if candidates[rank] == place:
                 while best < most and text[place + best] == text[p + best]:
                     best += 1
-                match, wanted = Token(best, p - place), text[p : p + best + 1]
-                last = wanted[-1]
+                match = Token(best, p - place)
                 if best >= min(model.nice, most):
-                    first = bisect_left(candidates, place)
+                    first = rank
                     break
         self.probes += len(candidates) - first
         return None if match and best == self.shortest and match.distance > model.far else match

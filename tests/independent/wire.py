@@ -1,5 +1,8 @@
 """The notation of stream.md: integers, varints, hashes, and the ways to fail."""
 
+import sys
+from array import array
+
 from blake3 import blake3
 
 ODD = 0x9E3779B97F4A7C15
@@ -33,6 +36,14 @@ def ceil_log2(n: int) -> int:
 
 def integer(data: bytes | bytearray) -> int:
     return int.from_bytes(data, "little")
+
+
+def integers(code: str, data: bytes) -> "array[int]":
+    """A row of little-endian integers, of the size that `array` has for this code."""
+    row = array(code, data)
+    if sys.byteorder == "big":
+        row.byteswap()
+    return row
 
 
 def word_at(data: bytes | bytearray, at: int) -> int:

@@ -12,6 +12,9 @@ const MAX_CATCH_UP: Duration = Duration::from_millis(20);
 /// The shortest wait. A wake-up costs as much as sending several packets, so at a high rate those
 /// that fall due meanwhile leave together: at 1 Gbit/s, about as many as one system call takes.
 const MIN_WAIT: Duration = Duration::from_micros(400);
+/// For the same reason a packet waits for the next, if that is due within this time. It leaves half
+/// of the catching up for wake-ups that come late.
+const MAX_DELAY: Duration = Duration::from_millis(10);
 
 pub struct Pacer {
     rate: Rate,
@@ -27,8 +30,10 @@ impl Pacer {
     pub fn book(&mut self, bytes: usize, now: Duration) -> Duration {
         let earliest = now.saturating_sub(MAX_CATCH_UP);
         let slot = self.due.unwrap_or(now).max(earliest);
-        self.due = Some(slot.saturating_add(self.rate.time_for(bytes as u64)));
-        if slot > now { MIN_WAIT.max(slot - now) } else { Duration::ZERO }
+        let interval = self.rate.time_for(bytes as u64);
+        self.due = Some(slot.saturating_add(interval));
+        let delay = if interval <= MAX_DELAY { interval } else { Duration::ZERO };
+        if slot > now { MIN_WAIT.max(slot - now + delay) } else { Duration::ZERO }
     }
 }
 
@@ -65,6 +70,19 @@ mod tests {
             (now, waits) = (now + wait, waits + u32::from(!wait.is_zero()));
         }
         assert_eq!((now, waits), (Duration::from_secs(1), 2500));
+    }
+
+    #[test]
+    fn packets_leave_in_pairs_unless_they_are_far_apart() {
+        for (bytes, expected) in [(1200, 500), (1300, 1000)] {
+            let (mut pacer, mut now, mut waits) =
+                (Pacer::new(Rate::megabits(1)), Duration::ZERO, 0);
+            for _ in 0..=1000 {
+                let wait = pacer.book(bytes, now);
+                (now, waits) = (now + wait, waits + u32::from(!wait.is_zero()));
+            }
+            assert_eq!((now, waits), (Duration::from_millis(8 * bytes as u64), expected));
+        }
     }
 
     #[test]

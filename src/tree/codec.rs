@@ -62,23 +62,24 @@ pub(crate) fn put_entry(out: &mut Vec<u8>, entry: &Entry) {
     }
 }
 
-/// Bytes that are yet to be read.
+/// Bytes that are yet to be read. Its methods are inlined, because an update goes through an index
+/// about twenty times, and results that are handed through memory would double that time.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct FieldReader<'a>(pub(crate) &'a [u8]);
 
 impl<'a> FieldReader<'a> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn take(&mut self, len: usize) -> Result<&'a [u8]> {
         let Some(taken) = self.0.split_off(..len) else { return Err(IndexError::Truncated) };
         Ok(taken)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn byte(&mut self) -> Result<u8> {
         Ok(self.take(1)?[0])
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn number(&mut self) -> Result<u64> {
         let mut number = 0;
         for shift in (0..64).step_by(7) {
@@ -94,7 +95,7 @@ impl<'a> FieldReader<'a> {
         Err(IndexError::Malformed("a number that is too long"))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn bytes(&mut self, most: usize, what: &'static str) -> Result<&'a [u8]> {
         match usize::try_from(self.number()?) {
             Ok(len) if len <= most => self.take(len),
@@ -114,7 +115,7 @@ impl<'a> FieldReader<'a> {
         Err(IndexError::Name { name: name.to_vec(), why })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn extra(&mut self, flags: u8) -> Result<&'a [u8]> {
         if flags & HAS_EXTRA == 0 {
             Ok(&[])
@@ -129,12 +130,12 @@ impl<'a> FieldReader<'a> {
     }
 
     /// The same for bytes that have been read before, so that their names need no check.
-    #[inline]
+    #[inline(always)]
     pub(super) fn entry_again(&mut self, times: bool) -> Option<Entry<'a>> {
         self.entry_named(times, |reader| reader.bytes(MAX_NAME, "bytes in a name")).ok()?
     }
 
-    #[inline]
+    #[inline(always)]
     fn entry_named(
         &mut self,
         times: bool,
@@ -160,7 +161,7 @@ impl<'a> FieldReader<'a> {
         Ok(Some(Entry { name, node, time, extra: self.extra(tag)? }))
     }
 
-    #[inline]
+    #[inline(always)]
     fn mode(&mut self) -> Result<u16> {
         let mode = u16::try_from(self.number()?).ok().filter(|mode| mode & !MODE_BITS == 0);
         let Some(mode) = mode else {
@@ -177,7 +178,7 @@ impl<'a> FieldReader<'a> {
         Ok(target)
     }
 
-    #[inline]
+    #[inline(always)]
     fn time(&mut self, tag: u8) -> Result<Time> {
         let folded = self.number()?;
         let seconds = (folded >> 1) as i64 ^ -((folded & 1) as i64);

@@ -152,6 +152,14 @@ impl Reconciler {
         self.index.is_some() || self.attempt.is_some()
     }
 
+    /// Whether the old files look useless, or the evaluations should have done even without any. In
+    /// a tuned stream they can be so scarce that most of the content comes before that.
+    pub(super) fn has_had_its_chance(&self, goal: Goal) -> bool {
+        let enough = goal.shingles as usize + VERIFYING;
+        self.heard() >= enough + batch(enough, enough)
+            || self.index.as_ref().is_some_and(|index| index.is_useless(goal))
+    }
+
     /// Whether nearly all shingles are known to differ, and they are so many that finding them
     /// would take long. Few of the old chunks can then be of use.
     pub(super) fn is_futile(&self, goal: Goal) -> bool {

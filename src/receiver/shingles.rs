@@ -171,8 +171,10 @@ impl ShinglePath {
         let (PathState::Reconciling, reconciler) = (&self.state, &mut self.reconciler) else {
             return Ok(());
         };
-        let too_late =
-            |content: &Content| content.share() > GIVE_UP_AT || reconciler.is_futile(self.goal);
+        let too_late = |content: &Content| {
+            content.share() > GIVE_UP_AT && reconciler.has_had_its_chance(self.goal)
+                || reconciler.is_futile(self.goal)
+        };
         if obstacle.is_some() || reconciler.is_under_way() && content.is_some_and(too_late) {
             self.lacks_memory = obstacle == Some(Obstacle::Memory);
             self.abandon();

@@ -13,15 +13,14 @@ use crate::codec::lz::window::Window;
 const LONGEST_DICTIONARY: usize = 1 << 20;
 /// The dictionary is entered in stretches of this many bytes.
 const STRETCH: usize = 256;
-/// A chunk passes the stretch of its cursor and the next. Two more cost 0.5% more.
+/// Before a chunk is packed, so many stretches from its cursor on are entered again. Four cost 0.5% more.
 const AHEAD: usize = 2;
 
-/// Places count from the cursor, to both sides in turn.
+/// Places count from the cursor: even ones forwards, and odd ones backwards.
 struct BothWays;
 
 impl Dialect for BothWays {
     type Slot = u32;
-    const SHORT: usize = 5;
 
     fn slot(position: usize) -> u32 {
         position as u32
@@ -31,7 +30,7 @@ impl Dialect for BothWays {
         len.next_power_of_two().max(STRETCH)
     }
 
-    /// One more would save 1%, and take 15% more time.
+    /// A 17th bit would save 1%, and take 15% more time.
     fn hash_bits(start: usize) -> u32 {
         start.ilog2().min(16)
     }
@@ -122,6 +121,7 @@ impl Segment {
         let mut writer = RecordWriter::new(Matcher::<BothWays>::new(dictionary));
         // All stretches are entered last to first, and each again as a chunk comes near. So the tables
         // name the nearest places behind the chunk at hand, or else the nearest ahead.
+        // A position is entered by its next eight bytes, so each range runs seven into the next.
         let stretch =
             |number: usize| len.min(number * STRETCH)..len.min((number + 1) * STRETCH + 7);
         (0..len.div_ceil(STRETCH)).rev().for_each(|number| writer.matcher.enter(stretch(number)));

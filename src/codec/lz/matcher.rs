@@ -1,14 +1,16 @@
 //! Finds a chunk's matches. Every decision here is part of the format, because a receiver must come
 //! to the same record as the sender.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::Dialect;
 use super::token::{LONGEST_MATCH, Match};
 use super::window::{STEP, Window};
 
-/// The bytes that are hashed to find a match in the chunk, and a long one in the dictionary.
+/// The bytes that are hashed to find a match in the chunk, and a short and a long one in the dictionary.
 const NEAR: usize = 3;
+const SHORT: usize = 5;
 const LONG: usize = 8;
 const NEAR_BITS: u32 = 12;
 
@@ -22,8 +24,8 @@ pub(in crate::codec) struct Matcher<D: Dialect> {
     /// Of the chunk parsed last.
     pub(in crate::codec) matches: Vec<Match>,
     /// Places in the dictionary by their hash, the one entered last first.
-    short: Vec<D::Slot>,
-    long: Vec<[D::Slot; 2]>,
+    short: Table<D::Slot>,
+    long: Table<[D::Slot; 2]>,
     bits: u32,
     /// Places in the chunk by their hash, plus `epoch`. What earlier chunks left here then lies
     /// before this one's start, which saves clearing the table.
@@ -32,6 +34,51 @@ pub(in crate::codec) struct Matcher<D: Dialect> {
     /// For each place in the chunk, the one before it with the same hash, or 0.
     earlier: Vec<u32>,
     cursor: usize,
+}
+
+/// A value for each hash. The format fixes how many hashes there are, so a table for only a few
+/// entries has no slots, and keeps those in a map.
+struct Table<T> {
+    slots: Vec<T>,
+    few: BTreeMap<usize, T>,
+}
+
+impl<T: Copy + Default> Table<T> {
+    /// For hashes of so many `bits`, and at most so many `entries`.
+    fn new(bits: u32, entries: usize) -> Self {
+        /// The map is slow, and is used only where it saves over this many slots.
+        const WORTH_SAVING: usize = 1 << 12;
+        const SLOTS_PER_ENTRY: usize = 64;
+        let is_sparse = 1 << bits > WORTH_SAVING && 1 << bits >= SLOTS_PER_ENTRY * entries;
+        Self {
+            slots: vec![T::default(); if is_sparse { 0 } else { 1 << bits }],
+            few: BTreeMap::new(),
+        }
+    }
+
+    /// The check of the bounds also tells the two forms apart, so a table with slots loses no time.
+    #[inline(always)]
+    fn get(&self, hash: usize) -> T {
+        self.slots.get(hash).copied().unwrap_or_else(|| self.get_among_few(hash))
+    }
+
+    #[cold]
+    fn get_among_few(&self, hash: usize) -> T {
+        self.few.get(&hash).copied().unwrap_or_default()
+    }
+
+    #[inline(always)]
+    fn set(&mut self, hash: usize, value: T) {
+        match self.slots.get_mut(hash) {
+            Some(slot) => *slot = value,
+            None => self.set_among_few(hash, value),
+        }
+    }
+
+    #[cold]
+    fn set_among_few(&mut self, hash: usize, value: T) {
+        self.few.insert(hash, value);
+    }
 }
 
 /// A possible match as one number, so that the best is found without branches. From the top: the
@@ -64,10 +111,10 @@ impl<D: Dialect> Matcher<D> {
         let start = D::start(dictionary.len());
         let bits = D::hash_bits(start);
         Self {
+            short: Table::new(bits, dictionary.len()),
+            long: Table::new(bits, dictionary.len()),
             window: Window::new(dictionary, start),
             matches: Vec::new(),
-            short: vec![Default::default(); 1 << bits],
-            long: vec![Default::default(); 1 << bits],
             bits,
             near: Box::new([0; _]),
             epoch: 0,
@@ -81,9 +128,9 @@ impl<D: Dialect> Matcher<D> {
     pub(in crate::codec) fn enter(&mut self, range: Range<usize>) {
         for (at, word) in (range.start..).zip(self.window.bytes()[range].array_windows::<LONG>()) {
             let word = u64::from_le_bytes(*word);
-            self.short[hash(word, D::SHORT, self.bits)] = D::slot(at);
-            let long = &mut self.long[hash(word, LONG, self.bits)];
-            *long = [D::slot(at), long[0]];
+            self.short.set(hash(word, SHORT, self.bits), D::slot(at));
+            let long = hash(word, LONG, self.bits);
+            self.long.set(long, [D::slot(at), self.long.get(long)[0]]);
         }
     }
 
@@ -142,7 +189,7 @@ impl<D: Dialect> Matcher<D> {
             |from: usize, len: usize| (self.window.word(from) ^ word) << (64 - 8 * len) == 0;
         agrees(at - distance, 2)
             | agrees(self.earlier[at - self.window.start] as usize, NEAR)
-            | agrees(self.short[hash(word, D::SHORT, self.bits)].into() as usize, D::SHORT)
+            | agrees(self.short.get(hash(word, SHORT, self.bits)).into() as usize, SHORT)
     }
 
     #[inline(always)]
@@ -155,10 +202,10 @@ impl<D: Dialect> Matcher<D> {
             let from = from.into() as usize;
             offer(from, D::cost(rank, from, self.cursor))
         };
-        let long = self.long[hash(word, LONG, self.bits)];
+        let long = self.long.get(hash(word, LONG, self.bits));
         offer(at - distance, REPEAT_COST)
             .max(offer(self.earlier[at - self.window.start] as usize, CHUNK_COST))
-            .max(far(0, self.short[hash(word, D::SHORT, self.bits)]))
+            .max(far(0, self.short.get(hash(word, SHORT, self.bits))))
             .max(far(1, long[0]))
             .max(far(2, long[1]))
     }

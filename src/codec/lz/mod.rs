@@ -16,8 +16,6 @@ pub(super) const LONGEST_CHUNK: usize = 1 << 20;
 pub(super) trait Dialect {
     /// A position in the dictionary, as the matcher's tables hold it.
     type Slot: Copy + Default + Into<u32>;
-    /// The bytes that are hashed to find a short match in the dictionary.
-    const SHORT: usize;
 
     fn slot(position: usize) -> Self::Slot;
 

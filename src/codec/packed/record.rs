@@ -11,7 +11,7 @@ use crate::codec::lz::window::Window;
 
 /// The size to which every dictionary is filled up.
 pub(super) const DICTIONARY: usize = 1 << 16;
-/// A chunk passes the pieces on both sides of its start.
+/// Before a chunk is packed, the pieces on both sides of its start are entered again.
 const AHEAD: usize = 2;
 /// A symbol weighs this much for each time that it was seen, and 1 more.
 const SEEN: u32 = 4;
@@ -23,7 +23,6 @@ struct Backwards;
 
 impl Dialect for Backwards {
     type Slot = u16;
-    const SHORT: usize = 5;
 
     fn slot(position: usize) -> u16 {
         position as u16
@@ -33,7 +32,7 @@ impl Dialect for Backwards {
         DICTIONARY
     }
 
-    /// One more would save 0.5%, and push the tables out of the second cache.
+    /// A 16th bit would save 0.5%, and push the tables out of the second cache.
     fn hash_bits(_: usize) -> u32 {
         15
     }

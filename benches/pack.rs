@@ -25,7 +25,7 @@ use std::time::Instant;
 
 use bytes::Bytes;
 
-use codec::{Codec, Layer, Levels};
+use codec::{Codec, Levels};
 use filter::{Filter, Pieces};
 use storage::{Source, Workspace, read_all};
 
@@ -50,7 +50,7 @@ fn measure(name: &str, file: &Bytes) {
         let (layers, packing) = timed(file, encode);
         let kinds = layers.into_iter().zip(codec.layers());
         let essential =
-            Vec::from_iter(kinds.filter(|(_, kind)| **kind != Layer::Lengths).map(|it| it.0));
+            Vec::from_iter(kinds.filter(|(_, kind)| kind.is_essential()).map(|it| it.0));
         let (unpacked, unpacking) =
             timed(file, || codec.decode(&essential, size, &workspace).unwrap());
         assert!(read_all(&*unpacked.unwrap()).unwrap() == file);

@@ -14,16 +14,52 @@ pub(crate) struct Known {
 }
 
 impl Known {
-    /// A layer whose holes are the runs of its `splice`.
-    pub(super) fn of(splice: Splice, sources: Vec<Arc<dyn Source>>) -> Self {
-        let holes = splice.stretches().filter(|&(_, origin)| origin == Origin::Run(0));
-        let holes = holes.map(|(range, _)| range).collect();
-        Self { source: Arc::new(Spliced { splice, sources }), holes }
-    }
-
     /// A layer of `lengths`, which are zero where they are missing.
     pub(super) fn lengths(lengths: Vec<u8>) -> Self {
         Self { holes: places(lengths.iter().map(|&length| length == 0)), source: shared(lengths) }
+    }
+}
+
+/// Lays out a layer of records behind their directory, from a receiver's own records and holes.
+pub(super) struct RecordLayout {
+    splice: Splice,
+    /// The bytes of the own records that have been placed.
+    taken: u64,
+}
+
+impl RecordLayout {
+    /// For a directory of this size.
+    pub(super) fn new(directory: u64) -> Self {
+        let mut splice = Splice::default();
+        splice.push(directory, Origin::Source(0, 0));
+        Self { splice, taken: 0 }
+    }
+
+    pub(super) fn size(&self) -> u64 {
+        self.splice.size()
+    }
+
+    /// Adds the record of a chunk of `len` bytes. It has so many `units` according to the sender, and
+    /// `own` ones here, or zero if the chunk is missing. `None` if those cannot both be right.
+    pub(super) fn push(&mut self, len: usize, units: u8, own: u8) -> Option<()> {
+        let size = (usize::from(units) * unit(len)) as u64;
+        match own {
+            0 if units > 0 => self.splice.push(size, Origin::Run(0)),
+            1.. if units == own => {
+                self.splice.push(size, Origin::Source(1, self.taken));
+                self.taken += size;
+            }
+            _ => return None,
+        }
+        Some(())
+    }
+
+    /// The layer, given its `directory` and the `own` records back to back.
+    pub(super) fn finish(self, directory: Vec<u8>, own: Arc<dyn Source>) -> Known {
+        let holes = self.splice.stretches().filter(|&(_, origin)| origin == Origin::Run(0));
+        let holes = holes.map(|(range, _)| range).collect();
+        let source = Spliced { splice: self.splice, sources: vec![shared(directory), own] };
+        Known { source: Arc::new(source), holes }
     }
 }
 
@@ -58,7 +94,7 @@ pub(super) fn missing(lens: &[u32], holes: &[Range<u64>]) -> Vec<bool> {
     lens.iter().map(is_missing).collect()
 }
 
-/// Without the empty ones, and with neighbours as one.
+/// The `ranges`, which are in order, without the empty ones and with neighbours joined.
 pub(super) fn joined(ranges: impl Iterator<Item = Range<u64>>) -> Vec<Range<u64>> {
     let mut joined: Vec<Range<u64>> = Vec::new();
     for range in ranges.filter(|range| !range.is_empty()) {

@@ -8,6 +8,8 @@ mod levels;
 mod lz;
 pub(crate) mod packed;
 mod plain;
+#[cfg(test)]
+pub(crate) mod samples;
 
 use std::io;
 use std::ops::{Range, RangeInclusive};
@@ -30,11 +32,11 @@ pub(crate) enum Codec {
 /// What a layer holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Layer {
-    /// The sample against which chunks are packed.
+    /// What later layers are packed against: a raw sample, or the records of a lower level.
     Sample,
     /// The length of each packed chunk.
     Lengths,
-    /// Chunks, plain or packed.
+    /// The last layer: the chunks, or the records of those that no earlier layer has given.
     Chunks,
 }
 
@@ -126,7 +128,7 @@ impl Codec {
         Ok(chunks.map(|chunks| Arc::new(chunks) as _))
     }
 
-    /// What gets the chunks that are missing from `held`. `None` if no sender codes such chunks so.
+    /// The mender that recovers the chunks which `held` lacks. `None` if no sender codes such chunks so.
     pub(crate) fn mender(self, held: Held, workspace: &Workspace) -> Option<Box<dyn Mender>> {
         Some(match self {
             Self::Plain => Box::new(plain::PlainMender(held)),

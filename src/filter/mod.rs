@@ -37,7 +37,7 @@ pub(crate) struct Pieces {
 /// What a filter, or its undoing, has made of some input.
 pub(crate) struct Filtered {
     pub(crate) output: Arc<dyn Source>,
-    /// Where the output is read from source 0, it is read from the input.
+    /// The stretches of the output that are still read from the input, as source 0.
     pub(crate) passed: Splice,
 }
 
@@ -134,7 +134,8 @@ impl Filter {
         }
         let string = self.apply(old.clone(), 2 * most, workspace)?;
         // A bare tar is opened one level already. The archives in it stay closed, as they do in the
-        // compressed tar that it is compared with.
+        // compressed tar that it is compared with. It is told by its size, which is nearer to the new
+        // string's than to the new file's, and by how little it swells.
         let half_swelling = new.string.saturating_sub(new.file) / 2;
         let is_bare = old.size() > new.file + half_swelling
             && (old.size() + 1..old.size() + half_swelling).contains(&string.output.size());

@@ -49,7 +49,7 @@ pub(super) fn require(condition: bool) -> Result<()> {
 
 /// The output of a pass in either direction.
 pub(super) struct Builder {
-    /// The input, then those that were kept. What was copied has the number [`COPIED`].
+    /// The input, a place for `copied` at [`COPIED`], and then large sources that were appended.
     sources: Vec<Arc<dyn Source>>,
     splice: Splice,
     copied: Output,
@@ -95,7 +95,7 @@ impl Builder {
         self.pass(range)
     }
 
-    /// This `range` of the input.
+    /// Appends this `range` of the input as it is.
     pub(super) fn pass(&mut self, range: Range<u64>) -> io::Result<()> {
         if range.end - range.start < WORTH_PASSING {
             return self.copy(&*self.sources[0].clone(), range);

@@ -1,4 +1,4 @@
-//! Moves the addresses out of x86 code, to where that stretch of code ends.
+//! The filter of format 2: moves the addresses out of x86 code, to where that stretch of code ends.
 //!
 //! When code grows, the distances in calls, jumps and references to data change all through it,
 //! and spoil nearly every chunk. Without them, the code that was not edited stays as it was. Calls
@@ -100,7 +100,7 @@ fn is_near(high: u8) -> bool {
     (-8..8).contains(&(high as i8))
 }
 
-/// What follows `byte`, to judge by it and the two before.
+/// The kind of operand that follows `byte`, if any, to judge by it and the two before.
 pub(super) fn kind([escape, opcode]: [u8; 2], byte: u8) -> Option<Kind> {
     // Comparisons, arithmetic with a constant, moves, `lea`, tests, and indirect calls.
     let refers = matches!(opcode, 0x39 | 0x3b | 0x80..=0x8d | 0xc6 | 0xc7 | 0xf6 | 0xff);
@@ -116,7 +116,7 @@ fn is_relative(byte: u8) -> bool {
     byte & 0xc7 == 0x05
 }
 
-/// The first of `bytes` that [`kind`] may have something to say about.
+/// The place of the first of `bytes` that an operand may follow. [`kind`] tells whether one does.
 pub(super) fn next_suspect(bytes: &[u8]) -> Option<usize> {
     const EACH: u64 = u64::MAX / 255;
     // Only the lowest mark of a zero byte is exact, and only that one is used.

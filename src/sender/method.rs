@@ -112,11 +112,9 @@ fn filtered(
     let (filter, string) =
         Filter::choose(allowed, Arc::new(file.clone()), most, &options.workspace)?;
     if string.size() > most {
-        return filtered(
-            file,
-            Pieces { archives: false, programs: filter.opens_archives() },
-            options,
-        );
+        // Give up the archives first, and the programs only if the string is still too long.
+        let programs = allowed.programs && filter.opens_archives();
+        return filtered(file, Pieces { archives: false, programs }, options);
     }
     if filter.opens_archives() {
         let closed = filter.undo(string.clone(), file.size(), &options.workspace)?;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::segment::{Segment, Wanted};
 use super::weights::History;
 use super::{LONGEST_SEGMENT, Levels, level_of, members};
-use crate::codec::known::{self, Known};
+use crate::codec::known::{self, Known, RecordLayout};
 use crate::codec::lz::record::{Counts, unit};
 use crate::codec::{Held, Mended, Mender};
 use crate::parallel::in_batches;
@@ -19,9 +19,9 @@ pub(in crate::codec) struct LevelsMender {
     levels: Levels,
     lens: Vec<u32>,
     is_missing: Vec<bool>,
-    /// The missing chunks back to back, and all chunks with those in their holes. Both are right below
-    /// the level at hand.
+    /// The missing chunks back to back. Only those of the levels that are done have been written.
     found: Arc<Written>,
+    /// All chunks: the held ones, and `found` in their holes as source 1.
     chunks: Spliced,
     /// One for each segment.
     histories: Vec<History>,
@@ -92,26 +92,18 @@ impl LevelsMender {
 
     /// What is known of the records, given all `lengths`. `None` if no sender has those.
     fn lay_out(&self, own: &Own, lengths: &[u8]) -> Option<Known> {
-        let (mut directory, mut splice, mut taken) = (Vec::new(), Splice::default(), 0);
-        splice.push(self.levels.directory_size(), Origin::Source(0, 0));
+        let (mut directory, mut layout) =
+            (Vec::new(), RecordLayout::new(self.levels.directory_size()));
         let mut lengths = lengths.iter().zip(&own.lengths);
         for numbers in self.levels.segments() {
-            let start = splice.size();
+            let start = layout.size();
             for number in members(numbers, self.level) {
                 let (&units, &own) = lengths.next()?;
-                let len = (usize::from(units) * unit(self.lens[number] as usize)) as u64;
-                match own {
-                    0 if units > 0 => splice.push(len, Origin::Run(0)),
-                    1.. if units == own => {
-                        splice.push(len, Origin::Source(1, taken));
-                        taken += len;
-                    }
-                    _ => return None,
-                }
+                layout.push(self.lens[number] as usize, units, own)?;
             }
-            directory.extend(u32::try_from(splice.size() - start).ok()?.to_le_bytes());
+            directory.extend(u32::try_from(layout.size() - start).ok()?.to_le_bytes());
         }
-        Some(Known::of(splice, vec![shared(directory), own.records.clone()]))
+        Some(layout.finish(directory, own.records.clone()))
     }
 
     /// Finds the level's missing chunks in its `records`, and gives the histories for the next level.
@@ -122,13 +114,13 @@ impl LevelsMender {
         records: &dyn Source,
     ) -> io::Result<Option<Vec<History>>> {
         let Some(directory) = self.levels.directory(records)? else { return Ok(None) };
-        let before = members(0..self.levels.segment, self.level).count();
+        let per_segment = members(0..self.levels.segment, self.level).count();
         let unpack = |(index, (numbers, span)): (usize, (Range<usize>, Range<u64>))| {
             let (history, mut counts) = (&self.histories[index], own.counts[index].clone());
             let (lens, is_missing) = (&self.lens[numbers.clone()], &self.is_missing[numbers]);
             if members(0..lens.len(), self.level).any(|number| is_missing[number]) {
                 let mut segment = Segment::new(read_range(&self.chunks, span.clone())?, lens);
-                let mut lengths = lengths[index * before..].iter();
+                let mut lengths = lengths[index * per_segment..].iter();
                 let wanted = |number: usize| {
                     let (len, units) =
                         (lens[number] as usize, lengths.next().copied().unwrap_or(0));
@@ -142,6 +134,7 @@ impl LevelsMender {
                 if segment.unpack(self.level, &records, (history, &mut counts), wanted).is_none() {
                     return Ok(None);
                 }
+                // A segment's missing chunks are neighbours in `found`, so all are written at once.
                 let missing = (0..lens.len()).filter(|&number| is_missing[number]);
                 let missing = Vec::from_iter(missing.map(|number| segment.chunk(number))).concat();
                 let first = self.chunks.splice.within(span).find_map(|(_, origin)| match origin {

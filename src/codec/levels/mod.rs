@@ -44,7 +44,7 @@ impl Levels {
         is_sound.then(|| Self { chunks: chunks as usize, segment: periods as usize * PERIOD })
     }
 
-    /// What [`new`](Self::new) takes.
+    /// The chunks and the periods, as the manifest has them.
     pub(crate) fn numbers(self) -> [u64; 2] {
         [self.chunks as u64, (self.segment / PERIOD) as u64]
     }
@@ -93,7 +93,7 @@ fn members(numbers: Range<usize>, level: usize) -> impl Iterator<Item = usize> {
     numbers.filter(move |&number| level_of(number) == level)
 }
 
-/// No records of chunks with this many bytes are longer.
+/// The most bytes in the records of chunks that have so many `bytes`, reached if each has one.
 fn most_records(bytes: u64) -> u64 {
     bytes * (1 + MOST_GROWTH as u64)
 }

@@ -1,5 +1,4 @@
 use std::collections::HashMap;
-use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -8,7 +7,7 @@ use fastrand::Rng;
 use super::Levels;
 use crate::codec::known::joined;
 use crate::codec::lz::reference::{self, Index, TABLES, Table};
-use crate::codec::packed::tests::{cut, mixture};
+use crate::codec::samples::{cut, mixture, without};
 use crate::codec::{Codec, Held, Mended};
 use crate::identity::Digest;
 use crate::storage::{Source, Workspace, read_all, shared};
@@ -151,12 +150,6 @@ fn pinned_vectors_on_any_number_of_threads() {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
         assert_eq!(pool.install(digest), digest());
     }
-}
-
-fn without(whole: &[u8], holes: &[Range<u64>]) -> Bytes {
-    let mut bytes = whole.to_vec();
-    holes.iter().for_each(|hole| bytes[hole.start as usize..hole.end as usize].fill(0));
-    bytes.into()
 }
 
 #[test]

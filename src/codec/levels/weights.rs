@@ -8,7 +8,7 @@ use crate::codec::lz::token::{END, LENGTH_BUCKETS, MATCH};
 
 /// So many chunks share their codes.
 pub(super) const GROUP: usize = 1024;
-/// What a token of the last level weighs against the prior. 6 costs 0.4% more.
+/// The weight that a token adds if the level just below took it. 6 costs 0.4% more.
 const SEEN: u32 = 16;
 /// The groups on either side count as one part in this many. 2 costs 0.5% more.
 const NEIGHBOUR: u32 = 4;
@@ -55,7 +55,7 @@ impl History {
     }
 }
 
-/// All that the lowest level has to go by. It suits text, since a chunk of anything else can be stored.
+/// The weights before any token is seen, and so those of the lowest level. It suits text, since a chunk of anything else can be stored.
 fn prior() -> Counts {
     let symbol = |symbol: usize| match symbol {
         0 | 32 | 97..=122 => 48,

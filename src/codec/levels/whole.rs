@@ -99,6 +99,7 @@ impl Levels {
         let (mut end, mut ranges) = (self.directory_size(), Vec::new());
         for &entry in read_range(layer, 0..end.min(layer.size()))?.as_chunks::<ENTRY>().0 {
             let len = u64::from(u32::from_le_bytes(entry));
+            // A segment is read into memory. Padding less than doubles a record.
             if len > most_records(self.segment as u64) + 2 * LONGEST_SEGMENT as u64 {
                 return Ok(None);
             }

@@ -19,7 +19,7 @@ mod reference;
 mod segment;
 mod survey;
 #[cfg(test)]
-pub(crate) mod tests;
+mod tests;
 mod unpack;
 
 pub(super) use mender::PackedMender;

@@ -8,10 +8,10 @@ use std::sync::Arc;
 
 use super::record::Packer;
 use super::segment::{self, Chunks, Part, Segment};
-use crate::codec::known::{Known, joined};
+use crate::codec::known::{Known, RecordLayout, joined};
 use crate::codec::lz::record::{MOST_GROWTH, unit};
 use crate::parallel::in_batches;
-use crate::storage::{Origin, Source, Splice, Workspace, Written, read_range, shared};
+use crate::storage::{Source, Workspace, Written, read_range, shared};
 
 /// What a sender sends.
 pub(crate) struct Layers {
@@ -119,25 +119,21 @@ impl Records {
 
     /// What they tell of the packed string, given all `lengths`. `None` if no sender has those.
     pub(crate) fn packed(&self, chunks: Chunks, lengths: &[u8]) -> Option<Known> {
-        let (mut directory, mut splice, mut taken) = (Vec::new(), Splice::default(), 0);
-        splice.push(segment::directory_size(chunks.size()), Origin::Source(0, 0));
+        let (mut directory, mut layout) =
+            (Vec::new(), RecordLayout::new(segment::directory_size(chunks.size())));
         for part in chunks.parts() {
-            let start = splice.size();
+            let start = layout.size();
             for chunk in chunks.of(&part) {
                 let (units, unit) = (*lengths.get(chunk.number)?, unit(chunk.len));
-                let len = usize::from(units) * unit;
-                let possible = (1..chunk.len + MOST_GROWTH + unit).contains(&len);
-                if !possible || chunk.held && units != self.lengths[chunk.number] {
+                if usize::from(units) * unit >= chunk.len + MOST_GROWTH + unit {
                     return None;
                 }
-                let origin = if chunk.held { Origin::Source(1, taken) } else { Origin::Run(0) };
-                splice.push(len as u64, origin);
-                taken += if chunk.held { len as u64 } else { 0 };
+                layout.push(chunk.len, units, self.lengths[chunk.number])?;
             }
-            for len in [part.bytes.end - part.bytes.start, splice.size() - start] {
+            for len in [part.bytes.end - part.bytes.start, layout.size() - start] {
                 directory.extend((len as u32).to_le_bytes());
             }
         }
-        Some(Known::of(splice, vec![shared(directory), self.records.clone()]))
+        Some(layout.finish(directory, self.records.clone()))
     }
 }

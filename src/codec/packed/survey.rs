@@ -15,7 +15,7 @@ const LOOK: usize = 16 << 10;
 /// The look is cut into chunks of this size. One of a single value stands for a run, which is free.
 const CHUNK: usize = 256;
 /// Compiled code calls a target again every few hundred bytes, and other data hardly ever seems to.
-/// So this is met where some 5% of a file is code.
+/// So there is one such call in this many bytes where some 5% of a file is code.
 const BYTES_PER_CALL: usize = 8 << 10;
 
 pub(crate) struct Survey {

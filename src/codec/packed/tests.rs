@@ -11,43 +11,9 @@ use crate::codec::known::Known;
 use crate::codec::lz::bits::{BitReader, BitWriter, Bits};
 use crate::codec::lz::huffman::Code;
 use crate::codec::lz::{LONGEST_CHUNK, record};
+use crate::codec::samples::{cut, mixture, without};
 use crate::identity::Digest;
 use crate::storage::{Source, Workspace, read_all};
-
-/// Words, numbers, noise, runs and repeats in turn. It takes its dice from BLAKE3, so that the
-/// pinned vectors depend on nothing that may change.
-pub(crate) fn mixture(len: usize) -> Bytes {
-    const WORDS: [&str; 8] =
-        ["the ", "receiver ", "holds ", "a chunk", ", and ", "packs it ", "again.\n", "no "];
-    let mut dice = blake3::Hasher::new().update(b"mixture").finalize_xof();
-    let mut bytes = Vec::new();
-    while bytes.len() < len {
-        let mut roll = [0; 256];
-        dice.fill(&mut roll);
-        let ([kind, count], rest) = (roll.as_chunks().0[0].map(usize::from), &roll[2..]);
-        let rest = rest.iter().take(count);
-        match kind % 8 {
-            0 => bytes.extend(rest),
-            1 => bytes.extend(roll[2..3 + kind / 16].iter().cycle().take(3 * count)),
-            2 => bytes.extend(rest.flat_map(|n| format!("id={n}, ").into_bytes())),
-            3 => bytes.extend_from_within(
-                bytes.len() * kind / 256..(bytes.len() * kind / 256 + 4 * count).min(bytes.len()),
-            ),
-            _ => bytes.extend(rest.flat_map(|&n| WORDS[usize::from(n) % 8].bytes())),
-        }
-    }
-    bytes.truncate(len);
-    bytes.into()
-}
-
-pub(in crate::codec) fn cut(mut len: usize, mut next: impl FnMut() -> usize) -> Vec<u32> {
-    let chunk = || {
-        let chunk = next().min(len);
-        len -= chunk;
-        (chunk > 0).then_some(chunk as u32)
-    };
-    std::iter::from_fn(chunk).collect()
-}
 
 fn pack(string: &Bytes, lens: &[u32]) -> [Bytes; 3] {
     let layers = Layers::new(string, lens, &Workspace::default(), |_| {}).unwrap();
@@ -59,12 +25,6 @@ fn unpack(base: &Bytes, packed: &Bytes, size: usize) -> Option<Bytes> {
     string.map(|string| read_all(&string).unwrap())
 }
 
-fn without(whole: &[u8], holes: &[Range<u64>]) -> Bytes {
-    let mut bytes = whole.to_vec();
-    holes.iter().for_each(|hole| bytes[hole.start as usize..hole.end as usize].fill(0));
-    bytes.into()
-}
-
 /// Two segments.
 const LARGE: usize = 513 * PERIOD as usize;
 
@@ -72,7 +32,8 @@ const LARGE: usize = 513 * PERIOD as usize;
 fn the_layers_are_the_reference_s_and_unpack_to_the_string() {
     let mut rng = Rng::with_seed(1);
     let noise: Bytes = std::iter::repeat_with(|| rng.u8(..)).take(20_000).collect();
-    let sizes = [0, 1, 127, 128, 6007, 6134, 6135, 100_000];
+    // Up to four pieces, the matcher keeps its places in a map.
+    let sizes = [0, 1, 127, 128, 6007, 6134, 6135, 24_155, 24_156, 100_000];
     let strings = sizes.map(mixture).into_iter().chain([noise, vec![0; 7000].into()]);
     let cases = strings.flat_map(|string| [3, 400, 30_000].map(|most| (string.clone(), most)));
     for (string, most) in cases.chain([(mixture(LARGE), 600)]) {

@@ -7,7 +7,7 @@ use flate2::read::DeflateDecoder;
 use flate2::write::GzEncoder;
 
 use super::*;
-use crate::codec::packed::tests::mixture;
+use crate::codec::samples::mixture;
 use crate::storage::{read_all, read_range, shared};
 
 /// One text of ours, as real compressors have written it.

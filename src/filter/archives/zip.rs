@@ -47,6 +47,7 @@ pub(super) struct Recall {
 }
 
 impl Recall {
+    /// Turns the times and the offset in a header's `bytes` into differences, or back.
     pub(super) fn turn(&mut self, header: Header, bytes: &mut [u8], direction: Direction) {
         let [fixed, time, lengths] = header.layout();
         let [name, extra] = [lengths, lengths + 2].map(|at| field::<2>(bytes, at) as usize);

@@ -16,7 +16,8 @@ const PAGE_BITS: u32 = 21;
 const WORDS_PER_PAGE: u64 = 1024;
 const ADRP_IMMEDIATE: u32 = 0x60ff_ffe0;
 
-/// Where in the code an address lies. No bit that tells this is ever moved.
+/// An instruction with an address. The bits by which it is known stay in the code, so joining finds
+/// the same sites as splitting.
 #[derive(Clone, Copy)]
 enum Site {
     Branch {

@@ -61,6 +61,7 @@ pub(super) fn ranges(file: &dyn Source) -> io::Result<Vec<(Range<u64>, Holding)>
     Ok(ranges)
 }
 
+/// The `sections`, which are in order, with neighbouring code as one.
 fn joined(mut sections: Vec<Section>) -> Vec<Section> {
     let is_code = |holding| matches!(holding, Holding::X86 | Holding::Arm64(_));
     sections.dedup_by(|&mut (offset, size, holding), (first, so_far, earlier)| {

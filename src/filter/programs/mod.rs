@@ -24,7 +24,7 @@ use targets::PARTS;
 
 /// The most bytes that a piece stands for, because it is joined in memory.
 const LONGEST_PIECE: usize = 8 << 20;
-/// No piece's parts together are longer than this many times that.
+/// A piece's parts together are at most this many times [`LONGEST_PIECE`].
 const MOST_GROWTH: usize = 4;
 /// A jump over fewer bytes most likely stays within its function, and so stays in the code. Moving all
 /// jumps costs 5% more, and moving none 11%.
@@ -109,7 +109,8 @@ pub(super) fn split(file: &Arc<dyn Source>, workspace: &Workspace) -> io::Result
     Ok((output.finish()?, done > 0))
 }
 
-/// Undoes [`split`]. An operand takes a byte at least, so this gives at most four times as many.
+/// Undoes [`split`]. An operand of four bytes takes at least one in the string, so the output is
+/// at most four times as long.
 pub(super) fn join(string: &Arc<dyn Source>, workspace: &Workspace) -> Result<Filtered> {
     let (mut output, mut reader) =
         (Builder::new(string, workspace), Reader::new(&**string, 0..string.size()));

@@ -11,7 +11,7 @@ const FARTHEST: u32 = 1 << 27;
 /// Targets count from this far before the piece, so that none is negative.
 const ORIGIN: u64 = 1 << 31;
 
-/// What the last bytes of `code` would be followed by, and the list for that.
+/// The kind of operand that follows `code`, if any, and the number of its list.
 fn operand(code: &[u8]) -> Option<(Kind, usize)> {
     let &[escape, opcode, byte] = code.last_chunk()?;
     kind([escape, opcode], byte).map(|kind| (kind, usize::from(kind == Kind::Reference)))

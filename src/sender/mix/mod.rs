@@ -4,7 +4,7 @@
 //! only, because two senders add up only where they choose exactly alike.
 //!
 //! A percentage beside a constant is the change in packets heard, as a geometric mean over the
-//! benchmark's pairs of files but the two slowest. Up to 2% is the luck of the smallest updates.
+//! benchmark's pairs of files, without the two slowest. Up to 2% is the luck of the smallest updates.
 
 mod content;
 mod packed;
@@ -197,6 +197,7 @@ impl Mix {
         Self { merges: self.free().min(wanted) as u16, ..self }
     }
 
+    /// What would be padding carries further evaluations.
     fn with_spare_evaluations(mut self) -> Self {
         let spare = self.free() - u64::from(self.merges);
         self.evaluations += (spare / self.evaluation * self.evaluation) as u16;

@@ -4,7 +4,7 @@ use super::{Mix, Share};
 use crate::sender::needs::Needs;
 
 /// What each lane keeps of its blind width. The first bounds what a receiver with no file loses, and
-/// the second what one with another version does.
+/// the second, for the evaluations and the manifest, what one with another version does.
 const KEPT_CONTENT: Share = Share(9, 10);
 const KEPT_OTHERS: Share = Share(11, 20);
 /// The verifying evaluations, and a few for luck.

@@ -22,7 +22,7 @@ const SAMPLE: usize = 256 << 10;
 /// The compressor's own model misses a token only where the compressor was flushed: at most once in
 /// this many bytes.
 const BYTES_PER_MISS: usize = 16 << 10;
-/// Where no model is the compressor's own, each is tried on this part of the text.
+/// Where no model is the compressor's own, each is tried on one part in this many of the text.
 const UNKNOWN_SAMPLE: usize = 16;
 /// The first blocks are kept for all trials, until they have this many tokens.
 const KEPT_TOKENS: usize = 1 << 16;
@@ -102,8 +102,9 @@ fn append(text: &mut Vec<u8>, token: Token) -> Result<()> {
 pub(in crate::filter::archives) struct Stream<'a> {
     file: &'a dyn Source,
     start: u64,
-    /// Its first blocks, where the others lie, and the bits of the first byte there that are not theirs.
+    /// Its first blocks.
     kept: Vec<Block>,
+    /// Where the other blocks lie. The first `used_bits` there still belong to the kept ones.
     rest: Range<u64>,
     used_bits: u32,
     text: Spliced,

@@ -124,6 +124,38 @@ fn a_tuned_mix_helps_its_own_receivers_and_still_serves_the_others() {
 }
 
 #[test]
+fn scarce_evaluations_do_not_make_a_receiver_give_up_a_useful_old_file() {
+    let new = text(1, 10_000);
+    let half = Snapshot::take(Arc::new(Bytes::from(new[..150_000].to_vec())), |_, _| {}).unwrap();
+    let [blind, tuned] = [None, Some(half)].map(|tune_from| {
+        let mut sender = sender_with(&new, |o| {
+            best(o);
+            o.tune_from = tune_from;
+        });
+        Vec::from_iter(packets(&mut sender).take(400))
+    });
+    for edits in (100..=500).step_by(50) {
+        let old = edited(&new, edits, 2);
+        let [blind, tuned] = [&blind, &tuned].map(|stream| receive(&old, &new, stream.clone()));
+        assert_eq!(tuned.way, Way::Shingles, "{edits} edits");
+        assert!(tuned.packets_heard <= 2 * blind.packets_heard, "{edits} edits");
+    }
+}
+
+#[test]
+fn every_lower_level_has_a_fifth_more_than_its_share_of_a_packet() {
+    let sender = sender_with(&text(1, 30_000), best);
+    // The packets in which each level's records pass once, the last level last.
+    let turns = Vec::from_iter(sender.info().lanes.iter().filter_map(|lane| match lane.kind {
+        LaneKind::Base { size, .. } | LaneKind::Content { size, .. } => {
+            Some(size as f64 / lane.bytes_per_packet as f64)
+        }
+        _ => None,
+    }));
+    assert!(turns.len() == 4 && turns[..3].iter().all(|turn| turns[3] >= 1.2 * turn), "{turns:?}");
+}
+
+#[test]
 fn a_run_too_long_for_a_narrow_element_gets_the_wide_field() {
     let widths = [1000, 1 << 27].map(|zeros| {
         let (old, new) = (random(1, 30_000), [random(1, 30_000), vec![0; zeros]].concat());

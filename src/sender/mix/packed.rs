@@ -30,8 +30,10 @@ const EVALUATIONS_PER_CHUNK: Share = Share(5, 2);
 /// update's bytes lie in the base is a matter of luck.
 const BASE_MARGIN: Share = Share(7, 5);
 const LENGTHS_MARGIN: Share = Share(3, 2);
-/// The same for the three lower levels. The first serves for all their lengths too.
-const LEVEL_MARGINS: [Share; 3] = [Share(5, 4), Share(11, 10), Share(11, 10)];
+/// The same for each of the lower levels, and for all their lengths. A small update lacks only a few
+/// chunks, and two or three too many in one level would hold it up. A tenth in place of this quarter
+/// saves a receiver with no file 3%, and costs the unluckiest updates a tenth.
+const LEVEL_MARGIN: Share = Share(5, 4);
 /// Each hole wastes about one symbol, so a mean record has this many. 2 costs sqlite-c 6% more.
 const SYMBOLS_PER_RECORD: u64 = 5;
 /// Smaller symbols make more blocks, and a receiver waits for the one with the most holes.
@@ -76,6 +78,7 @@ impl Sizes<'_> {
         self.codec.layers().iter().copied().zip(self.layers.iter().copied())
     }
 
+    /// The number of chunks, each of which has one byte among the lengths.
     fn chunks(self) -> u64 {
         self.kinds().filter(|(layer, _)| *layer == Layer::Lengths).map(|(_, size)| size).sum()
     }
@@ -107,6 +110,7 @@ impl Sizes<'_> {
         Share(evaluations, evaluations + self.coded().max(evaluations))
     }
 
+    /// About the size of the records' symbols.
     pub(super) fn symbol(self) -> u64 {
         let (size, records) = self.last();
         (size / records.max(1) / SYMBOLS_PER_RECORD).max(LEAST_SYMBOL)
@@ -115,14 +119,13 @@ impl Sizes<'_> {
     /// The layers for a lane of `width` bytes. With the map, the last one has `len` bytes.
     pub(super) fn layers(self, len: u64, width: u64) -> Result<Vec<Geometry>, LimitError> {
         let is_levels = matches!(self.codec, Codec::Levels(_));
-        let want = |(number, (layer, size)): (usize, (Layer, u64))| match layer {
-            Layer::Sample if is_levels => LEVEL_MARGINS[number / 2].of(size),
-            Layer::Sample => BASE_MARGIN.of(size),
-            Layer::Lengths if is_levels => LEVEL_MARGINS[0].of(size),
-            Layer::Lengths => LENGTHS_MARGIN.of(size),
+        let want = |(layer, size)| match layer {
             Layer::Chunks => size,
+            _ if is_levels => LEVEL_MARGIN.of(size),
+            Layer::Sample => BASE_MARGIN.of(size),
+            Layer::Lengths => LENGTHS_MARGIN.of(size),
         };
-        let wants = Vec::from_iter(self.kinds().enumerate().map(want));
+        let wants = Vec::from_iter(self.kinds().map(want));
         let (mut layers, mut rest) = (Vec::new(), width);
         for ((kind, size), want) in self.kinds().zip(&wants) {
             let share = (want * width).div_ceil(wants.iter().sum()).min(width / 3);

@@ -1,8 +1,11 @@
 #!/usr/bin/env python3
 """Runs a fleet through loss and kills, and checks that it stays right, current and flat.
 
-One sender watches a directory that changes every few seconds. Five receivers follow it by
+One sender watches a source that changes every few seconds. Five receivers follow it by
 multicast, each in a network namespace that loses a fifth of its packets and can send nothing.
+
+Each format has a fleet of its own, and all three run side by side. The source is a file in
+format 1, a directory in format 2, and a live tree with `--best` in format 3.
 
 Needs root, `ip`, `nft` and the package `prometheus_client`. Flags after `--` go to the sender.
 """
@@ -10,6 +13,7 @@ Needs root, `ip`, `nft` and the package `prometheus_client`. Flags after `--` go
 import argparse
 import collections
 import contextlib
+import gzip
 import json
 import os
 import random
@@ -17,6 +21,7 @@ import shutil
 import signal
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
@@ -39,10 +44,13 @@ BULK = 1_500_000
 GRACE = 90
 # A shorter run has too few samples to show a trend.
 SHORTEST_TREND = 240
+# What the sender is told in each format.
+FORMATS = {1: ["--format=1"], 2: ["--format=2", "--encrypt"], 3: ["--best", "--encrypt"]}
 
-FINGERPRINT = """(cd "$SHINGLECAST_PATH" && export LC_ALL=C &&
+FINGERPRINT = """if [ -f "$SHINGLECAST_PATH" ]; then md5sum < "$SHINGLECAST_PATH" | cut -c1-32
+else (cd "$SHINGLECAST_PATH" && export LC_ALL=C &&
     { find . -mindepth 1 -printf '%y %m %p %l\\n'; find . -type f -exec md5sum {} +; } |
-    sort | md5sum | cut -c1-32)"""
+    sort | md5sum | cut -c1-32); fi"""
 # It looks twice, because nothing may change while it runs.
 HOOK = f"""for pause in 0.2 0; do
     echo "$(date +%s.%N) $SHINGLECAST_SERIAL $( {FINGERPRINT})" >> "$SOAK_SEEN"; sleep $pause
@@ -70,8 +78,8 @@ class Sighting(NamedTuple):
     state: str
 
 
-def fingerprint(tree: Path) -> str:
-    environment = {**os.environ, "SHINGLECAST_PATH": str(tree)}
+def fingerprint(path: Path) -> str:
+    environment = {**os.environ, "SHINGLECAST_PATH": str(path)}
     done = subprocess.run(["sh", "-c", FINGERPRINT], env=environment, capture_output=True)
     return done.stdout.decode().strip()
 
@@ -99,27 +107,47 @@ def network() -> Iterator[list[str]]:
 
 
 class Publisher:
-    """Changes a tree of bounded size, one atomic step at a time, and notes each state."""
+    """Changes a file or tree of bounded size, one atomic step at a time, and notes each state."""
 
-    def __init__(self, tree: Path, spare: Path, dice: random.Random) -> None:
-        self.tree, self.spare, self.dice = tree, spare, dice
-        for n in range(FILES):
-            (tree / f"folder{n % 4}").mkdir(parents=True, exist_ok=True)
-            (tree / f"folder{n % 4}/{n}").write_bytes(self.text(300))
-        (tree / "bulk").write_bytes(dice.randbytes(BULK))
-        self.state = fingerprint(tree)
+    def __init__(self, source: Path, spare: Path, dice: random.Random, is_tree: bool) -> None:
+        self.source, self.spare, self.dice = source, spare, dice
+        if is_tree:
+            for n in range(FILES):
+                (source / f"folder{n % 4}").mkdir(parents=True, exist_ok=True)
+                (source / f"folder{n % 4}/{n}").write_bytes(self.text(300))
+            (source / "bulk").write_bytes(dice.randbytes(BULK))
+        else:
+            source.write_bytes(dice.randbytes(BULK) + self.text(300 * FILES))
+        self.state = fingerprint(source)
         self.published = {self.state: [time.time()]}
 
     def text(self, lines: int) -> bytes:
         return b"".join(b"sensor reads %d\n" % self.dice.randrange(10**6) for _ in range(lines))
 
     def step(self) -> None:
-        folders = sorted(path for path in self.tree.iterdir() if path.is_dir())
+        if self.source.is_dir():
+            self.change_tree()
+        else:
+            self.change_file()
+        self.state = fingerprint(self.source)
+        self.published.setdefault(self.state, []).append(time.time())
+
+    def change_file(self) -> None:
+        """Takes some bytes out in one place, and puts as many in at another."""
+        content, lines = bytearray(self.source.read_bytes()), self.text(self.dice.randint(1, 100))
+        out, at = (self.dice.randrange(len(content) - len(lines)) for _ in range(2))
+        del content[out : out + len(lines)]
+        content[at:at] = lines
+        self.spare.write_bytes(content)
+        self.spare.rename(self.source)
+
+    def change_tree(self) -> None:
+        folders = sorted(path for path in self.source.iterdir() if path.is_dir())
         files = sorted(path for folder in folders for path in folder.iterdir())
         file, folder = self.dice.choice(files), self.dice.choice(folders)
         old, fresh = file.read_bytes(), f"n{self.dice.getrandbits(32):x}"
         match self.dice.choice(
-            ["edit", "edit", "append", "count", "move", "folder", "mode", "link"]
+            ["edit", "edit", "append", "count", "move", "folder", "mode", "link", "archive"]
         ):
             case "append" if len(old) < 6000:
                 with file.open("ab") as log:
@@ -136,14 +164,15 @@ class Publisher:
             case "move":
                 file.rename(folder / fresh)
             case "folder":
-                folder.rename(self.tree / fresh)
+                folder.rename(self.source / fresh)
             case "mode":
                 file.chmod(file.stat().st_mode ^ 0o111)
             case "link":
                 self.spare.symlink_to(fresh)
-                self.spare.rename(self.tree / "link")
-        self.state = fingerprint(self.tree)
-        self.published.setdefault(self.state, []).append(time.time())
+                self.spare.rename(self.source / "link")
+            case "archive":
+                self.spare.write_bytes(gzip.compress(old))
+                self.spare.rename(self.source / "archive.gz")
 
 
 @dataclass
@@ -178,7 +207,7 @@ class Host:
 
     def begin_anew(self) -> None:
         self.stop()
-        # Its hook may still be looking at the tree.
+        # Its hook may still be looking at its copy.
         time.sleep(0.5)
         shutil.rmtree(self.home)
         self.home.mkdir()
@@ -221,15 +250,18 @@ class Host:
         return Usage(*map(statistics.median_low, zip(*self.usage[quarter], strict=True)))
 
 
-def fleet(command: str, folder: Path, namespaces: list[str], flags: list[str]) -> list[Host]:
+def fleet(
+    command: str, folder: Path, namespaces: list[str], flags: list[str], is_tree: bool
+) -> list[Host]:
     key, signing = folder / "shared", folder / "signing"
     subprocess.run([command, "keygen", "shared", key], check=True, capture_output=True)
     subprocess.run([command, "keygen", "signing", signing], check=True, capture_output=True)
-    both = ["tree", "--interface=air", f"--channel={CHANNEL}", f"--key={key}"]
+    both = ["data", "--interface=air", f"--channel={CHANNEL}", f"--key={key}"]
     both += ["--metrics=metrics.prom"]
     send = ["send", *both, f"--to={LINK}", "--rate=2Mbit", "--watch", f"--settle={SETTLE}"]
-    send += ["--keep=2", "--level=3", "--encrypt", f"--sign={signing}", *flags]
-    receive = ["receive", *both, f"--from={LINK}", "--follow", "--json", "--delete"]
+    send += ["--keep=2", "--level=3", f"--sign={signing}", *flags]
+    receive = ["receive", *both, f"--from={LINK}", "--follow", "--json"]
+    receive += ["--delete"] if is_tree else []
     receive += [f"--trust={signing}.pub", f"--exec={HOOK}"]
     variants = [[], [], ["--spool=spool"], ["--state=state"], ["--spool=spool", "--check=true"]]
     roles = [("sender", send, (0, 3), (1, 2)), ("receiver1", receive, (), (1, 3))]
@@ -276,7 +308,7 @@ def is_current(receiver: Host, sender: Host, state: str) -> bool:
         and figures["behind"] == 0
         # Enough for its estimate of the loss to be judged.
         and figures["packets_total"] >= 400
-        and fingerprint(receiver.home / "tree") == state
+        and fingerprint(receiver.home / "data") == state
     )
 
 
@@ -301,7 +333,7 @@ def faults(hosts: list[Host], publisher: Publisher, seconds: float) -> Iterator[
             if before and (before.serial > one.serial):
                 yield f"{receiver.name} went back from {before} to {one}"
             if before and before.serial == one.serial and before.state != one.state:
-                yield f"{receiver.name}'s tree changed under its hook: {before}, then {one}"
+                yield f"{receiver.name}'s copy changed under its hook: {before}, then {one}"
     for host in hosts if seconds >= SHORTEST_TREND else []:
         early, late = map(host.typical, host.compared)
         for what, first, last, slack in zip(Usage._fields, early, late, SLACK, strict=True):
@@ -334,17 +366,45 @@ def report(hosts: list[Host], publisher: Publisher) -> None:
     table(["Host", "Memory in kB", "Descriptors", "Threads", "Disk in kB"], map(trend, sampled))
 
 
+def run_side_by_side(command: str) -> None:
+    """Runs this script once for each format, with the arguments that it was given."""
+    with contextlib.ExitStack() as running:
+        runs = {}
+        for number in FORMATS:
+            again = [sys.executable, "-B", __file__, f"--format={number}", f"--binary={command}"]
+            runs[number] = running.enter_context(
+                subprocess.Popen(
+                    [*again, *sys.argv[1:]],
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.STDOUT,
+                    text=True,
+                    # Ctrl-C must reach it only once, or it would stop tidying up.
+                    process_group=0,
+                )
+            )
+            running.callback(runs[number].wait)
+            running.callback(runs[number].terminate)
+        for number, run in runs.items():
+            print(f"\n## Format {number}\n\n{run.communicate()[0]}", end="", flush=True)
+    if failed := [number for number, run in runs.items() if run.returncode]:
+        raise SystemExit(f"\nThese formats failed: {failed}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=1200, help="default: 20 minutes")
     parser.add_argument("--binary", type=Path, help="default: a new release build")
+    parser.add_argument("--format", type=int, choices=FORMATS, help="default: all")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--logs", type=Path, help="a new directory in which to keep all files")
+    parser.add_argument("--logs", type=Path, help="a directory in which to keep all files")
     parser.add_argument("flags", nargs="*", help="for the sender")
     arguments = parser.parse_args()
     command = str(arguments.binary.resolve()) if arguments.binary else binary()
     dice = random.Random(arguments.seed)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if arguments.format is None:
+        return run_side_by_side(command)
+    flags, is_tree = FORMATS[arguments.format] + arguments.flags, arguments.format > 1
 
     with contextlib.ExitStack() as running:
         # The hook of a killed receiver may still be writing when this is removed.
@@ -352,9 +412,10 @@ def main() -> None:
             running.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         )
         if arguments.logs:
-            running.callback(shutil.copytree, folder, arguments.logs, symlinks=True)
-        hosts = fleet(command, folder, running.enter_context(network()), arguments.flags)
-        publisher = Publisher(hosts[0].home / "tree", folder / "spare", dice)
+            kept = arguments.logs / f"format{arguments.format}"
+            running.callback(shutil.copytree, folder, kept, symlinks=True)
+        hosts = fleet(command, folder, running.enter_context(network()), flags, is_tree)
+        publisher = Publisher(hosts[0].home / "data", folder / "spare", dice, is_tree)
         for host in hosts:
             host.start()
             running.callback(host.stop)

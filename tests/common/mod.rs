@@ -3,6 +3,7 @@
 
 pub mod decodings;
 pub mod forge;
+pub mod parts;
 
 /// Bytes that depend on the seed alone, in every release.
 pub fn random(seed: u64, len: usize) -> Vec<u8> {

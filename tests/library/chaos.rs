@@ -1,47 +1,37 @@
-//! Seeded faulty links: any options and any old file, under loss, repeats, disorder, damage and
-//! forgery. `SHINGLECAST_LINKS` in the environment says how many to run.
+//! Seeded faulty links: any format, options and old file, under loss, repeats, disorder, damage and
+//! forgery. `SHINGLECAST_LINKS` in the environment says how many to run, or which.
 
 use fastrand::Rng;
-use shinglecast::{Format, SendOptions, Sender, SharedKey};
+use shinglecast::Sender;
 
-use crate::common::{forge, random, text};
+use crate::common::forge;
+use crate::common::parts::Part;
 use crate::link::*;
+use crate::seeded::{self, Features};
 
-fn piece(rng: &mut Rng) -> Vec<u8> {
-    let len = rng.usize(..1 << rng.clone().u32(1..13));
-    match rng.u8(..4) {
-        0 => vec![rng.u8(..2); len],
-        1 => text(rng.u64(..3), len / 32),
-        _ => random(rng.u64(..9), len),
-    }
-}
-
-fn options(rng: &mut Rng) -> SendOptions {
-    let mut options = SendOptions::default();
-    (options.start, options.packet_size) = (Some(rng.u32(..)), size(rng.usize(128..1500)));
-    options.landmarks = rng.u8(..8) > 0;
-    options.key = (rng.u8(..4) == 0).then(|| SharedKey::from_bytes([1; 32]));
-    if rng.bool() {
-        (options.format, options.pack) = (Some(Format::V2), rng.bool());
-        #[cfg(feature = "encrypt")]
-        {
-            options.encrypt = options.key.is_some();
-        }
-    }
-    options
-}
-
-fn run(seed: u64) {
+fn run(seed: u64) -> Features {
     /// Forgeries can hold a receiver up for as long as they last.
     const FORGED_UNTIL: usize = 30;
-    let mut rng = Rng::with_seed(seed);
+    let (mut rng, format) = (Rng::with_seed(seed), seeded::format(seed));
     let (mut old, mut new) = (Vec::new(), Vec::new());
-    for _ in 0..rng.usize(..30) {
-        let (piece, side) = (piece(&mut rng), rng.u8(..8));
-        old.extend(piece.iter().filter(|_| side != 0));
-        new.extend(piece.iter().filter(|_| side != 1));
+    for part in seeded::parts(&mut rng, 20, seed) {
+        let (bytes, side) = (part.bytes(), rng.u8(..8));
+        match side {
+            0 => {}
+            1 | 2 => old.extend(Part { revision: rng.u8(1..), ..part }.bytes()),
+            _ => old.extend(&bytes),
+        }
+        if side != 3 {
+            new.extend(bytes);
+        }
     }
-    let options = options(&mut rng);
+    let mut options = seeded::options(&mut rng, format);
+    // The mix may be tuned for this receiver, or for another.
+    options.tune_from = match rng.u8(..8) {
+        0 => Some(seeded::snapshot(&old)),
+        1 => Some(seeded::snapshot(&new[..new.len() / 2])),
+        _ => None,
+    };
     let mut receiver =
         receiver_with(if rng.u8(..8) == 0 { &[] } else { &old }, |o| o.key = options.key.clone());
     let mut sender = Sender::new(new.clone(), options).unwrap();
@@ -66,10 +56,10 @@ fn run(seed: u64) {
     let received =
         feed(&mut receiver, link).unwrap_or_else(|| panic!("link {seed} never finished"));
     assert!(received.data == new, "link {seed} gave a wrong file");
+    seeded::features(sender.info())
 }
 
 #[test]
 fn every_faulty_link_gives_the_right_file() {
-    let count = std::env::var("SHINGLECAST_LINKS").map_or(300, |count| count.parse().unwrap());
-    (0..count).for_each(run);
+    seeded::run_all("SHINGLECAST_LINKS", 300, run);
 }

@@ -10,6 +10,7 @@ mod encryption;
 mod files;
 mod forgery;
 mod formats;
+mod histories;
 mod landmarks;
 mod link;
 mod loss;
@@ -17,6 +18,7 @@ mod packing;
 #[cfg(feature = "zstd")]
 mod patches;
 mod reconcile;
+mod seeded;
 mod storage;
 mod streams;
 #[cfg(feature = "sign")]

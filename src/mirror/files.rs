@@ -1,5 +1,6 @@
 //! The table that leads from a place in a scanned string to a file, in about 40 bytes and a name each.
 
+use std::collections::HashSet;
 use std::ffi::OsStr;
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
@@ -23,6 +24,8 @@ pub(super) struct Files {
     pub files: Vec<Content>,
     /// The numbers of the files that have holes.
     pub sparse: Vec<usize>,
+    /// The inode numbers of the empty files that have one name, and perhaps of some that are gone.
+    pub empty: HashSet<u64>,
     pub newest_change: Duration,
 }
 
@@ -60,6 +63,11 @@ pub(super) struct Content {
 }
 
 impl Files {
+    /// An empty table for a scan that may take files over from the one with this table.
+    pub fn successor(&self) -> Self {
+        Self { empty: self.empty.clone(), newest_change: self.newest_change, ..Self::default() }
+    }
+
     pub fn notice(&mut self, status: &Status) {
         let changed = Duration::new(status.changed.seconds.max(0) as u64, status.changed.nanos);
         self.newest_change = self.newest_change.max(changed);
@@ -79,6 +87,8 @@ impl Files {
         }
         if status.size > 0 {
             self.add_content(folder, name, status.size, (status.fingerprint(), status.inode.1));
+        } else if status.links == 1 && self.listings[folder.number()].watch.is_some() {
+            self.empty.insert(status.inode.1);
         }
     }
 

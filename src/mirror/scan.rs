@@ -12,7 +12,7 @@ use super::cursor::{Cursor, Name, Root, with_deep_stack};
 use super::earlier::Earlier;
 use super::error::{Result, TreeError};
 use super::faithful;
-use super::files::{Files, Folder, Listing};
+use super::files::{Content, Files, Folder, Listing};
 use super::hints::Touched;
 use super::own::Own;
 use super::scanned::Scan;
@@ -97,7 +97,7 @@ fn walk(
         real_root: std::fs::canonicalize(root.path()).unwrap_or_default(),
         cursor: root.cursor(),
         index: IndexWriter::new(options.times, options.excludes.patterns())?,
-        files: Files::default(),
+        files: earlier.map_or_else(Files::default, |earlier| earlier.scan.files.successor()),
         earlier,
         linked: HashSet::new(),
         skipped: Vec::new(),
@@ -178,15 +178,13 @@ impl<'a> Walk<'a> {
         let watch =
             hints.and_then(|(hints, fd)| hints.watch(fd, &self.cursor.short_path(fd, b".")));
         let listing = Listing { fingerprint: status.fingerprint(), watch };
-        let Some((earlier, entries)) = self
-            .earlier
-            .zip(twin)
-            .and_then(|(earlier, twin)| Some((earlier, earlier.entries(twin, listing)?)))
-        else {
-            return Ok((listing, Names::Listed(self.cursor.list()?)));
+        let unchanged = |(earlier, twin): (&'a Earlier, _)| {
+            Some(Names::Unchanged(earlier, earlier.entries(twin, listing)?))
         };
-        self.files.newest_change = self.files.newest_change.max(earlier.scan.files.newest_change);
-        Ok((listing, Names::Unchanged(earlier, entries)))
+        match self.earlier.zip(twin).and_then(unchanged) {
+            Some(names) => Ok((listing, names)),
+            None => Ok((listing, Names::Listed(self.cursor.list()?))),
+        }
     }
 
     /// Takes in all that the directory at hand holds.
@@ -231,9 +229,11 @@ impl<'a> Walk<'a> {
     /// directory was told neither of that, nor of writes by that name.
     fn has_stale_link(&self) -> bool {
         let is_watched = |folder: Folder| self.files.listings[folder.number()].watch.is_some();
-        let mut files = self.files.files.iter();
+        let is_stale =
+            |file: &Content| is_watched(file.place.folder) && self.linked.contains(&file.inode);
         !self.linked.is_empty()
-            && files.any(|file| is_watched(file.place.folder) && self.linked.contains(&file.inode))
+            && (!self.linked.is_disjoint(&self.files.empty)
+                || self.files.files.iter().any(is_stale))
     }
 
     /// Takes in one name of the directory at hand.

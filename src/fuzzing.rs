@@ -1,12 +1,14 @@
-//! Doors into private parsers, for the targets in `fuzz/`. They exist only under `cargo fuzz`.
+//! Doors into private parsers, for the targets in `fuzz/`. They exist only under `--cfg fuzzing`.
 
 use bytes::Bytes;
 
 use crate::codec::{Codec, Held, Layer, Levels, Mended};
 use crate::filter::{Filter, Pieces, x86};
 use crate::format::Format;
+use crate::identity::Digest;
 use crate::shingle::{Map, ShingleLength, Shingling, byte_shingles};
 use crate::storage::{Workspace, read_all, shared};
+use crate::tree::{IndexWriter, Node, Time};
 use crate::wire::Manifest;
 
 /// Whatever parses as a manifest must be written and read back the same.
@@ -69,9 +71,8 @@ pub fn pack(string: Bytes, cuts: &[u8], damage: &[(u16, u8)]) {
 }
 
 /// Any `file` must come back from its pieces. With `damage`, those must give nothing or as many bytes.
-pub fn pieces(file: Bytes, archives: bool, damage: &[(u16, u8)]) {
-    let (filter, workspace) =
-        (Filter::Pieces(Pieces { archives, programs: !archives }), Workspace::default());
+pub fn pieces(file: Bytes, archives: bool, programs: bool, damage: &[(u16, u8)]) {
+    let (filter, workspace) = (Filter::Pieces(Pieces { archives, programs }), Workspace::default());
     let string = filter.apply(shared(file.clone()), u64::MAX, &workspace).unwrap().output;
     let undo = |string| filter.undo(string, file.len() as u64, &workspace).unwrap();
     assert_eq!(read_all(&*undo(string.clone()).unwrap().output).unwrap(), file);
@@ -83,12 +84,16 @@ pub fn pieces(file: Bytes, archives: bool, damage: &[(u16, u8)]) {
     }
 }
 
-/// Whatever parses as a catalog must be written back the same.
-pub fn catalog(string: Bytes) {
-    if let Ok(catalog) = crate::tree::catalog::Catalog::read(&string) {
-        catalog.visit_recent(|file| assert!(file.size() > 0));
-        assert_eq!(read_all(&*std::sync::Arc::new(catalog).string()).unwrap(), string);
-    }
+/// Whatever parses as a catalog must be written back the same. Returns the digests of its recent stream.
+pub fn catalog(string: Bytes) -> Option<Vec<Digest>> {
+    let (catalog, mut recent) = (crate::tree::catalog::Catalog::read(&string).ok()?, Vec::new());
+    assert_eq!(catalog.has_base(), string[catalog.index.as_bytes().len()] == 0);
+    catalog.visit_recent(|file| {
+        assert!(file.size() > 0);
+        recent.push(file.digest);
+    });
+    assert_eq!(read_all(&*std::sync::Arc::new(catalog).string()).unwrap(), string);
+    Some(recent)
 }
 
 /// Splitting and joining must undo each other, whichever comes first.
@@ -122,23 +127,101 @@ pub fn walk(text: &[u8], stray: Option<&[u8]>, length: ShingleLength, indices: &
     }
 }
 
-/// Makes `target` the mirror of a tree's `string`. Returns whether the string was taken.
-#[cfg(feature = "station")]
-pub fn mirror(target: &std::path::Path, string: &crate::Bytes, delete: bool, view: bool) -> bool {
-    use crate::mirror::{ApplyOptions, stage};
-    let options = ApplyOptions { delete, ..ApplyOptions::default() };
-    let Ok(staged) = stage(target, string, &options, None) else { return false };
-    if view {
-        staged.view().expect("what is staged can be shown");
-    }
-    staged.commit(&[]).expect("what is staged can be committed");
-    true
+/// A writer of an index with times, whose root has the metadata in `extra`.
+pub fn index_writer(patterns: &[String], extra: &[u8]) -> Option<IndexWriter> {
+    IndexWriter::with_root(true, patterns, extra).ok()
 }
 
-/// The string of a directory, with times.
+/// Adds an entry with the metadata in `extra`. Returns whether it was taken.
+pub fn push_entry(
+    writer: &mut IndexWriter,
+    name: &[u8],
+    node: Node,
+    time: Time,
+    extra: &[u8],
+) -> bool {
+    writer.push_with(name, node, time, extra).is_ok()
+}
+
 #[cfg(feature = "station")]
-pub fn tree_string(root: &std::path::Path) -> crate::Bytes {
-    use crate::mirror::{ScanOptions, scan};
-    let scan = scan(root, &ScanOptions { times: true, ..ScanOptions::default() });
-    crate::storage::read_all(&scan.expect("the root is there")).expect("nothing changes it")
+pub use on_disk::*;
+
+#[cfg(feature = "station")]
+mod on_disk {
+    use std::path::{Path, PathBuf};
+
+    use crate::mirror::{ApplyOptions, DigestCache, Excludes, ScanOptions, scan, stage};
+    use crate::storage::{Workspace, read_all};
+    use crate::tree::catalog::Catalog;
+    use crate::tree::metadata::Metadata;
+    use crate::{Bytes, Digest};
+
+    /// Whatever is read as metadata must be within its bounds, and be written and read back the same.
+    pub fn metadata(extra: &[u8]) {
+        let metadata = Metadata::read(extra);
+        assert!(metadata.owner.0 < u32::MAX && metadata.owner.1 < u32::MAX);
+        assert!(metadata.mode.is_none_or(|mode| mode <= 0o7777));
+        assert!(metadata.time.is_none_or(|time| time.nanos < 1_000_000_000));
+        assert_eq!(Metadata::read(&metadata.to_bytes()), metadata);
+    }
+
+    /// How a tree is mirrored.
+    #[derive(Default)]
+    #[expect(missing_docs, reason = "the fields are those of `ApplyOptions`")]
+    pub struct Mirroring {
+        pub delete: bool,
+        pub delete_before: bool,
+        pub faithful: bool,
+        pub backup_dir: Option<PathBuf>,
+        pub skips_appends: bool,
+        /// Whether the staged tree is shown first, as for `--check`.
+        pub view: bool,
+    }
+
+    /// Makes `target` the mirror of a tree's `string`. Returns the warnings, if the string was taken.
+    pub fn mirror(target: &Path, string: &Bytes, how: &Mirroring) -> Option<Vec<String>> {
+        let options = ApplyOptions {
+            delete: how.delete,
+            delete_before: how.delete_before.then(Workspace::default),
+            faithful: how.faithful,
+            backup_dir: how.backup_dir.clone(),
+            skips_appends: how.skips_appends,
+            ..ApplyOptions::default()
+        };
+        let staged = stage(target, string, &options, None).ok()?;
+        if how.view {
+            staged.view().expect("what is staged can be shown");
+        }
+        let warnings = Vec::from_iter(staged.warnings());
+        Some(
+            [warnings, staged.commit(&[]).expect("what is staged can be committed").warnings]
+                .concat(),
+        )
+    }
+
+    /// The string of a directory, with times, and without what is `spare`.
+    pub fn tree_string(root: &Path, spare: Option<PathBuf>) -> Bytes {
+        let spare = Vec::from_iter(spare);
+        let options = ScanOptions { times: true, lenient: true, spare, ..ScanOptions::default() };
+        read_all(&scan(root, &options).expect("the root is there")).expect("nothing changes it")
+    }
+
+    /// How many files of `root` the `cache` did not know, and the digests that it then gives for all.
+    /// If it `sweeps`, it reads every file again before it gives them.
+    pub fn digests(
+        root: &Path,
+        patterns: &[String],
+        cache: &Path,
+        sweeps: bool,
+    ) -> (usize, Vec<Digest>) {
+        let excludes = Excludes::new(patterns).unwrap();
+        let scan = scan(root, &ScanOptions { excludes, ..ScanOptions::default() }).unwrap();
+        let mut cache = DigestCache::open(Some(cache.into()));
+        let misses = cache.misses(&scan).len();
+        if sweeps {
+            let files = cache.know(&scan).unwrap().into_iter().map(|file| (file.digest, false));
+            cache.sweep(&scan, &Catalog::new(scan.index().clone(), true, files), u64::MAX);
+        }
+        (misses, cache.know(&scan).unwrap().iter().map(|file| file.digest).collect())
+    }
 }

@@ -2,9 +2,8 @@
 #![no_main]
 
 use shinglecast::fuzzing;
-
-#[path = "../../tests/common/mod.rs"]
-mod common;
+use shinglecast_fuzz::common::{self, parts};
+use shinglecast_fuzz::{AnyPart, overwrite};
 
 const ARCHIVES: &[u8] = include_bytes!("../../tests/streams/archives.tar");
 
@@ -22,15 +21,72 @@ enum Start {
         unit: Vec<u8>,
         size: u16,
     },
-    Library {
+    /// A zip file, a library or the like.
+    Part(AnyPart),
+    Program {
+        container: Container,
         is_arm: bool,
+        /// Its first instructions.
+        code: Vec<u8>,
     },
+}
+
+#[derive(arbitrary::Arbitrary, Debug)]
+enum Container {
+    Elf,
+    /// One that has only segments, and no sections.
+    BareElf,
+    Pe,
+    MachO,
+}
+
+/// A library whose headers are those of the `container`, as far as the sender reads them.
+fn program(container: Container, is_arm: bool, code: &[u8]) -> Vec<u8> {
+    const CODE: u32 = 4096;
+    const CODE_SIZE: u32 = 30 * 64;
+    let mut file = common::library(is_arm, 30, 0);
+    file[CODE as usize..].iter_mut().zip(code).for_each(|(old, new)| *old = *new);
+    let word = |bytes: &[u8; 4]| u32::from_le_bytes(*bytes);
+    let fields: &[(usize, u32)] = match container {
+        Container::Elf => &[],
+        Container::BareElf => {
+            &[(32, 320), (56, 1), (60, 0), (320, 1), (324, 5), (328, CODE), (352, CODE_SIZE)]
+        }
+        Container::Pe => &[
+            (0, word(b"MZ\x90\0")),
+            (60, 320),
+            (320, word(b"PE\0\0")),
+            (324, 2 << 16 | if is_arm { 0xaa64 } else { 0x8664 }),
+            (360, CODE_SIZE),
+            (364, CODE),
+            (380, 0x2000_0000),
+            (384, word(b".pda")),
+            (388, word(b"ta\0\0")),
+            (400, 720),
+            (404, CODE + CODE_SIZE),
+        ],
+        Container::MachO => &[
+            (0, 0xfeed_facf),
+            (4, if is_arm { 0x0100_000c } else { 0x0100_0007 }),
+            (20, 152),
+            (32, 0x19),
+            (36, 152),
+            (144, CODE_SIZE),
+            (148, 0),
+            (152, CODE),
+            (168, 1 << 31),
+        ],
+    };
+    for &(at, value) in fields {
+        file[at..at + 4].copy_from_slice(&value.to_le_bytes());
+    }
+    file
 }
 
 #[derive(arbitrary::Arbitrary, Debug)]
 struct Input<'a> {
     start: Start,
-    archives: bool,
+    passes: u8,
     edits: Vec<(u16, u8)>,
     damage: Vec<(u16, u8)>,
     end: &'a [u8],
@@ -48,18 +104,14 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
         }
         Start::Gzip { level, unit, size } => {
             let text = Vec::from_iter(unit.into_iter().cycle().take(usize::from(size / 16)));
-            let (level, mut file) = (flate2::Compression::new(u32::from(level % 10)), Vec::new());
-            std::io::copy(&mut flate2::read::GzEncoder::new(&text[..], level), &mut file).unwrap();
-            file
+            parts::gzip(&text, u32::from(level % 10))
         }
-        Start::Library { is_arm } => common::library(is_arm, 30, 0),
+        Start::Part(part) => part.revision(0).bytes(),
+        Start::Program { container, is_arm, code } => program(container, is_arm, &code),
     };
     file.extend(input.end);
-    let len = file.len();
-    input
-        .edits
-        .iter()
-        .filter(|_| len > 0)
-        .for_each(|&(at, byte)| file[usize::from(at) % len] = byte);
-    fuzzing::pieces(file.into(), input.archives, &input.damage);
+    overwrite(&mut file, &input.edits);
+    let (archives, programs) =
+        [(true, false), (false, true), (true, true)][usize::from(input.passes % 3)];
+    fuzzing::pieces(file.into(), archives, programs, &input.damage);
 });

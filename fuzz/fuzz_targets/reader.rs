@@ -1,13 +1,10 @@
 //! The byte-stream reader must give back every byte once, and every intact packet whole.
 #![no_main]
 
-#[path = "../../tests/common/mod.rs"]
-mod common;
-
 use std::io::{ErrorKind, Read};
 
-use common::forge;
 use shinglecast::io::PacketReader;
+use shinglecast_fuzz::common::forge;
 
 #[derive(arbitrary::Arbitrary, Debug)]
 enum Piece {

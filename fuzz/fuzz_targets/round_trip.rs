@@ -1,13 +1,15 @@
 //! Any new file must arrive from any old one, with any options, any loss and a few forgeries.
 #![no_main]
 
-#[path = "../../tests/common/mod.rs"]
-mod common;
+use std::sync::Arc;
 
+use shinglecast::storage::Snapshot;
 use shinglecast::{
-    Alphabet, Format, PacketSize, Patch, ReceiveOptions, Receiver, SendOptions, Sender, Serial,
-    SharedKey, ShingleLength,
+    Alphabet, Bytes, Format, PacketSize, Patch, ReceiveOptions, Receiver, SendOptions, Sender,
+    Serial, SharedKey, ShingleLength,
 };
+use shinglecast_fuzz::common::parts::{LEVELLED_TEXT, Part, Shape};
+use shinglecast_fuzz::{AnyPart, common};
 
 #[derive(arbitrary::Arbitrary, Debug)]
 struct Input {
@@ -20,7 +22,11 @@ struct Input {
     patch: bool,
     patch_share: u16,
     side_patch: bool,
-    format_2: bool,
+    format: u8,
+    best: bool,
+    tuned: bool,
+    /// A few values ask for `best` and enough text for levels, which takes long.
+    levels: u8,
     pack: bool,
     encrypt: bool,
     landmarks: bool,
@@ -49,6 +55,8 @@ enum Piece {
         unit: u8,
         times: u8,
     },
+    /// Something for a filter, and its revision in the old file.
+    Part(AnyPart, u8),
 }
 
 fn file(pieces: &[(Side, Piece)], without: Side, longest: usize) -> Vec<u8> {
@@ -56,6 +64,7 @@ fn file(pieces: &[(Side, Piece)], without: Side, longest: usize) -> Vec<u8> {
         Piece::Literal(ref bytes) => bytes.clone(),
         Piece::Phrase { seed, len } => common::random(u64::from(seed % 8), 8 * usize::from(len)),
         Piece::Period { unit, times } => common::random(9, unit.into()).repeat(times.into()),
+        Piece::Part(part, old) => part.revision(if without == Side::New { old } else { 0 }).bytes(),
     };
     pieces.iter().filter(|(side, _)| *side != without).flat_map(bytes).take(longest).collect()
 }
@@ -63,11 +72,18 @@ fn file(pieces: &[(Side, Piece)], without: Side, longest: usize) -> Vec<u8> {
 libfuzzer_sys::fuzz_target!(|input: Input| {
     let length =
         input.shingle_bytes.map(|length| ShingleLength::new(2 + usize::from(length % 14)).unwrap());
+    let has_levels = input.levels % 64 == 12 && length.is_none();
+    let best = input.best || has_levels;
     let longest = if length.is_some() { 200 } else { 12_000 };
-    let (old, new) =
+    let (mut old, mut new) =
         (file(&input.pieces, Side::New, longest), file(&input.pieces, Side::Old, longest));
+    if has_levels {
+        let text = |revision| Part { shape: Shape::Text, seed: 0, len: LEVELLED_TEXT, revision };
+        old.splice(..0, text(input.serial).bytes());
+        new.splice(..0, text(0).bytes());
+    }
     let mut options = SendOptions::default();
-    let least = if input.encrypt { 96 } else { 64 } + if input.pack { 32 } else { 0 };
+    let least = if input.encrypt { 96 } else { 64 } + if input.pack || best { 32 } else { 0 };
     let size = least + usize::from(input.packet_size) * if input.large_packets { 40 } else { 1 };
     options.packet_size = PacketSize::new(size).unwrap();
     (options.start, options.serial) = (Some(input.start), Serial(input.serial.into()));
@@ -75,12 +91,16 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
     let key = input.encrypt.then(|| SharedKey::from_bytes([1; 32]));
     (options.key, options.encrypt) = (key.clone(), input.encrypt);
     (options.pack, options.landmarks) = (input.pack, input.landmarks);
-    options.format = input.format_2.then_some(Format::V2);
+    // Without a format, the sender takes the lowest that will do.
+    options.format = Format::from_number(input.format % 4).filter(|&format| format > Format::V1);
+    let snapshot = || Snapshot::take(Arc::new(Bytes::from(old.clone())), |_, _| {}).unwrap();
+    options.tune_from = input.tuned.then(snapshot);
     options.patch_share = input.patch_share.clamp(1, 1000);
     let bases =
         [(input.compress, &[][..]), (input.patch, &old)].into_iter().filter(|(wanted, _)| *wanted);
     options.patches = bases.map(|(_, base)| Patch::new(base, &new, 1, |_| {}).unwrap()).collect();
 
+    let options = if best { options.best() } else { options };
     let mut sender = Sender::new(new.clone(), options).unwrap();
     if input.side_patch {
         sender.add_side_patch(&Patch::new(&old, &new, 1, |_| {}).unwrap()).unwrap();

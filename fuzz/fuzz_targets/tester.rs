@@ -1,11 +1,8 @@
 //! The uniqueness tester against brute force, and on longer strings against the obstructions.
 #![no_main]
 
-#[path = "../../tests/common/mod.rs"]
-mod common;
-
-use common::decodings::{by_brute_force, by_obstructions};
 use shinglecast::uniqueness::is_uniquely_decodable;
+use shinglecast_fuzz::common::decodings::{by_brute_force, by_obstructions};
 
 libfuzzer_sys::fuzz_target!(|input: (u8, u8, &[u8])| {
     let (q, letters) = (2 + usize::from(input.0 % 3), 1 + input.1 % 12);

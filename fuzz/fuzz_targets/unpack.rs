@@ -2,6 +2,7 @@
 #![no_main]
 
 use shinglecast::fuzzing;
+use shinglecast_fuzz as _;
 
 #[derive(arbitrary::Arbitrary, Debug)]
 enum Input<'a> {

@@ -72,7 +72,8 @@ fn file(pieces: &[(Side, Piece)], without: Side, longest: usize) -> Vec<u8> {
 libfuzzer_sys::fuzz_target!(|input: Input| {
     let length =
         input.shingle_bytes.map(|length| ShingleLength::new(2 + usize::from(length % 14)).unwrap());
-    let has_levels = input.levels % 64 == 12 && length.is_none();
+    let has_levels = input.levels % 16 == 12;
+    let length = length.filter(|_| !has_levels);
     let best = input.best || has_levels;
     let longest = if length.is_some() { 200 } else { 12_000 };
     let (mut old, mut new) =
@@ -84,6 +85,7 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
     }
     let mut options = SendOptions::default();
     let least = if input.encrypt { 96 } else { 64 } + if input.pack || best { 32 } else { 0 };
+    let least = if has_levels { 600 } else { least };
     let size = least + usize::from(input.packet_size) * if input.large_packets { 40 } else { 1 };
     options.packet_size = PacketSize::new(size).unwrap();
     (options.start, options.serial) = (Some(input.start), Serial(input.serial.into()));

@@ -103,3 +103,25 @@ fn a_stream_of_recent_files_fills_its_stick_without_waiting_for_a_base() {
     assert_eq!(place.read("s").len(), 24_000_000);
     place.ok("shinglecast receive out --from s && diff -r src out");
 }
+
+#[test]
+fn a_tree_that_is_scanned_in_parts_follows_every_change_at_either_end() {
+    let place = tree();
+    // Long names make the index large enough for that.
+    place.ok("for d in a b c a/deep; do mkdir src/$d; for n in $(seq 90); do
+        echo $d $n > src/$d/$(printf %0200d $n); done; echo $d > src/$d/f; : > src/$d/e; done");
+    place.ok("cp -a src out");
+    let [_sender, receiver] = link(&place, "", "");
+    catch_up(&place, &receiver);
+    for change in [
+        "echo more >> src/a/deep/f",
+        "mv src/a src/x; mv src/b src/a; mv src/x src/b",
+        "ln src/c/e src/a/twin; echo 'by another name' > src/a/twin",
+        "echo damage > out/b/deep/f; echo stray > out/c/stray; echo new > src/pool/new",
+        "rm -r src/b/deep; echo file > src/b/deep",
+    ] {
+        place.ok(change);
+        catch_up(&place, &receiver);
+    }
+    assert_eq!(place.read("out/c/e"), b"by another name\n");
+}

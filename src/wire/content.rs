@@ -47,14 +47,6 @@ impl Coding {
     pub(crate) fn sizes(&self) -> Sizes {
         Sizes { file: self.file, string: self.string }
     }
-
-    /// Whether one of the records of format 2 can tell it.
-    pub(super) fn suits_format_2(&self) -> bool {
-        matches!(
-            (self.codec, self.filter),
-            (Codec::Plain, Filter::None) | (Codec::Packed, Filter::None | Filter::X86)
-        )
-    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -220,8 +212,20 @@ impl ContentLane {
             .collect()
     }
 
-    pub(super) fn fields(&self, format: Format) -> Vec<u8> {
-        if !self.coding.suits_format_2() {
+    /// Whether one of the records of format 2 can tell it, for a lane of this `width`. Those give the
+    /// last layer all the symbols that fit.
+    pub(super) fn suits_format_2(&self, width: u16) -> bool {
+        let padding = usize::from(width).saturating_sub(self.width());
+        self.layers.last().is_some_and(|last| padding < last.symbol())
+            && matches!(
+                (self.coding.codec, self.coding.filter),
+                (Codec::Plain, Filter::None) | (Codec::Packed, Filter::None | Filter::X86)
+            )
+    }
+
+    /// The rest of the record of a lane of this `width`.
+    pub(super) fn fields(&self, format: Format, width: u16) -> Vec<u8> {
+        if !self.suits_format_2(width) {
             return self.coded_fields();
         }
         let shape = |geometry: Geometry| [geometry.symbol() as u64, geometry.blocks() as u64];

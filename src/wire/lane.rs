@@ -128,14 +128,14 @@ impl Lane {
                 varint(length.get() as u64)
             }
             Cargo::Merges(geometry) => varint(geometry.len()),
-            Cargo::Content(ref content) => content.fields(format),
+            Cargo::Content(ref content) => content.fields(format, self.width),
             Cargo::Patch(PatchLane { geometry, check, base }) => {
                 let base = base.as_ref().map_or(&[][..], |base| &base.0);
                 [&varint(geometry.len()), &check.0[..], base].concat()
             }
             Cargo::Landmarks | Cargo::Unknown(_) => Vec::new(),
         };
-        (self.cargo.tag(), [&self.width.to_le_bytes(), &fields[..]].concat())
+        (self.cargo.tag(self.width), [&self.width.to_le_bytes(), &fields[..]].concat())
     }
 
     /// Whether `lanes` fit `room` bytes of a packet, are few enough, and could complete a file.
@@ -157,7 +157,7 @@ impl Lane {
 }
 
 impl Cargo {
-    fn tag(&self) -> u8 {
+    fn tag(&self, width: u16) -> u8 {
         match *self {
             Self::Evaluations { shingling: Shingling::Chunks(cutting), .. } => {
                 match cutting.width {
@@ -168,7 +168,7 @@ impl Cargo {
             Self::Evaluations { shingling: Shingling::Bytes(_), .. } => BYTE_EVALUATIONS,
             Self::Landmarks => LANDMARKS,
             Self::Merges(_) => MERGES,
-            Self::Content(ref content) if !content.coding.suits_format_2() => CODED_CONTENT,
+            Self::Content(ref content) if !content.suits_format_2(width) => CODED_CONTENT,
             Self::Content(ref content) if content.coding.codec == Codec::Plain => CONTENT,
             Self::Content(_) => PACKED_CONTENT,
             Self::Patch(_) => PATCH,

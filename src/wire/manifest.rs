@@ -190,3 +190,20 @@ fn record(bytes: &mut Vec<u8>, tag: u8, body: &[u8]) {
     bytes.extend(varint(body.len() as u64));
     bytes.extend(body);
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_content_lane_with_room_to_spare_is_written_back_as_it_was_read() {
+        for (symbols, tag) in [(2, 33), (10, 4)] {
+            // Plain content in one block, in symbols of 10 bytes, in a lane of 100.
+            let lane = [33, 9, 100, 0, 0, 0, 0, 0, 10, 1, symbols];
+            let read = |bytes: &[u8]| Manifest::parse(bytes, Format::V3, 100).unwrap().0;
+            let manifest = read(&[&[50][..], &[7; 32], &lane].concat());
+            let written = manifest.to_bytes(|_| None);
+            assert_eq!((written[33], read(&written)), (tag, manifest));
+        }
+    }
+}

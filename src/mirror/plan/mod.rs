@@ -320,7 +320,11 @@ impl<'a> Planner<'a> {
         let is_longer = |new: &Range<u64>| {
             status.kind == FileType::RegularFile && new.end - new.start > status.size
         };
-        let Some(content) = self.content_of(entry).filter(is_longer) else { return Ok(false) };
+        // A hard link gets the content of its group's first name, whatever its own entry says.
+        let is_linked = self.metadata(entry).is_some_and(|it| it.group.is_some());
+        let Some(content) = self.content_of(entry).filter(|it| !is_linked && is_longer(it)) else {
+            return Ok(false);
+        };
         let start = content.start..content.start + status.size;
         self.wanted.is_held_by(start, self.target.open(entry.name))
     }

@@ -107,3 +107,23 @@ fn a_planted_journal_reaches_nothing_outside() {
         );
     }
 }
+
+#[test]
+fn a_hard_link_that_only_claims_to_have_grown_gets_its_backup() {
+    use crate::tree::metadata::{LinkGroup, Metadata};
+    use crate::tree::{IndexWriter, Node, Time};
+    let place = Place::holding(&Model::of("target/ target/log=old"));
+    let owner = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
+    let root = Metadata { owner, mode: Some(0o700), ..Metadata::default() };
+    let linked = Metadata { owner, group: Some(LinkGroup::of(b"a")), ..Metadata::default() };
+    let mut index = IndexWriter::with_root(false, &[], &root.to_bytes()).unwrap();
+    for (name, size) in [(&b"a"[..], 1), (b"log", 5)] {
+        let (node, time) = (Node::File { mode: 0o644, size }, Time { seconds: 0, nanos: 0 });
+        index.push_with(name, node, time, &linked.to_bytes()).unwrap();
+    }
+    let string = bytes::Bytes::from([index.finish().unwrap().as_bytes(), b"xolder"].concat());
+    let backup_dir = Some(place.join("kept"));
+    let options = ApplyOptions { faithful: true, skips_appends: true, backup_dir, ..deleting() };
+    stage(&place.join("target"), &string, &options, None).unwrap().commit(b"").unwrap();
+    assert_eq!(fs::read(place.join("kept/log")).unwrap(), b"old");
+}

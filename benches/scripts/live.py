@@ -46,7 +46,9 @@ def usage(process: Process) -> Usage:
 class Link:
     """A watching sender and a follower, over loopback."""
 
-    def __init__(self, source: Path, mirror: Path, sending: Sequence[str], flags: Sequence[str]):
+    def __init__(
+        self, source: Path, mirror: Path, sending: Sequence[str], flags: Sequence[str]
+    ) -> None:
         address = f"udp://127.0.0.1:{20_000 + os.getpid() % 10_000}"
         self.send = ["send", str(source), "--watch", f"--to={address}", *sending]
         self.receive = ["receive", str(mirror), f"--from={address}", "--follow", "--delete"]
@@ -121,7 +123,12 @@ def cost_of(change: Callable[[], object], link: Link) -> list[float]:
 
 
 def measure_work(folder: Path, arguments: argparse.Namespace) -> None:
-    source, mirror, copy, dice = folder / "source", folder / "mirror", folder / "copy", random.Random(1)
+    source, mirror, copy, dice = (
+        folder / "source",
+        folder / "mirror",
+        folder / "copy",
+        random.Random(1),
+    )
     for number in range(arguments.files):
         file = source / f"{number // FILES_IN_FOLDER}/{number % FILES_IN_FOLDER}"
         file.parent.mkdir(parents=True, exist_ok=True)
